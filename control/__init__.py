@@ -1,0 +1,1 @@
+"""Controller blocks and interpolation tables. No I/O and no clock."""

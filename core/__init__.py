@@ -1,0 +1,1 @@
+"""Tags, samples, quality, time, and the records that the other parts exchange."""

@@ -1,0 +1,70 @@
+"""Plant time, and how it is written."""
+
+import threading
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+_STEP_S = 1.0
+
+
+def iso(seconds: float) -> str:
+    """ISO 8601 in UTC, with milliseconds only where there are some."""
+    moment = datetime.fromtimestamp(round(seconds, 3), UTC)
+    return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")[:-6] + "Z"
+
+
+class Clock:
+    """Steady seconds for timers, and a time of day that never runs backwards.
+
+    When the system clock is set back, `now` runs at half speed until the two meet, so history stays in
+    order. When it is set ahead, `now` follows at once. At any speed but 1 (the demo) it is not followed.
+    """
+
+    def __init__(
+        self,
+        speed: float = 1.0,
+        not_before: float = 0.0,
+        *,
+        wall: Callable[[], float] = time.time,
+        monotonic: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.speed = speed
+        self._wall = wall
+        self._monotonic = monotonic
+        self._lock = threading.Lock()
+        self._steady = self.steady()
+        self._now = max(wall(), not_before)
+        self._lead = 0.0
+        self._step = 0.0
+
+    def steady(self) -> float:
+        """Plant seconds from an origin that all processes of one machine share."""
+        return self._monotonic() * self.speed
+
+    def now(self) -> float:
+        with self._lock:
+            steady = self.steady()
+            passed, self._steady = steady - self._steady, steady
+            if self.speed != 1:
+                self._now += passed
+                return self._now
+            wall = self._wall()
+            step = wall - (self._now - self._lead + passed)
+            if abs(step) > _STEP_S:
+                self._step += step
+            self._now = max(wall, self._now + passed / 2)
+            self._lead = self._now - wall
+            return self._now
+
+    def follow(self, now: float, steady: float) -> None:
+        """Agree with another process's clock, which read `now` at `steady`."""
+        if self.speed != 1:
+            with self._lock:
+                self._now, self._steady = now, steady
+
+    def take_step(self) -> float:
+        """Seconds by which the system clock has been stepped since the last call."""
+        with self._lock:
+            step, self._step = self._step, 0.0
+            return step

@@ -1,0 +1,1 @@
+"""Availability, cut sets and event trees. No I/O."""

@@ -1,0 +1,1 @@
+"""Field protocols behind one interface."""

@@ -1,0 +1,1 @@
+"""Tables and recordings, as people save them."""

@@ -1,0 +1,1 @@
+"""Symptoms, fault tables, redundancy, alarm states and learning. No I/O and no clock."""

@@ -1,0 +1,1 @@
+"""Alarm states, limits and the alarm report."""

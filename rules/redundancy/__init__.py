@@ -1,0 +1,1 @@
+"""Sensor checks, switching and voting."""

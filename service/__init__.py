@@ -1,0 +1,1 @@
+"""The running service: plant folder, scan, API, console and command line."""

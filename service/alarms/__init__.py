@@ -1,0 +1,1 @@
+"""Live alarms and notifications."""

@@ -1,0 +1,1 @@
+"""Recordings and stored history run through the engine."""

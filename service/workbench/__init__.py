@@ -1,0 +1,1 @@
+"""Editing, versions and activation of rule tables."""

@@ -1,0 +1,1 @@
+"""The simulated geothermal plant and its PLC."""

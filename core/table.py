@@ -1,11 +1,12 @@
 """A table of text cells, and typed access to it that reports every problem."""
 
-import math
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeVar
 
+from .numerals import AmbiguousNumber, parse_number
 from .problems import Problem
 from .tags import suggest
 
@@ -16,7 +17,7 @@ _NO = {"no", "n", "false", "0", "off"}
 
 def column_key(name: str) -> str:
     """Columns match whatever their letter case or spacing."""
-    return re.sub(r"\s+", "_", name.strip()).casefold()
+    return re.sub(r"\s+", "_", unicodedata.normalize("NFC", name).strip()).casefold()
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,6 +28,10 @@ class Table:
     """Trimmed text, one tuple for each row, as wide as `columns`."""
     row_numbers: Sequence[int]
     header_row: int = 1
+    decimal: str = ""
+    """The decimal mark that the table's other numbers show, which settles 1,234. Empty if they do not."""
+    warnings: tuple[Problem, ...] = ()
+    """What reading the file had to assume. `rows` passes them on."""
 
     @classmethod
     def of(cls, file: str, columns: Sequence[str], rows: Sequence[Sequence[object]]) -> "Table":
@@ -40,6 +45,7 @@ class Table:
 
         With `optional` given, any other column draws a warning, since a misspelt one would be ignored.
         """
+        problems.extend(warning for warning in self.warnings if warning not in problems)
         places = {column_key(name): place for place, name in enumerate(self.columns)}
         missing = [name for name in required if name not in places]
         for name in missing:
@@ -54,7 +60,7 @@ class Table:
                     problems.append(Problem(self.file, message, remedy, self.header_row, name, "warning"))
         if not missing:
             for number, cells in zip(self.row_numbers, self.cells, strict=True):
-                yield Row(self.file, number, cells, places, problems)
+                yield Row(self.file, number, cells, places, problems, decimal=self.decimal)
 
 
 TableSource = Callable[[str], Table | None]
@@ -71,6 +77,7 @@ class Row:
     places: dict[str, int]
     problems: list[Problem]
     ok: bool = True
+    decimal: str = ""
 
     def complain(
         self, column: str | None, message: str, remedy: str, severity: Literal["error", "warning"] = "error"
@@ -99,10 +106,11 @@ class Row:
         if not cell:
             return default
         try:
-            value = float(cell.replace("−", "-").replace(",", "."))
-        except ValueError:
-            value = math.nan
-        if not math.isfinite(value):
+            value = parse_number(cell, self.decimal)
+        except AmbiguousNumber as doubt:
+            self.complain(column, str(doubt), doubt.remedy)
+            return default
+        if value is None:
             self.complain(column, f"'{cell}' is not a number", "Write a plain number, such as 62.7.")
         elif at_least is not None and value < at_least:
             self.complain(column, f"{cell} is too small", f"Use {at_least:g} or more.")

@@ -1,0 +1,61 @@
+"""What routes ask for. All are async, so that none waits for a free thread."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import anyio
+from fastapi import Depends, FastAPI, Request
+
+from ...db.errors import DatabaseUnavailable
+
+if TYPE_CHECKING:
+    from ...db.reader import Reader
+    from ..alarms.desk import AlarmDesk
+    from ..runtime import Runtime
+else:
+    AlarmDesk = Reader = Runtime = Any
+
+DATABASE_SLOTS = 8
+SLOT_WAIT_S = 5.0
+
+
+@asynccontextmanager
+async def database_slot(app: FastAPI) -> AsyncIterator[None]:
+    """A stalled database holds only a few of the server's threads, and the live views keep the rest."""
+    slots: anyio.Semaphore = app.state.database_slots
+    with anyio.move_on_after(SLOT_WAIT_S) as wait:
+        await slots.acquire()
+    if wait.cancelled_caught:
+        raise DatabaseUnavailable("Too many requests are waiting for the database.")
+    try:
+        yield
+    finally:
+        slots.release()
+
+
+async def _runtime(request: Request) -> Runtime:
+    return request.app.state.runtime
+
+
+async def _desk(request: Request) -> AlarmDesk:
+    return request.app.state.desk
+
+
+async def _slot(request: Request) -> AsyncIterator[None]:
+    async with database_slot(request.app):
+        yield
+
+
+UsesDatabase = Depends(_slot, scope="function")
+"""For the `dependencies` of a route that runs SQL other than through `ReaderDep`."""
+
+
+async def _reader(request: Request, _: Annotated[None, UsesDatabase]) -> Reader:
+    return request.app.state.runtime.store.reader
+
+
+RuntimeDep = Annotated[Runtime, Depends(_runtime)]
+DeskDep = Annotated[AlarmDesk, Depends(_desk)]
+ReaderDep = Annotated[Reader, Depends(_reader)]
+"""Every route that reads the database takes this, after its role."""

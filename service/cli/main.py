@@ -1,0 +1,62 @@
+"""The `plcdiag` command."""
+
+import io
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from ...core.problems import InputError, Refused
+from .common import err, show_problems
+
+app = typer.Typer(
+    name="plcdiag",
+    help="Fault diagnosis next to the PLC: which sensor or valve has failed, why, and what to do.\n\n"
+    "New here? Run 'plcdiag demo'. For your own plant: init, check, probe, then run.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(version("plcdiag"))
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+for _name in ("demo", "plant", "commission", "run", "access", "replay", "learn", "dependability", "database"):
+    if find_spec(f"{__package__}.{_name}"):
+        import_module(f".{_name}", __package__).register(app)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A console in a legacy code page cannot print θ.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app()
+    except InputError as error:
+        show_problems(error.problems)
+        sys.exit(1)
+    except Refused as refusal:
+        err.print(str(refusal), style="red")
+        sys.exit(1)
+    except OSError as error:
+        err.print(f"{error.filename}: {error.strerror}." if error.filename else str(error), style="red")
+        sys.exit(1)

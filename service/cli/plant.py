@@ -1,0 +1,56 @@
+"""`init` and `check`."""
+
+from typing import Annotated
+
+import typer
+
+from ...core.problems import InputError, errors_in
+from ..plant.templates import Template, write_template
+from .common import Folder, open_plant, out, show_problems
+
+
+def init(
+    folder: Folder,
+    template: Annotated[
+        Template, typer.Option(help="geothermal is a whole example; blank has empty tables.")
+    ] = Template.GEOTHERMAL,
+) -> None:
+    """Write a new plant folder. It only monitors: nothing is written to a PLC."""
+    names = write_template(folder, template)
+    out.print(f"Wrote {', '.join(names)} in {folder}.")
+    out.print("Set your PLC in plant.toml and its addresses in tags.csv, then:")
+    for command in ("check", "probe", "run"):
+        out.print(f"  plcdiag {command} {folder}")
+
+
+def check(
+    folder: Folder,
+    strict: Annotated[bool, typer.Option("--strict", help="Fail on warnings too.")] = False,
+) -> None:
+    """Check a plant folder, without touching a PLC.
+
+    Every problem is listed with its file, row, column and remedy. Warnings tell of weak tables, such as
+    faults that cannot be told apart.
+    """
+    from ..plant.review import review
+
+    plant = open_plant(folder)
+    findings = review(plant)
+    if errors_in(findings) or (strict and findings):
+        raise InputError(findings)
+    show_problems(findings, out)
+    counts = {
+        "device": len(plant.settings.devices),
+        "tag": len(plant.tags),
+        "unit": len(plant.rules.units),
+        "loop": len(plant.settings.loops),
+    }
+    summary = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items())
+    out.print(f"{plant.name} is valid: {summary}. Rule tables version {plant.version}.")
+    writable = [tag.name for tag in plant.tags if tag.writable]
+    out.print(f"It may write: {', '.join(writable)}." if writable else "It writes nothing to a PLC.")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)
+    app.command()(check)

@@ -1,0 +1,15 @@
+"""Findings about a plant that loads, but could be better."""
+
+from ...core.problems import Problem
+from ...rules.lint import lint
+from ..console.picture import check_picture
+from .loader import Plant
+
+PICTURE_FILE = "overview.svg"
+
+
+def review(plant: Plant) -> list[Problem]:
+    findings = [*plant.warnings, *lint(plant.rules)]
+    if (picture := plant.files.get(PICTURE_FILE)) is not None:
+        findings += check_picture(picture, plant.tags)
+    return findings

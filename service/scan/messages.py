@@ -1,0 +1,89 @@
+"""What the service and its scan process say to each other."""
+
+import pickle
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO, Any
+
+from ...control.plan import ControlPlan
+from ...core.records import Event
+from ...core.scans import Scans
+from ...core.tags import Tags
+from ...drivers.collector import DeviceStatus
+from ...drivers.registry import DeviceSettings
+from ...rules.redundancy.engine import SchemeStatus, SensorStatus
+from ...rules.redundancy.plan import RedundancyPlan
+from .outputs import LoopStatus
+from .timing import ScanTiming
+
+SENSORS, LOOPS = "sensors", "loops"
+"""Keys of what the scan process must remember across restarts."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    folder: Path
+    lock_file: Path
+    devices: Mapping[str, DeviceSettings]
+    tags: Tags
+    redundancy: RedundancyPlan
+    control: ControlPlan
+    period_s: float
+    speed: float
+    now: float
+    steady: float
+    memory: Mapping[str, Any]
+    log_level: str
+    log_json: bool
+
+
+@dataclass(frozen=True)
+class Permit:
+    """Writing to PLCs is allowed until `time.monotonic()` reaches `until`."""
+
+    until: float
+
+
+@dataclass(frozen=True)
+class Request:
+    """A call to a method of the scanner. It is dropped after `expires`, when its sender has given up."""
+
+    number: int
+    method: str
+    arguments: dict[str, Any]
+    expires: float
+
+
+@dataclass(frozen=True)
+class Status:
+    devices: tuple[DeviceStatus, ...] = ()
+    loops: tuple[LoopStatus, ...] = ()
+    sensors: tuple[SensorStatus, ...] = ()
+    schemes: tuple[SchemeStatus, ...] = ()
+    timing: ScanTiming = field(default_factory=ScanTiming)
+
+
+@dataclass
+class Frame:
+    scans: Scans | None = None
+    events: list[Event] = field(default_factory=list)
+    memory: dict[str, Any] = field(default_factory=dict)
+    """What has changed of it."""
+    status: Status | None = None
+    replies: dict[int, str | None] = field(default_factory=dict)
+    """For each request, None or why it was refused."""
+
+
+def send(pipe: IO[bytes], message: object) -> None:
+    # Pickle is safe here: both ends are this program, joined by private pipes.
+    pickle.dump(message, pipe, pickle.HIGHEST_PROTOCOL)
+    pipe.flush()
+
+
+def receive(pipe: IO[bytes]) -> Any:
+    """The next message, or None when the other end has gone."""
+    try:
+        return pickle.load(pipe)
+    except (EOFError, OSError, pickle.UnpicklingError):
+        return None

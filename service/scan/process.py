@@ -1,0 +1,103 @@
+"""The scan process's main program.
+
+It is a process of its own because one Python process runs one thread at a time: a busy API would delay
+control. It ends when its standard input closes, so it never outlives the service.
+"""
+
+import asyncio
+import contextlib
+import gc
+import os
+import queue
+import signal
+import sys
+import threading
+from typing import IO
+
+from filelock import FileLock
+
+from ..logs import configure_logging
+from .messages import Frame, Permit, Request, Setup, receive, send
+from .scanner import Scanner
+
+_MOST_WAITING_BYTES = 48 * 2**20
+_FRAME_OVERHEAD_BYTES = 2000
+
+
+class Outbox:
+    """Sends frames from a thread. If the service stalls, samples are dropped, and never events."""
+
+    def __init__(self, pipe: IO[bytes], tag_count: int) -> None:
+        self._pipe = pipe
+        self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
+        self._most_frames = max(3, _MOST_WAITING_BYTES // (9 * tag_count + _FRAME_OVERHEAD_BYTES))
+        self._thread = threading.Thread(target=self._send_all, name="outbox", daemon=True)
+        self._thread.start()
+
+    def put(self, frame: Frame) -> None:
+        if self._frames.qsize() >= self._most_frames:
+            frame.scans = frame.status = None
+            if not (frame.events or frame.memory or frame.replies):
+                return
+        self._frames.put(frame)
+
+    def close(self) -> None:
+        self._frames.put(None)
+        self._thread.join(5)
+
+    def _send_all(self) -> None:
+        with contextlib.suppress(OSError):
+            while (frame := self._frames.get()) is not None:
+                send(self._pipe, frame)
+
+
+async def _serve(setup: Setup, commands: IO[bytes], outbox: Outbox) -> None:
+    loop = asyncio.get_running_loop()
+    inbox: asyncio.Queue[Permit | Request | None] = asyncio.Queue()
+
+    def deliver(message: Permit | Request | None) -> None:
+        with contextlib.suppress(RuntimeError):
+            loop.call_soon_threadsafe(inbox.put_nowait, message)
+
+    def listen() -> None:
+        while (message := receive(commands)) is not None:
+            deliver(message)
+        deliver(None)
+
+    signal.signal(signal.SIGTERM, lambda *_: deliver(None))
+    threading.Thread(target=listen, name="inbox", daemon=True).start()
+    scanner = Scanner(setup, outbox.put)
+    # Collecting a large plant's long-lived objects would pause a scan.
+    gc.collect()
+    gc.freeze()
+    async with asyncio.TaskGroup() as group:
+        scanning = group.create_task(scanner.run())
+        while (message := await inbox.get()) is not None:
+            await scanner.handle(message)
+        scanning.cancel()
+
+
+def main() -> None:
+    # Ctrl-C reaches both processes. The service then stops this one in good order.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    commands, frames = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    setup: Setup | None = receive(commands)
+    if setup is None:
+        return
+    configure_logging(setup.log_level, setup.log_json)
+    sys.setswitchinterval(0.001)
+    if sys.platform != "win32":
+        with contextlib.suppress(PermissionError):
+            os.nice(-10)
+    outbox = Outbox(frames, len(setup.tags))
+    # A killed service's scan process may still be stopping its valves.
+    with FileLock(setup.lock_file):
+        try:
+            asyncio.run(_serve(setup, commands, outbox))
+        finally:
+            outbox.close()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,136 @@
+"""The fixed-period scan: read the newest samples, vote, control, report."""
+
+import asyncio
+import time
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+
+from ...core.clock import Clock
+from ...core.problems import Refused
+from ...core.records import Event
+from ...core.scans import Scans
+from ...drivers.collector import Collector
+from ...rules.redundancy.engine import Redundancy
+from ...rules.redundancy.plan import RedundancyPlan
+from .messages import LOOPS, SENSORS, Frame, Permit, Request, Setup, Status
+from .outputs import Outputs
+from .timing import Schedule
+
+_STATUS_PERIOD_S = 0.25
+_FIRST_READ_WAIT_S = 2.0
+
+
+class Scanner:
+    def __init__(self, setup: Setup, report: Callable[[Frame], None]) -> None:
+        self._setup = setup
+        self._report = report
+        self._clock = Clock(setup.speed, not_before=setup.now)
+        self._clock.follow(setup.now, setup.steady)
+        self._events: list[Event] = []
+        self._write_until = -np.inf
+        self._status_due = 0.0
+        self._schedule = Schedule(setup.period_s / setup.speed, time.monotonic())
+        self._collector = Collector(
+            setup.devices, setup.tags, folder=setup.folder, clock=self._clock, on_event=self._note
+        )
+        self._plan = setup.redundancy
+        self._start_from(setup.memory)
+
+    def _start_from(self, memory: Mapping[str, Any]) -> None:
+        self._redundancy = Redundancy(self._plan, self._setup.tags, memory.get(SENSORS))
+        self._outputs = Outputs(
+            self._setup.control,
+            self._setup.tags,
+            self._collector,
+            may_write=lambda: time.monotonic() < self._write_until,
+            on_event=self._note,
+            memory=memory.get(LOOPS),
+        )
+        self._remembered = dict(memory)
+
+    def _note(self, event: Event) -> None:
+        self._events.append(event)
+
+    async def run(self) -> None:
+        """Scan until cancelled, then stop the valves."""
+        await self._collector.start()
+        try:
+            await self._first_reads()
+            self._schedule.due = time.monotonic()
+            while True:
+                await asyncio.sleep(self._schedule.due - time.monotonic())
+                self._scan(self._schedule.begin(time.monotonic()))
+        finally:
+            await self._outputs.stop()
+            await self._collector.stop()
+            self._flush(Frame())
+
+    async def _first_reads(self) -> None:
+        """A start should not look like an outage."""
+        deadline = time.monotonic() + _FIRST_READ_WAIT_S
+        while time.monotonic() < deadline:
+            if all(device.state != "connecting" for device in self._collector.status()):
+                return
+            await asyncio.sleep(0.02)
+
+    def _scan(self, late_s: float) -> None:
+        now = self._clock.now()
+        scans = Scans.stale(np.array([now]), np.array([self._clock.steady()]), len(self._setup.tags))
+        self._collector.fill(scans.values[0], scans.quality[0])
+        events = self._redundancy.process(scans)
+        self._events += events
+        switched = {event.data["output"] for event in events if "output" in event.data}
+        # Lateness is in wall seconds, so a sped-up demo is no more fragile than the real thing.
+        self._outputs.step(scans, overrun=late_s > self._setup.period_s, switched=switched)
+        if step := self._clock.take_step():
+            message = f"The system clock was set {'ahead' if step > 0 else 'back'} by {abs(step):.0f} s."
+            self._note(Event(now, "clock_step", "service", message, {"step_s": step}))
+        self._flush(Frame(scans))
+
+    def _flush(self, frame: Frame) -> None:
+        frame.events, self._events = self._events, []
+        if frame.events or frame.replies:
+            for key, value in ((SENSORS, self._redundancy.memory()), (LOOPS, self._outputs.memory())):
+                if value != self._remembered.get(key):
+                    frame.memory[key] = self._remembered[key] = deepcopy(value)
+        if frame.events or frame.replies or time.monotonic() >= self._status_due:
+            self._status_due = time.monotonic() + _STATUS_PERIOD_S
+            frame.status = Status(
+                tuple(self._collector.status()),
+                tuple(self._outputs.status()),
+                tuple(self._redundancy.status()),
+                tuple(self._redundancy.schemes()),
+                self._schedule.timing(),
+            )
+        self._report(frame)
+
+    async def handle(self, message: Permit | Request) -> None:
+        if isinstance(message, Permit):
+            self._write_until = message.until
+            return
+        try:
+            if time.monotonic() > message.expires:
+                raise Refused("The command came too late and was dropped.")
+            await getattr(self, message.method)(**message.arguments)
+            refusal = None
+        except Refused as error:
+            refusal = str(error)
+        self._flush(Frame(replies={message.number: refusal}))
+
+    async def command_loop(self, loop: str, **changes: Any) -> None:
+        self._outputs.command(loop, self._clock.now(), **changes)
+
+    async def restore_sensor(self, tag: str) -> None:
+        self._events += self._redundancy.restore(tag, self._clock.now())
+
+    async def use_redundancy(self, plan: RedundancyPlan) -> None:
+        self._plan = plan
+        self._redundancy = Redundancy(plan, self._setup.tags, self._redundancy.memory())
+
+    async def take_over(self, memory: Mapping[str, Any]) -> None:
+        """Go on from where the other node of a pair left off."""
+        await self._outputs.stop()
+        self._start_from(memory)

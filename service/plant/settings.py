@@ -22,8 +22,8 @@ class DatabaseSettings(Settings):
 class PlantSettings(Settings):
     name: str = Field(min_length=1, max_length=100)
     scan_period_s: float | None = Field(default=None, ge=0.01, le=3600)
-    devices: dict[str, DeviceSettings] = {}
-    loops: dict[str, LoopSettings] = {}
+    devices: dict[str, DeviceSettings] = Field(default_factory=dict)
+    loops: dict[str, LoopSettings] = Field(default_factory=dict)
     database: DatabaseSettings = DatabaseSettings()
     history: HistorySettings = HistorySettings()
     standby: StandbySettings = StandbySettings()
@@ -40,7 +40,7 @@ class PlantSettings(Settings):
 
 def read_settings(toml: TomlFile, problems: list[Problem]) -> PlantSettings | None:
     given = dict(toml.data)
-    devices: dict[str, DeviceSettings | None] = {}
+    devices: dict[str, DeviceSettings | None] = Field(default_factory=dict)
     if isinstance(given.get("devices"), dict):
         devices = {name: _device(toml, name, keys, problems) for name, keys in given["devices"].items()}
         given["devices"] = {name: device for name, device in devices.items() if device is not None}

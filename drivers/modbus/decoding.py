@@ -1,0 +1,91 @@
+"""Between the bytes of replies and raw numbers. No I/O."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.scans import Floats
+from ..datatypes import fitted
+from .planner import Block
+from .points import Point, holds_bits
+
+
+@cache
+def byte_order(order: str, registers: int) -> tuple[int, ...]:
+    """Where each byte of a value lies on the wire, most significant first. It is its own inverse."""
+    words = range(registers) if order in ("ABCD", "BADC") else reversed(range(registers))
+    halves = (0, 1) if order in ("ABCD", "CDAB") else (1, 0)
+    return tuple(2 * word + half for word in words for half in halves)
+
+
+def _big_endian(kind: str) -> np.dtype:
+    return np.dtype(kind).newbyteorder(">")
+
+
+def decode_one(data: bytes, kind: str, order: str) -> float:
+    ordered = bytes(data[at] for at in byte_order(order, len(data) // 2))
+    return float(np.frombuffer(ordered, _big_endian(kind))[0])
+
+
+def encode_one(raw: float, kind: str, order: str) -> bytes:
+    """The registers that hold `raw`. Raises WriteError if it does not fit."""
+    data = np.array([fitted(raw, kind)], _big_endian(kind)).tobytes()
+    return bytes(data[at] for at in byte_order(order, len(data) // 2))
+
+
+class Decoder:
+    """Decodes all of a device's tags from its joined replies, with a few array operations for each type."""
+
+    def __init__(self, points: Sequence[Point]) -> None:
+        self._keys = np.array([_key(point.table, point.start, point.start + point.size) for point in points])
+        self._starts = np.array([point.start for point in points])
+        self._in_bit_table = np.array([holds_bits(point.table) for point in points])
+        groups: dict[tuple[str, str], list[int]] = {}
+        for place, point in enumerate(points):
+            groups.setdefault((point.kind, "" if point.kind == "bool" else point.order), []).append(place)
+        bools = groups.pop(("bool", ""), [])
+        self._bools = np.array(bools, dtype=np.intp)
+        self._register_bits = np.array([_bit_on_the_wire(points[place]) for place in bools], dtype=np.intp)
+        self._groups = [
+            (np.array(places), _big_endian(kind), np.array(byte_order(order, points[places[0]].size)))
+            for (kind, order), places in groups.items()
+        ]
+        self.block_of: NDArray[np.intp] = np.zeros(0, dtype=np.intp)
+        """For each tag, the number of the block that reads it."""
+
+    def arrange(self, blocks: Sequence[Block]) -> None:
+        """Expect the replies to `blocks`, in that order. They must hold every tag."""
+        keys = np.array([_key(block.table, *span) for block in blocks for span in block.spans])
+        owners = np.repeat(np.arange(len(blocks)), [len(block.spans) for block in blocks])
+        by_key = np.argsort(keys)
+        self.block_of = owners[by_key[np.searchsorted(keys, self._keys, sorter=by_key)]]
+        first_byte = np.cumsum([0] + [block.size for block in blocks])[self.block_of]
+        within = self._starts - np.array([block.start for block in blocks])[self.block_of]
+        offsets = first_byte + 2 * within
+        self._gathers = [(offsets[places, None] + order).ravel() for places, _, order in self._groups]
+        bits = np.where(self._in_bit_table, 8 * first_byte + within, 8 * offsets)[self._bools]
+        self._bit_bytes, self._bit_shifts = np.divmod(bits + self._register_bits, 8)
+
+    def decode(self, data: bytes) -> Floats:
+        octets = np.frombuffer(data, dtype=np.uint8)
+        raw = np.empty(len(self._keys))
+        # Widening a signalling NaN would otherwise warn.
+        with np.errstate(invalid="ignore"):
+            for (places, dtype, _), gather in zip(self._groups, self._gathers, strict=True):
+                raw[places if len(places) < len(raw) else ...] = octets.take(gather).view(dtype)
+        if self._bools.size:
+            raw[self._bools] = (octets.take(self._bit_bytes) >> self._bit_shifts) & 1
+        return raw
+
+
+def _key(table: int, start: int, end: int) -> int:
+    return table << 40 | start << 20 | end
+
+
+def _bit_on_the_wire(point: Point) -> int:
+    """Counted from the least significant bit of the register's first byte."""
+    if point.bit is None:
+        return 0
+    return 8 * byte_order(point.order, 1)[point.bit < 8] + point.bit % 8

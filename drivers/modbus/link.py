@@ -1,0 +1,165 @@
+"""The way to one gateway, PLC or serial line, shared by the units behind it."""
+
+import asyncio
+from collections.abc import Sequence
+
+from ..calls import describe
+from ..plugin import Context, LinkError, LinkInterrupted, LinkRejected
+from .connection import Connection
+from .frames import Reply, Request, RtuFraming, TcpFraming, marker_request
+from .settings import NetworkSettings, SerialSettings, TcpSettings
+
+_PROBE_SPACING = 5
+"""Timeouts between probes of silent units, so that the others have the line most of the time."""
+
+_BITS_IN_A_BYTE = 11
+_SHORTEST_FRAME_GAP_S = 0.00175
+
+LineSettings = NetworkSettings | SerialSettings
+
+
+class Link:
+    def __init__(self) -> None:
+        self._members: dict[str, LineSettings] = {}
+        self._users: set[str] = set()
+        self._connection: Connection | None = None
+        self._lost: dict[int, Request] = {}
+        self._answering: set[int] = set()
+        self._opening = asyncio.Lock()
+        self._probing = asyncio.Lock()
+        self.queue_s = 0.0
+
+    @classmethod
+    def join(cls, name: str, settings: LineSettings, context: Context) -> "Link":
+        if isinstance(settings, SerialSettings):
+            key = (settings.protocol, settings.port)
+        elif isinstance(settings, TcpSettings) and not settings.share_connection:
+            key = (settings.protocol, name)
+        else:
+            key = (settings.protocol, settings.host.casefold(), settings.port)
+        link: Link = context.shared.setdefault(key, cls())
+        link._members[name] = settings
+        if len(link._members) > 1:
+            link.queue_s = max(member.timeout_s for member in link._members.values())
+        return link
+
+    async def open(self, name: str) -> None:
+        self._users.add(name)
+        if self._connection and not self._connection.closed:
+            return
+        settings = self._members[name]
+        async with self._opening:
+            if self._connection is None or self._connection.closed:
+                self._connection = await self._connect(settings)
+
+    def release(self, name: str) -> None:
+        """The last user closes the connection. So do timeouts in a row: the socket may be dead."""
+        self._users.discard(name)
+        connection = self._connection
+        if connection is None:
+            return
+        if not self._users or (connection.timeouts_in_a_row > 1 and self._is_network()):
+            connection.close()
+
+    async def read(self, name: str, requests: Sequence[Request]) -> list[Reply]:
+        settings = self._members[name]
+        if not requests:
+            return []
+        try:
+            if settings.unit in self._lost:
+                await self._probe(settings, requests[0])
+            replies = await self._open().submit(settings.unit, requests, settings.timeout_s, write=False)
+        except LinkError:
+            self._answering.discard(settings.unit)
+            raise
+        self._answering.add(settings.unit)
+        return replies
+
+    async def write(self, name: str, request: Request) -> Reply:
+        settings = self._members[name]
+        return (await self._open().submit(settings.unit, [request], settings.timeout_s, write=True))[0]
+
+    def _open(self) -> Connection:
+        if self._connection is None or self._connection.closed:
+            raise LinkInterrupted("the device closed the connection")
+        return self._connection
+
+    def _is_network(self) -> bool:
+        return isinstance(next(iter(self._members.values())), NetworkSettings)
+
+    async def _probe(self, settings: LineSettings, upcoming: Request) -> None:
+        """Ask a silent unit for a sign of life, in turn with the other silent units.
+
+        RTU replies carry no request number. A unit answers in order, so once it has answered a request of
+        another length, no late reply is left that could pass for a new one.
+        """
+        unit, timeout_s = settings.unit, settings.timeout_s
+        loop = asyncio.get_running_loop()
+        async with self._probing:
+            if (lost := self._lost.get(unit)) is None:
+                return
+            if self._answering - {unit}:
+                await asyncio.sleep(self._open().last_failure + _PROBE_SPACING * timeout_s - loop.time())
+            numbered = isinstance(settings, TcpSettings)
+            request = upcoming if numbered else marker_request(upcoming, lost)
+            (reply,) = await self._open().submit(unit, [request], timeout_s, write=False, marker=True)
+            if isinstance(reply, int) and not numbered:
+                # All exceptions look alike, so this one may be late itself. Let the rest drain.
+                await asyncio.sleep(timeout_s)
+            self._lost.pop(unit, None)
+
+    async def _connect(self, settings: LineSettings) -> Connection:
+        members = self._members.values()
+        pause_s = max(member.request_pause_s for member in members)
+        if isinstance(settings, SerialSettings):
+            byte_s = _BITS_IN_A_BYTE / settings.baud
+            pause_s = max(pause_s, 3.5 * byte_s, _SHORTEST_FRAME_GAP_S)
+            framing = RtuFraming(local_echo=settings.local_echo)
+        else:
+            byte_s = 0.0
+            framing = TcpFraming() if isinstance(settings, TcpSettings) else RtuFraming()
+        connection = Connection(framing, self._lost, pause_s=pause_s, byte_s=byte_s)
+        if self._connection:
+            connection.last_failure = self._connection.last_failure
+        try:
+            if isinstance(settings, SerialSettings):
+                await self._open_port(settings, connection)
+            else:
+                await _open_socket(settings, connection)
+            await asyncio.sleep(max(member.connect_pause_s for member in members))
+        except BaseException:
+            connection.close()
+            raise
+        return connection
+
+    async def _open_port(self, settings: SerialSettings, connection: Connection) -> None:
+        from pymodbus.transport.serialtransport import SerialTransport
+
+        keys = {"baud", "parity", "stop_bits", "local_echo"}
+        for name, member in self._members.items():
+            if member.model_dump(include=keys) != settings.model_dump(include=keys):
+                raise LinkRejected(f"device {name} uses {settings.port} with other line settings")
+        line = (settings.port, settings.baud, 8, settings.parity[0].upper(), settings.stop_bits, 0)
+        try:
+            # A USB adapter can take tens of milliseconds to open.
+            transport = await asyncio.to_thread(
+                SerialTransport, asyncio.get_running_loop(), connection, *line
+            )
+        except Exception as error:
+            reason = describe(error) if isinstance(error, OSError) else error
+            raise LinkError(f"cannot open {settings.port}: {reason}") from error
+        connection.connection_made(transport)
+        transport.setup()
+
+
+async def _open_socket(settings: NetworkSettings, connection: Connection) -> None:
+    place = f"{settings.host}:{settings.port}"
+    try:
+        async with asyncio.timeout(settings.timeout_s):
+            await asyncio.get_running_loop().create_connection(
+                lambda: connection, settings.host, settings.port
+            )
+    except TimeoutError:
+        raise LinkError(f"cannot reach {place} within {settings.timeout_s:g} s") from None
+    except OSError as error:
+        raise LinkError(f"cannot reach {place}: {describe(error)}") from error

@@ -1,0 +1,150 @@
+"""The public interface for drivers. A plug-in imports from this module alone.
+
+A driver moves raw numbers. The collector does the rest: the period, retries, staleness, sentinels,
+scaling, events and the guard on writes.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+from pydantic import Field
+
+from ..core.clock import Clock
+from ..core.scans import Floats, Qualities, Quality
+from ..core.secrets import Secret
+from ..core.settings import Settings
+from ..core.tags import Tag
+
+__all__ = [
+    "Context",
+    "DeviceSettings",
+    "Driver",
+    "LinkError",
+    "LinkInterrupted",
+    "LinkRejected",
+    "Quality",
+    "Reading",
+    "Secret",
+    "Tag",
+    "TagError",
+    "WriteError",
+]
+
+
+class DeviceSettings(Settings):
+    """A `[devices.X]` section of plant.toml. Each driver adds its own keys."""
+
+    protocol: str
+    period_s: float = Field(default=1.0, ge=0.01, le=86_400)
+    timeout_s: float = Field(default=2.0, ge=0.01, le=300)
+    retry_s: float = Field(default=2.0, ge=0.01, le=3600)
+    """The longest pause between attempts to reach a lost device."""
+    stale_after_s: float | None = Field(default=None, gt=0)
+    """By default three periods or one timeout, whichever is longer."""
+    heartbeat_tag: str | None = None
+    heartbeat_timeout_s: float = Field(default=10.0, gt=0)
+
+
+class LinkError(Exception):
+    """The device cannot be read. Its tags go stale, and the collector closes and tries again."""
+
+
+class LinkInterrupted(LinkError):
+    """A closed connection or one damaged reply: tried again once, at once and quietly."""
+
+
+class LinkRejected(LinkError):
+    """Someone must act first, as with a wrong password. Tried again rarely, so no account is locked."""
+
+
+class WriteError(Exception):
+    """A write was refused or not confirmed. After a timeout it may still have reached the device."""
+
+
+class TagError(Exception):
+    """What is wrong with a cell of tags.csv."""
+
+    def __init__(self, column: str, message: str, remedy: str) -> None:
+        super().__init__(message)
+        self.column = column
+        self.message = message
+        self.remedy = remedy
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """One raw sample for each of the device's tags, in their order. NaN is a bad sample."""
+
+    raw: Floats | Sequence[float]
+    quality: Qualities | Sequence[Quality] | None = None
+    """None means that all are good."""
+    reasons: Mapping[int, str] = field(default_factory=dict)
+    """Why a tag is not good, by its place, for `probe`."""
+    skew_s: float | None = None
+    """How far the device's clock is ahead of this machine's."""
+
+
+@dataclass(frozen=True, slots=True)
+class Context:
+    folder: Path
+    """The plant folder, from which secrets and certificates are counted."""
+    clock: Clock
+    shared: dict[Any, Any] = field(default_factory=dict)
+    """Common to all drivers of one collector, for devices that share a line."""
+
+
+_Settings = TypeVar("_Settings", bound=DeviceSettings)
+
+
+class Driver(ABC, Generic[_Settings]):
+    """One device. Its methods run on the control scan's event loop, so they must never block.
+
+    `connect`, `read` and `close` never overlap. `write` may come during a `read`.
+    """
+
+    settings_model: ClassVar[type[DeviceSettings]] = DeviceSettings
+    times_itself: ClassVar[bool] = False
+    """True if the driver applies `timeout_s` to each of its requests. Otherwise it limits each call."""
+
+    def __init__(self, name: str, settings: _Settings, tags: Sequence[Tag], context: Context) -> None:
+        """Runs before the first scan: the place for slow imports and set-up, but not for I/O."""
+        self.name = name
+        self.settings = settings
+        self.tags = tags
+        self.context = context
+
+    @classmethod
+    @abstractmethod
+    def check_tag(cls, settings: _Settings, tag: Tag) -> None:
+        """Raise TagError for an address or type that this driver cannot use."""
+
+    @abstractmethod
+    async def connect(self) -> None:
+        """Reach the device, or raise LinkError or OSError."""
+
+    @abstractmethod
+    async def read(self) -> Reading:
+        """Read every tag, or raise LinkError or OSError."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Release sockets and tasks. Follows every failure, that of `connect` too, and may be repeated."""
+
+    async def write(self, place: int, raw: float) -> None:
+        """Write `tags[place]` once and wait for the device to confirm. Never retry or reconnect."""
+        raise WriteError(f"the {self.settings.protocol} driver only reads")
+
+    def queue_s(self) -> float:
+        """How long another device on a shared line can hold up a read."""
+        return 0.0
+
+    def wire_address(self, place: int) -> str:
+        """What is really asked of the device for `tags[place]`, for `probe`."""
+        return self.tags[place].address
+
+    async def hints(self) -> Mapping[int, str]:
+        """Advice on tags that look wrongly set up, by their place. `probe` asks after a `read`."""
+        return {}

@@ -1,0 +1,228 @@
+"""Polls one device on its period, and decides when its samples can no longer be trusted."""
+
+import asyncio
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ..core.records import Event
+from ..core.scans import Floats, Qualities, Quality
+from .calls import as_link_error, close_quietly, limited
+from .conditioning import Conditioner
+from .plugin import Driver, LinkError, LinkInterrupted, LinkRejected, Reading, WriteError
+
+_log = logging.getLogger(__name__)
+
+DeviceState = Literal["connecting", "online", "offline"]
+
+TRANSITIONS: dict[tuple[DeviceState, str], tuple[DeviceState, str | None]] = {
+    ("connecting", "good read"): ("online", None),
+    ("connecting", "failure"): ("offline", "device_lost"),
+    ("online", "failure"): ("offline", "device_lost"),
+    ("offline", "good read"): ("online", "device_restored"),
+}
+"""(state, what happened) -> (next state, event). Any other pair changes nothing."""
+
+_STALE_PERIODS = 3
+_FIRST_RETRY_S = 0.1
+_REJECTED_RETRY_FACTOR = 10
+
+
+@dataclass(frozen=True, slots=True)
+class DeviceStatus:
+    device: str
+    protocol: str
+    state: DeviceState
+    latency_s: float | None
+    """How long the last complete poll took."""
+    errors: int
+    last_error: str
+    last_good: float | None
+    skew_s: float | None
+
+
+class _Heartbeat:
+    """A PLC in STOP still answers. Its samples count only once its heartbeat is seen to move."""
+
+    def __init__(self, place: int, timeout_s: float) -> None:
+        self._place = place
+        self._timeout_s = timeout_s
+        self.forget()
+
+    def forget(self) -> None:
+        self._value = math.nan
+        self._deadline = math.inf
+        self._moved = False
+
+    def alive(self, values: Floats, quality: Qualities, now: float) -> bool | None:
+        """None while it is too early to tell."""
+        if self._deadline == math.inf:
+            self._deadline = now + self._timeout_s
+        if quality[self._place] == Quality.GOOD:
+            value = float(values[self._place])
+            if not math.isnan(self._value) and value != self._value:
+                self._moved, self._deadline = True, now + self._timeout_s
+            self._value = value
+        if now > self._deadline:
+            return False
+        return self._moved or None
+
+
+class Poller:
+    def __init__(
+        self, driver: Driver[Any], values: Floats, quality: Qualities, on_event: Callable[[Event], None]
+    ) -> None:
+        """`values` and `quality` are this device's part of the collector's arrays."""
+        self._driver = driver
+        self._settings = driver.settings
+        self._clock = driver.context.clock
+        self._values = values
+        self._quality = quality
+        self._on_event = on_event
+        self._conditioner = Conditioner(driver.tags)
+        self._heartbeat = None
+        if (name := self._settings.heartbeat_tag) is not None:
+            place = [tag.name for tag in driver.tags].index(name)
+            self._heartbeat = _Heartbeat(place, self._settings.heartbeat_timeout_s)
+        self.expires = math.inf
+        """Steady time after which the samples in the arrays are stale."""
+        self.stopping = False
+        self._state: DeviceState = "connecting"
+        self._connected = False
+        self._answering = False
+        self._latency_s: float | None = None
+        self._errors = 0
+        self._last_error = ""
+        self._last_good: float | None = None
+        self._skew_s: float | None = None
+
+    def status(self) -> DeviceStatus:
+        return DeviceStatus(
+            self._driver.name,
+            self._settings.protocol,
+            self._state,
+            self._latency_s,
+            self._errors,
+            self._last_error,
+            self._last_good,
+            self._skew_s,
+        )
+
+    def expire(self) -> None:
+        self._values[:] = np.nan
+        self._quality[:] = Quality.STALE
+        self.expires = math.inf
+
+    async def run(self, origin: float) -> None:
+        """Poll at `origin` (the loop's time) plus whole periods. A poll that overruns skips its turns."""
+        loop = asyncio.get_running_loop()
+        period = self._settings.period_s / self._clock.speed
+        pause = _FIRST_RETRY_S
+        turn = 0
+        try:
+            await asyncio.sleep(origin - loop.time())
+            # Libraries that use wait_for can swallow a cancellation, hence the flag.
+            while not self.stopping:
+                error = await self._poll()
+                if error is None:
+                    pause = _FIRST_RETRY_S
+                    turn = max(turn + 1, math.ceil((loop.time() - origin) / period))
+                    await asyncio.sleep(origin + turn * period - loop.time())
+                elif isinstance(error, LinkRejected):
+                    await asyncio.sleep(self._settings.retry_s * _REJECTED_RETRY_FACTOR)
+                else:
+                    await asyncio.sleep(min(pause, self._settings.retry_s))
+                    pause = min(pause * 2, self._settings.retry_s)
+                if error is not None:
+                    turn = math.floor((loop.time() - origin) / period)
+        finally:
+            self.expire()
+            await self._disconnect()
+
+    async def write(self, place: int, value: float) -> None:
+        if not self._answering:
+            raise WriteError(f"device {self._driver.name} is not connected")
+        try:
+            await limited(self._driver, self._driver.write(place, self._conditioner.to_raw(place, value)))
+        except WriteError:
+            raise
+        except Exception as error:
+            raise WriteError(str(as_link_error(self._driver, error))) from error
+
+    async def _poll(self) -> LinkError | None:
+        may_retry = self._answering
+        while True:
+            try:
+                if not self._connected:
+                    await limited(self._driver, self._driver.connect())
+                    self._connected = True
+                started = self._clock.steady()
+                self._accept(await limited(self._driver, self._driver.read()), started)
+                return None
+            except Exception as caught:
+                error = as_link_error(self._driver, caught)
+            if not (may_retry and isinstance(error, LinkInterrupted)):
+                break
+            may_retry = False
+            self._errors += 1
+            self._last_error = str(error)
+            await self._disconnect()
+        if self._heartbeat:
+            self._heartbeat.forget()
+        self._fail(str(error))
+        await self._disconnect()
+        return error
+
+    async def _disconnect(self) -> None:
+        self._connected = self._answering = False
+        await close_quietly(self._driver)
+
+    def _accept(self, reading: Reading, started: float) -> None:
+        values, quality = self._conditioner.apply(reading)
+        now = self._clock.steady()
+        self._answering = True
+        self._latency_s = (now - started) / self._clock.speed
+        self._skew_s = reading.skew_s
+        alive = self._heartbeat.alive(values, quality, now) if self._heartbeat else True
+        if alive is False:
+            self._fail(f"its heartbeat {self._settings.heartbeat_tag} has stopped; is the PLC in STOP?")
+        elif alive:
+            self._values[:] = values
+            self._quality[:] = quality
+            # Counted from the request, since a slow reply is already old when it arrives.
+            self.expires = started + self._lifetime_s()
+            self._last_good = self._clock.now()
+            if now > self.expires:
+                self._fail(f"a poll takes {self._latency_s:.1f} s, so its samples are stale; raise period_s")
+            else:
+                self._move("good read", "is back")
+
+    def _lifetime_s(self) -> float:
+        settings, speed = self._settings, self._clock.speed
+        return settings.stale_after_s or max(
+            _STALE_PERIODS * settings.period_s,
+            settings.timeout_s * speed,
+            2 * settings.period_s + self._driver.queue_s() * speed,
+        )
+
+    def _fail(self, reason: str) -> None:
+        self.expire()
+        self._errors += 1
+        self._last_error = reason
+        self._move("failure", f"is lost: {reason}")
+
+    def _move(self, trigger: str, news: str) -> None:
+        self._state, kind = TRANSITIONS.get((self._state, trigger), (self._state, None))
+        if kind is None:
+            return
+        name = self._driver.name
+        message = f"Device {name} {news}"
+        _log.log(logging.INFO if self._state == "online" else logging.WARNING, "%s", message)
+        try:
+            self._on_event(Event(self._clock.now(), kind, name, message, {"device": name}))
+        except Exception:
+            _log.exception("A listener failed on %s", kind)

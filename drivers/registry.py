@@ -1,0 +1,87 @@
+"""Finds the driver for a protocol, built in or from another package's entry point."""
+
+from collections.abc import Sequence
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+from importlib.util import find_spec
+from typing import Any
+
+from ..core.problems import Problem, Refused
+from ..core.tags import Tag, suggest
+from .conditioning import check_conditioning
+from .plugin import DeviceSettings, Driver, TagError
+
+__all__ = ["DeviceSettings", "check_tags", "driver_class", "protocols", "settings_model"]
+
+ENTRY_POINT_GROUP = "plcdiag.drivers"
+
+_BUILT_IN = {
+    "modbus-tcp": (".modbus.driver", "TcpDriver"),
+    "modbus-rtu": (".modbus.driver", "SerialDriver"),
+    "modbus-rtu-tcp": (".modbus.driver", "RtuOverTcpDriver"),
+    "opcua": (".opcua.driver", "OpcUaDriver"),
+    "ethernet-ip": (".ethernet_ip", "LogixDriver"),
+    "mqtt": (".mqtt", "MqttDriver"),
+}
+_LIBRARY_AND_EXTRA = {
+    "modbus-rtu": ("serial", "serial"),
+    "ethernet-ip": ("pylogix", "ethernet-ip"),
+    "mqtt": ("aiomqtt", "mqtt"),
+}
+
+
+def protocols() -> list[str]:
+    return [*_BUILT_IN, *sorted(entry_points(group=ENTRY_POINT_GROUP).names - _BUILT_IN.keys())]
+
+
+@cache
+def driver_class(protocol: str) -> type[Driver[Any]]:
+    if protocol not in _BUILT_IN:
+        return _plug_in(protocol)
+    library, extra = _LIBRARY_AND_EXTRA.get(protocol, ("", ""))
+    if library and find_spec(library) is None:
+        raise Refused(
+            f'The {protocol} driver is not installed. In a clone of plcdiag, run: pip install ".[{extra}]"'
+        )
+    module, name = _BUILT_IN[protocol]
+    return getattr(import_module(module, __package__), name)
+
+
+def _plug_in(protocol: str) -> type[Driver[Any]]:
+    for entry in entry_points(group=ENTRY_POINT_GROUP, name=protocol):
+        try:
+            found = entry.load()
+        except Exception as error:
+            raise Refused(f"The {protocol} driver ({entry.value}) cannot be loaded: {error}.") from error
+        if not (isinstance(found, type) and issubclass(found, Driver)):
+            raise Refused(f"The {protocol} driver ({entry.value}) is not a plcdiag.drivers.plugin.Driver.")
+        return found
+    known = protocols()
+    remedy = suggest(protocol, known, f"Use one of: {', '.join(known)}.")
+    raise Refused(f"'{protocol}' is not a known protocol. {remedy}")
+
+
+def settings_model(protocol: str) -> type[DeviceSettings]:
+    return driver_class(protocol).settings_model
+
+
+def check_tags(name: str, device: DeviceSettings, tags: Sequence[Tag], file: str) -> list[Problem]:
+    """Every problem with the tags of one device."""
+    driver = driver_class(device.protocol)
+    problems: list[Problem] = []
+    for tag in tags:
+        try:
+            if not tag.address:
+                raise TagError("address", "this cell is empty", f"Give the tag's address in '{name}'.")
+            driver.check_tag(device, tag)
+            check_conditioning(tag)
+            if tag.writable and driver.write is Driver.write:
+                raise TagError("writable", f"the {device.protocol} driver only reads", "Write no.")
+        except TagError as error:
+            problems.append(Problem(file, error.message, error.remedy, tag.row, error.column))
+    if device.heartbeat_tag is not None and all(tag.name != device.heartbeat_tag for tag in tags):
+        remedy = suggest(device.heartbeat_tag, (tag.name for tag in tags), f"Add it to {file}.")
+        message = f"'{device.heartbeat_tag}' is not a tag of this device"
+        problems.append(Problem("plant.toml", message, remedy, column=f"devices.{name}.heartbeat_tag"))
+    return problems

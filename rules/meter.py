@@ -1,0 +1,190 @@
+"""Turns scans into the value and level of every symptom of every unit, as arrays."""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..core.scans import Floats, Scans
+from ..core.tags import Tags
+from .expression import Expression
+from .ruleset import Unit
+from .sampler import Sampler, as_index
+from .statistics import STATISTICS
+from .symptoms import Symptom
+from .timeline import Flags, Ticks
+from .windows import Codes, Delay, last, latch
+
+
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """A row for each scan. A column for each symptom, unit after unit, unless said otherwise."""
+
+    value: Floats
+    level: Codes
+    moving: Flags
+    nominal: Floats
+    min: Floats
+    max: Floats
+    """These three have a single row if none of their cells follows a tag."""
+    missing: Flags
+    """This row gave the symptom no sample."""
+    bad_inputs: Flags
+    """A column for each input of the sampler."""
+    lost: Flags
+    stopped: Flags
+    blank: Flags
+    """These three have a column for each unit. Blank: some symptom has no value yet."""
+
+    def row(self, row: int) -> "Readings":
+        arrays = (getattr(self, field.name) for field in fields(self))
+        return Readings(*(rows if len(rows) == 1 else rows[row : row + 1].copy() for rows in arrays))
+
+
+def band(symptom: Symptom, hysteresis: float) -> tuple[float, float, float]:
+    """The ok band's edges, counted from the nominal value, and how far back a value must come to return."""
+    tolerance = symptom.tolerance
+    if symptom.kind == "frozen":
+        return float(np.nextafter(tolerance, np.inf)), np.inf, hysteresis * tolerance
+    if symptom.kind == "oscillation":
+        # Cycles are counted in halves, and the count wobbles by one as the window slides.
+        return -np.inf, symptom.cycles - 0.25, min(1.0, symptom.cycles / 2)
+    return -tolerance, tolerance, hysteresis * tolerance
+
+
+class _Limit:
+    """One of the columns nominal, min and max: numbers, and cells that follow tags."""
+
+    def __init__(self, default: float) -> None:
+        self._default = default
+        self._added = array("d")
+        self.symptoms: list[int] = []
+        self.samples: list[int] = []
+
+    def add(self, cell: float | Expression | None, sample: int | None) -> None:
+        if sample is not None:
+            self.symptoms.append(len(self._added))
+            self.samples.append(sample)
+        self._added.append(cell if isinstance(cell, float) else self._default)
+
+    def seal(self) -> None:
+        self._fixed = np.array(self._added)[None]
+        self.to, self.source = as_index(self.symptoms), as_index(self.samples)
+        self.follows = bool(self.symptoms)
+        del self._added, self.symptoms, self.samples
+
+    def values(self, measured: Floats) -> Floats:
+        if not self.follows:
+            return self._fixed
+        rows = self._fixed.repeat(len(measured), axis=0)
+        rows[:, self.to] = measured[:, self.source]
+        return rows
+
+
+class Meter:
+    def __init__(self, units: Sequence[Unit], tags: Tags) -> None:
+        self.sampler = Sampler(tags)
+        self.starts = np.cumsum([0, *(len(unit.symptoms) for unit in units)])
+        """Where each unit's symptoms begin, and where the last one's end."""
+        self._limits = {"nominal": _Limit(0.0), "min": _Limit(-np.inf), "max": _Limit(np.inf)}
+        measures = defaultdict(lambda: (array("q"), array("d")))
+        gates = defaultdict(lambda: (array("q"), array("d")))
+        sources, bands, input_starts = array("q"), array("d"), [0]
+        running: dict[int, int] = {}
+        for number, unit in enumerate(units):
+            for symptom in unit.symptoms:
+                samples = {}
+                for column, expression in symptom.expressions():
+                    samples[column] = self.sampler.add(expression, unit.prefix)
+                    places, tolerances = measures[
+                        symptom.kind if column == "source" else "level", symptom.window_s
+                    ]
+                    places.append(samples[column])
+                    tolerances.append(symptom.tolerance)
+                for column, limit in self._limits.items():
+                    limit.add(getattr(symptom, column), samples.get(column))
+                if symptom.kind == "level" and unit.settings.steady is not None:
+                    places, allowances = gates[symptom.window_s]
+                    places.append(len(sources))
+                    allowances.append(unit.settings.steady * symptom.tolerance)
+                sources.append(samples["source"])
+                bands.extend(band(symptom, unit.settings.hysteresis))
+            if unit.running:
+                running[number] = self.sampler.add(unit.running, unit.prefix)
+            input_starts.append(self.sampler.input_count)
+        for part in (self.sampler, *self._limits.values()):
+            part.seal()
+        self.input_starts = np.array(input_starts)
+        self._sources = as_index(sources)
+        self._conditional, self._conditions = as_index(list(running)), as_index(list(running.values()))
+        self._has_conditions = bool(running)
+        self._low, self._high, self._return = np.array(bands).reshape(-1, 3).T.copy()
+        self._measures = [
+            (as_index(places), STATISTICS[kind](window_s, np.array(tolerances)))
+            for (kind, window_s), (places, tolerances) in measures.items()
+        ]
+        self._gates = [
+            (as_index(places), Delay(window_s, len(places)), np.array(allowances))
+            for window_s, (places, allowances) in gates.items()
+        ]
+        self._level = np.zeros((1, len(sources)), dtype=np.int8)
+
+    def in_each_unit(self, flags: Flags, starts: np.ndarray | None = None) -> Flags:
+        """Whether any of a unit's columns is set."""
+        starts = self.starts if starts is None else starts
+        if not flags.any():
+            return np.zeros((len(flags), len(starts) - 1), dtype=np.bool_)
+        return np.logical_or.reduceat(flags, starts[:-1], axis=1)
+
+    def read(self, scans: Scans, ticks: Ticks) -> Readings:
+        with np.errstate(all="ignore"):
+            samples, bad = self.sampler.sample(scans)
+            measured = np.empty_like(samples)
+            for places, statistic in self._measures:
+                measured[:, places] = statistic.push(ticks, samples[:, places])
+            value = measured[:, self._sources]
+            nominal, least, most = (limit.values(measured) for limit in self._limits.values())
+            deviation = value - nominal
+            moving = np.zeros(value.shape, dtype=np.bool_)
+            for places, delay, allowance in self._gates:
+                now = deviation[:, places]
+                moving[:, places] = ~(np.abs(now - delay.push(ticks, now)) <= allowance)
+            level = self._levels(value, deviation, least, most)
+        missing = np.isnan(samples[:, self._sources])
+        for limit in self._limits.values():
+            if limit.follows:
+                missing[:, limit.to] |= np.isnan(samples[:, limit.source])
+        lost = self.in_each_unit(bad, self.input_starts)
+        stopped = np.zeros_like(lost)
+        if self._has_conditions:
+            stopped[:, self._conditional] = samples[:, self._conditions] == 0
+            lost[:, self._conditional] |= np.isnan(samples[:, self._conditions])
+        # A stopped unit may well divide by a flow of zero.
+        lost |= self.in_each_unit(missing) & ~stopped
+        blank = self.in_each_unit(np.isnan(deviation))
+        return Readings(value, level, moving, nominal, least, most, missing, bad, lost, stopped, blank)
+
+    def _levels(self, value: Floats, deviation: Floats, least: Floats, most: Floats) -> Codes:
+        """Count the edges surely passed from below and from above. Between the counts, hysteresis decides."""
+        back = self._return
+        floor = np.full(value.shape, -2, dtype=np.int8)
+        for passed in (
+            value >= least + back,
+            deviation >= self._low + back,
+            deviation > self._high,
+            value > most,
+        ):
+            floor += passed.view(np.int8)
+        ceiling = np.full(value.shape, 2, dtype=np.int8)
+        for passed in (
+            value <= most - back,
+            deviation <= self._high - back,
+            deviation < self._low,
+            value < least,
+        ):
+            ceiling -= passed.view(np.int8)
+        level = latch(self._level, floor, ceiling)
+        self._level = last(level)
+        return level

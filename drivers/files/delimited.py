@@ -1,4 +1,4 @@
-"""Finding the separator of delimited text."""
+"""Finding the separator of delimited text, and cutting lines at it."""
 
 import csv
 import re
@@ -7,6 +7,8 @@ from collections.abc import Sequence
 
 SEPARATORS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=(.)"?[;,\t]*', re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
+_COMMA_NUMBER = re.compile(r"\s*[+-]?[\d.]+,\d+(?:[eE][+-]?\d+)?\s*")
 
 
 def declared_separator(line: str) -> str | None:
@@ -19,18 +21,31 @@ def find_separator(lines: Sequence[str]) -> str | None:
     """The separator that cuts most lines into the same number of cells. None if none cuts any."""
     if lines and (declared := declared_separator(lines[0])):
         return declared
-    best, best_score = None, 0.0
+    best, best_score = None, 0
     for separator in SEPARATORS:
+        if separator == "," and best:
+            # Decimal commas cut lines evenly too.
+            lines = [_DECIMAL_COMMA.sub("", line) if _cuts_numbers(line, best) else line for line in lines]
         try:
             rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
         except csv.Error:
             continue
         widths = Counter(len(row) for row in rows if len(row) > 1)
-        if not widths:
-            continue
         # Rows may leave out their last cells, so a line that is cut at all counts for something.
-        score = widths.most_common(1)[0][1] + widths.total()
-        # Decimal commas and commas in prose can cut lines evenly too, so the earlier separators are favoured.
-        if score > best_score * (1.3 if separator == "," else 1.0):
+        score = max(widths.values(), default=0) + widths.total()
+        if score > best_score:
             best, best_score = separator, score
     return best
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        return line.split(separator)
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        return line.split(separator)
+
+
+def _cuts_numbers(line: str, separator: str) -> bool:
+    return any(_COMMA_NUMBER.fullmatch(cell) for cell in line.split(separator))

@@ -78,10 +78,10 @@ def decode_text(name: str, data: bytes, problems: list[Problem] | None = None) -
     return text
 
 
-def guess_warning(name: str, text: str, encoding: Encoding, remedy: str) -> Problem:
+def guess_warning(name: str, text: str, encoding: Encoding, remedy: str, first_row: int = 1) -> Problem:
     word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
     example = f", which gives '{word[0]}'" if word else ""
-    row = text.count("\n", 0, word.start()) + 1 if word else None
+    row = text.count("\n", 0, word.start()) + first_row if word else None
     message = f"the file does not state its encoding and was read as {encoding.name}{example}"
     return Problem(name, message, remedy, row, severity="warning")
 

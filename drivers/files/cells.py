@@ -1,0 +1,156 @@
+"""Cells of a recording, to values and qualities."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...core.numerals import AmbiguousNumber, decimal_marks, parse_number
+from ...core.problems import InputError, Problem
+from ...core.scans import Floats, Qualities, Quality
+from .options import ReadOptions, Reconsider
+from .stamps import Ints
+from .text import tidy
+
+NO_SAMPLE = math.nan
+BAD_SAMPLE = math.inf
+LARGEST = 1e38
+"""Historians write the largest 32-bit float where they have no value."""
+
+_SWITCHES = {
+    "true": 1.0,
+    "on": 1.0,
+    "yes": 1.0,
+    "wahr": 1.0,
+    "false": 0.0,
+    "off": 0.0,
+    "no": 0.0,
+    "falsch": 0.0,
+}
+_GOOD = re.compile(r"good(?!.*(?:nodata|no data)).*|ok|valid|gut")
+_UNCERTAIN = re.compile(r"(?:uncertain|questionable|suspect).*")
+_BAD = re.compile(r"(?:bad|invalid|error|stale|schlecht).*")
+_MOST_NOTES = 20
+
+
+def is_quality_word(cell: str) -> bool:
+    return cell.lower() != "ok" and any(kind.fullmatch(cell.lower()) for kind in (_GOOD, _UNCERTAIN, _BAD))
+
+
+@dataclass(slots=True)
+class _Tally:
+    row: int
+    text: str
+    count: int = 0
+
+
+class CellReader:
+    """Reads one file's cells, and keeps what they show about its decimal mark and what was wrong in them."""
+
+    def __init__(self, name: str, options: ReadOptions, sample: Sequence[str]) -> None:
+        self._name = name
+        self._options = options
+        self._marks = decimal_marks(sample)
+        # One cell typed as 60,5 must not turn a column of 60.021 into thousands, nor the other way round.
+        shown = sum(bool(decimal_marks([cell])) for cell in sample)
+        for mark in ".,":
+            doubtful = sum(cell[-4:-3] == mark and not decimal_marks([cell]) for cell in sample)
+            if doubtful > 4 * shown and (mark == "." or self._marks):
+                self._marks.add(mark)
+        self.decimal = options.decimal or (next(iter(self._marks)) if len(self._marks) == 1 else "")
+        self._doubt: tuple[int, str, str] | None = None
+        self._words: dict[str, _Tally] = {}
+        self._codes: dict[str, _Tally] = {}
+        self._had_good: set[str] = set()
+
+    def numbers(self, cells: Sequence[str], rows: Ints, column: str, *, tally: bool = True) -> Floats:
+        """NO_SAMPLE for an empty cell and BAD_SAMPLE for anything else that is not a number."""
+        joined = "\n".join(cells)
+        if "_" not in joined and ("." if self.decimal == "," else ",") not in joined:
+            plain = joined.replace(",", ".").split("\n") if self.decimal == "," else cells
+            try:
+                numbers = np.array([float(cell) if cell else -math.inf for cell in plain])
+            except ValueError:
+                pass
+            else:
+                if np.count_nonzero(~np.isfinite(numbers)) == cells.count(""):
+                    return np.where(np.isfinite(numbers), numbers, NO_SAMPLE)
+        known: dict[str, float] = {}
+        for cell, row in zip(cells, rows.tolist(), strict=True):
+            if cell not in known:
+                known[cell] = self._number(tidy(cell), row, column)
+        numbers = np.array([known[cell] for cell in cells], dtype=np.float64)
+        if tally and (bad := np.flatnonzero(numbers == BAD_SAMPLE)).size:
+            self._words.setdefault(column, _Tally(int(rows[bad[0]]), cells[bad[0]])).count += len(bad)
+        return numbers
+
+    def qualities(self, cells: Sequence[str], rows: Ints, column: str) -> Qualities:
+        known: dict[str, Quality] = {}
+        for cell in dict.fromkeys(cells):
+            quality = self._quality(tidy(cell).lower(), column.lower())
+            known[cell] = Quality.BAD if quality is None else quality
+            if quality is Quality.GOOD and cell.strip():
+                self._had_good.add(column)
+            elif quality is not Quality.GOOD and column not in self._codes:
+                self._codes[column] = _Tally(int(rows[cells.index(cell)]), cell)
+            if quality is None and not self._codes[column].count:
+                self._codes[column] = _Tally(int(rows[cells.index(cell)]), cell, 1)
+        return np.array([known[cell] for cell in cells], dtype=np.uint8)
+
+    def finish(self, notes: list[Problem]) -> None:
+        if self._doubt and not self._options.decimal:
+            row, column, text = self._doubt
+            if not self.decimal and len(self._marks) == 1:
+                raise Reconsider(decimal=self._marks.pop())
+            if len(self._marks) != 1:
+                remedy = "Name the decimal mark: --decimal , or --decimal ."
+                raise InputError(Problem(self._name, str(AmbiguousNumber(text)), remedy, row, column))
+        if not self.decimal and self._marks == {","}:
+            raise Reconsider(decimal=",")
+        for column, words in list(self._words.items())[:_MOST_NOTES]:
+            others = f" (and {words.count - 1:,} more)" if words.count > 1 else ""
+            message = f"'{words.text.strip()[:60]}' is not a number and counts as a bad sample{others}"
+            notes.append(Problem(self._name, message, "", words.row, column, "warning"))
+        for column, code in list(self._codes.items())[:_MOST_NOTES]:
+            if code.count or (column not in self._had_good and code.text.strip() == "0"):
+                message = f"the quality '{code.text.strip()[:60]}' was taken as bad"
+                remedy = "If it means good, list the good ones with --good-quality."
+                notes.append(Problem(self._name, message, remedy, code.row, column, "warning"))
+
+    def _number(self, cell: str, row: int, column: str) -> float:
+        if not cell:
+            return NO_SAMPLE
+        self._marks |= decimal_marks([cell])
+        try:
+            number = parse_number(cell, self.decimal)
+        except AmbiguousNumber:
+            self._doubt = self._doubt or (row, column, cell)
+            number = parse_number(cell, self.decimal or ".", trust=True)
+        return _SWITCHES.get(cell.lower(), BAD_SAMPLE) if number is None else number
+
+    def _quality(self, cell: str, column: str) -> Quality | None:
+        """None for a code that is not known."""
+        cell = cell.removesuffix(".0")
+        if self._options.good_quality:
+            listed = cell in (good.lower() for good in self._options.good_quality)
+            return Quality.GOOD if listed or not cell else Quality.BAD
+        if not cell or _GOOD.fullmatch(cell):
+            return Quality.GOOD
+        if _UNCERTAIN.fullmatch(cell):
+            return Quality.UNCERTAIN
+        if _BAD.fullmatch(cell):
+            return Quality.BAD
+        if "valid" in column:
+            return Quality.GOOD if cell in ("1", "true", "yes") else Quality.BAD
+        if not re.fullmatch(r"[0-9]{1,10}|0x[0-9a-f]{1,8}", cell):
+            return None
+        code = int(cell, 16 if "x" in cell else 10)
+        if code >= 2**30 or ("status" in column and "code" in column):  # OPC UA
+            return {0: Quality.GOOD, 1: Quality.UNCERTAIN}.get(code >> 30, Quality.BAD)
+        if 192 <= code <= 219:  # OPC DA
+            return Quality.GOOD
+        if 64 <= code <= 91:
+            return Quality.UNCERTAIN
+        return Quality.BAD if code <= 32 and code % 4 == 0 else None

@@ -105,7 +105,7 @@ class CellReader:
             if not self.decimal and len(self._marks) == 1:
                 raise Reconsider(decimal=self._marks.pop())
             if len(self._marks) != 1:
-                remedy = "Name the decimal mark: --decimal , or --decimal ."
+                remedy = "Name the decimal mark with --decimal comma or --decimal point."
                 raise InputError(Problem(self._name, str(AmbiguousNumber(text)), remedy, row, column))
         if not self.decimal and self._marks == {","}:
             raise Reconsider(decimal=",")

@@ -283,4 +283,6 @@ def _note_three_decimals(name: str, sample: list[str], notes: list[Problem]) -> 
     """Files with semicolons come from places where 1.234 may be a thousand and more."""
     if example := next((cell for cell in sample if cell[-4:-3] == "." and cell[-3:].isdigit()), None):
         message = f"the point in '{example}' was read as a decimal point"
-        notes.append(Problem(name, message, "If it parts thousands, add --decimal ,", severity="warning"))
+        notes.append(
+            Problem(name, message, "If it parts thousands, add --decimal comma.", severity="warning")
+        )

@@ -1,0 +1,122 @@
+"""Records as table rows, and back. Rows are plain JSON, which is how they wait in the spool."""
+
+import json
+import uuid
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..core.records import AlarmChange, AuditEntry, Closure, Event, Memory, Record
+from ..core.verdicts import Difference, Evidence, NearRow, State, SymptomReading, Verdict
+from .cleaning import clean_json, clean_key, clean_text, clean_time
+
+Row = dict[str, Any]
+_Plain = TypeVar("_Plain", Event, AlarmChange, AuditEntry, Closure)
+
+PRESENT = {"verdicts": ("diagnosis", "unit"), "alarm_log": ("alarms", "key"), "memory": ("memory", "key")}
+"""For the rows that also describe the present: the table that holds the newest, and its key."""
+
+_TABLES = {Event: "events", AlarmChange: "alarm_log", AuditEntry: "audit", Closure: "closures"}
+_INDEXED = {"key", "kind", "verdict_id"}
+_READING = [field.name for field in fields(SymptomReading)]
+
+
+def to_row(record: Record, now: float) -> tuple[str, Row]:
+    """The table's name and the row. `now` stands in for a time that is missing or impossible."""
+    if isinstance(record, Verdict):
+        return "verdicts", _verdict_row(record, now)
+    if isinstance(record, Memory):
+        return "memory", {"key": clean_key(record.key), "time": now, "value": _memory_text(record.value)}
+    row: Row = {}
+    for field in fields(record):
+        value = getattr(record, field.name)
+        if field.name in ("time", "repaired_at"):
+            row[field.name] = None if value is None and field.name != "time" else clean_time(value, now)
+        elif field.name == "data":
+            row["data"] = clean_json(value if isinstance(value, Mapping) else {"value": value})
+        else:
+            row[field.name] = clean_key(value) if field.name in _INDEXED else clean_text(value)
+    return _TABLES[type(record)], row
+
+
+def _memory_text(value: Any) -> str:
+    """Memory is text, not SQL's JSON, so that it comes back whole, with its NaNs and infinities."""
+
+    def plain(part: object) -> object:
+        return part.tolist() if isinstance(part, np.generic | np.ndarray) else clean_json(part)
+
+    try:
+        return json.dumps(value, default=plain)
+    except (TypeError, ValueError, RecursionError):
+        return json.dumps(clean_json(value))
+
+
+def _verdict_row(verdict: Verdict, now: float) -> Row:
+    detail = {
+        "faults": verdict.faults,
+        "components": verdict.components,
+        "candidates": verdict.candidates,
+        "lost": verdict.lost,
+        "symptoms": [{name: getattr(one, name) for name in _READING} for one in verdict.evidence.symptoms],
+        "nearest": [
+            {
+                "fault": near.fault,
+                "differences": [
+                    {"symptom": one.symptom, "expected": one.expected, "found": one.found}
+                    for one in near.differences
+                ],
+            }
+            for near in verdict.evidence.nearest
+        ],
+    }
+    return {
+        "time": clean_time(verdict.since, now),
+        "unit": clean_key(verdict.unit),
+        "verdict_id": clean_key(verdict.id or uuid.uuid4().hex),
+        "state": State(verdict.state).value,
+        "faults": clean_text(", ".join(verdict.faults)),
+        "components": clean_text(", ".join(verdict.components)),
+        "priority": clean_text(verdict.priority),
+        "onset": None if verdict.onset is None else clean_time(verdict.onset, now),
+        "explanation": clean_text(verdict.explanation),
+        "action": clean_text(verdict.action),
+        "version": clean_text(verdict.version),
+        "detail": clean_json(detail),
+    }
+
+
+def from_row(kind: type[_Plain], row: Mapping[Any, Any]) -> _Plain:
+    return kind(**{field.name: row[field.name] for field in fields(kind)})
+
+
+def verdict_from_row(row: Mapping[Any, Any]) -> Verdict:
+    # The last entries of a detail that was cut for its size may lack keys.
+    detail = row["detail"]
+    symptoms = tuple(
+        SymptomReading(**{**{name: one[name] for name in _READING}, "tags": tuple(one["tags"])})
+        for one in detail.get("symptoms", ())
+        if "tags" in one
+    )
+    nearest = tuple(
+        NearRow(near["fault"], tuple(Difference(**one) for one in near["differences"] if "found" in one))
+        for near in detail.get("nearest", ())
+        if "differences" in near
+    )
+    return Verdict(
+        unit=row["unit"],
+        state=State(row["state"]),
+        since=row["time"],
+        faults=tuple(detail.get("faults", ())),
+        components=tuple(detail.get("components", ())),
+        candidates=tuple(detail.get("candidates", ())),
+        lost=tuple(detail.get("lost", ())),
+        onset=row["onset"],
+        priority=row["priority"],
+        explanation=row["explanation"],
+        action=row["action"],
+        evidence=Evidence(symptoms, nearest),
+        version=row["version"],
+        id=row["verdict_id"],
+    )

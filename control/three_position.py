@@ -39,11 +39,15 @@ class PulseGuard:
             self._held_s = 0.0
         return self.output
 
-    def stop(self) -> None:
+    def stop(self, dt: float = 0.0) -> None:
         """Stop now, even inside a minimum pulse."""
-        if self.output:
-            self.output = 0
-            self._held_s = 0.0
+        self._held_s = 0.0 if self.output else self._held_s + dt
+        self.output = 0
+
+    def rest(self) -> None:
+        """Stop, and wait the reversal time before moving either way."""
+        self.output = self._last_direction = 0
+        self._held_s = 0.0
 
 
 class StepController:

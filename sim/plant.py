@@ -10,7 +10,7 @@ from .faults import FAULTS
 from .physics import COOLING_WATER_IN, HOT_WATER_IN, Process, Sensor, Valve
 from .plc import CONTROL_PERIOD_S, PLC_TUNING, PlcLoop, Pump
 
-__all__ = ["FAULTS", "SENSOR_TAGS", "TAG_NAMES", "GeothermalPlant"]
+__all__ = ["FAULTS", "SENSOR_TAGS", "TAG_NAMES", "WRITABLE", "GeothermalPlant"]
 
 SENSOR_TAGS = {
     "TTe": "theta_ac",
@@ -25,6 +25,9 @@ TAG_NAMES = (
     *("u1", "u3", "q_co2", "theta4", "h1", "h3", "theta1_sp", "theta3_sp"),
     *("u1_cmd", "u1_heartbeat", "u1_remote", "u3_cmd", "u3_heartbeat", "u3_remote"),
     *("u1_raise", "u1_lower", "u3_raise", "u3_lower"),
+)
+WRITABLE = frozenset(
+    tag for tag in TAG_NAMES if tag.endswith(("_sp", "_cmd", "_heartbeat", "_raise", "_lower"))
 )
 _SENSOR_LAGS_S = {"TTe": 5.0, "TTr": 5.0, "TT1r": 4.0, "TT3r": 4.0, "TT1": 3.0, "TT3": 3.0}
 _EPSILON_S = 1e-9

@@ -32,7 +32,7 @@ def record(
     """
     plant = GeothermalPlant(seed, cycle_s=min(period_s, CONTROL_PERIOD_S), **options)
     actions = deque(sorted(script, key=lambda step: step[0]))
-    clock = np.arange(round(duration_s / period_s)) * period_s
+    clock = np.arange(round(duration_s / period_s), dtype=np.float64) * period_s
     values = np.empty((len(clock), len(TAG_NAMES)))
     for row, now in enumerate(clock.tolist()):
         while actions and actions[0][0] < now:

@@ -1,0 +1,141 @@
+"""A plant's loops, checked against its tags and ready to run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ..core.problems import InputError, Problem
+from ..core.table import TableSource
+from ..core.tags import Tags
+from .modes import WRITING
+from .schedule import Schedule, read_schedule
+from .settings import LoopSettings
+
+OWN_INPUTS = {"gain": ("setpoint",), "lead_s": ("setpoint", "gain"), "lag_s": ("setpoint", "gain")}
+"""What each parameter's schedule may read besides tags."""
+_BIT_ADDRESSES = ("coil:", "discrete:")
+_TOO_NARROW_FOR_A_HEARTBEAT = ("bool", "bit", "int8", "uint8")
+
+
+@dataclass(frozen=True, slots=True)
+class LoopPlan:
+    name: str
+    settings: LoopSettings
+    parameters: Mapping[str, float | Schedule]
+    """`gain`, `lead_s` and `lag_s`."""
+    cannot_write: str
+    """Why manual and auto are refused. Empty if they are allowed."""
+
+
+@dataclass(frozen=True, slots=True)
+class ControlPlan:
+    loops: tuple[LoopPlan, ...] = ()
+    scan_period_s: float = 1.0
+
+
+def load_control(
+    loops: Mapping[str, LoopSettings],
+    tables: TableSource,
+    tags: Tags,
+    scan_period_s: float,
+    problems: list[Problem],
+) -> ControlPlan:
+    owners: dict[object, str] = {}
+    plans = [_Loader(name, loop, tables, tags, problems).load(owners) for name, loop in loops.items()]
+    return ControlPlan(tuple(plan for plan in plans if plan), scan_period_s)
+
+
+@dataclass(slots=True)
+class _Loader:
+    name: str
+    loop: LoopSettings
+    tables: TableSource
+    tags: Tags
+    problems: list[Problem]
+
+    def load(self, owners: dict[object, str]) -> LoopPlan | None:
+        before = len(self.problems)
+        for key in ("input", "setpoint", "remote", "plc_output", "position", "record_as", *self.loop.written):
+            tag = getattr(self.loop, key)
+            if isinstance(tag, str) and tag not in self.tags:
+                self._complain(key, f"'{tag}' is not a tag", self.tags.remedy(tag))
+        parameters = {key: self._parameter(key) for key in OWN_INPUTS}
+        if len(self.problems) > before:
+            return None
+        self._check_outputs(owners)
+        cannot_write = self._cannot_write()
+        if cannot_write and self.loop.start_mode in WRITING:
+            message = f"the loop cannot start in {self.loop.start_mode}, because {cannot_write}"
+            self._complain("start_mode", message, 'Correct that, or use "shadow".')
+        return (
+            LoopPlan(self.name, self.loop, parameters, cannot_write) if len(self.problems) == before else None
+        )
+
+    def _complain(self, key: str, message: str, remedy: str) -> None:
+        self.problems.append(Problem("plant.toml", message, remedy, column=f"loops.{self.name}.{key}"))
+
+    def _parameter(self, key: str) -> float | Schedule:
+        given = getattr(self.loop, key)
+        parameter = self._schedule(key, given) if isinstance(given, str) else given
+        if parameter is None:
+            return 0.0
+        least = min(parameter.values) if isinstance(parameter, Schedule) else parameter
+        if least < 0 or (least == 0 and key != "lead_s"):
+            where = f" in the table '{given}'" if isinstance(given, str) else ""
+            remedy = "Use 0 or more." if key == "lead_s" else "Use a number above 0."
+            self._complain(key, f"{least:g}{where} is too small", remedy)
+        return parameter
+
+    def _schedule(self, key: str, name: str) -> Schedule | None:
+        try:
+            table = self.tables(name)
+        except InputError as error:
+            self.problems.extend(error.problems)
+            return None
+        if table is None:
+            remedy = "Write a number without quotes, or the name of a schedule table in the plant folder."
+            self._complain(key, f"there is no table '{name}'", remedy)
+            return None
+        schedule = read_schedule(table, self.problems)
+        for tag in schedule.inputs if schedule else ():
+            if tag not in self.tags and tag not in OWN_INPUTS[key]:
+                message = f"'{tag}' is not a tag, nor {' or '.join(OWN_INPUTS[key])}"
+                self.problems.append(
+                    Problem(table.file, message, self.tags.remedy(tag), table.header_row, tag)
+                )
+        return schedule
+
+    def _check_outputs(self, owners: dict[object, str]) -> None:
+        loop = self.loop
+        for key, name in {
+            **loop.written,
+            **({"record_as": loop.record_as} if loop.record_as else {}),
+        }.items():
+            tag = self.tags[name]
+            # Two tags may name one address.
+            place = (tag.device, tag.address) if tag.device and tag.address else name
+            if place in owners:
+                self._complain(key, f"{name} is already written by {owners[place]}", "Give each its own tag.")
+            owners[place] = f"loops.{self.name}.{key}"
+            is_bit = tag.type in ("bool", "bit") or tag.address.lower().startswith(_BIT_ADDRESSES)
+            if key == "record_as":
+                if tag.device or tag.row is None or name in (loop.input, loop.setpoint):
+                    self._complain(
+                        key, f"{name} has values of its own", "Add a tag without a device to tags.csv."
+                    )
+            elif not tag.device:
+                self._complain(key, f"{name} has no device to be written to", "Give it one in tags.csv.")
+            elif key == "output" and (is_bit or tag.type.startswith("uint")):
+                remedy = "Use a signed type such as int16, or raise_output and lower_output."
+                self._complain(key, f"{name} cannot hold −1", remedy)
+            elif key == "heartbeat" and (is_bit or tag.type in _TOO_NARROW_FOR_A_HEARTBEAT):
+                self._complain(key, f"{name} cannot count to 32767", "Use an int16 tag.")
+
+    def _cannot_write(self) -> str:
+        if self.loop.output is None and self.loop.raise_output is None:
+            return "it has no output in plant.toml"
+        if self.loop.heartbeat is None:
+            return (
+                "it has no heartbeat in plant.toml, without which a killed service leaves the valve running"
+            )
+        locked = [tag for tag in self.loop.written.values() if not self.tags[tag].writable]
+        return f"tags.csv does not declare {' and '.join(locked)} writable" if locked else ""

@@ -1,0 +1,161 @@
+"""A main sensor and its reserve."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .jumps import JumpCheck
+from .scheme import Scheme, SchemeSpec
+from .witness import MAIN, RESERVE, Blame, WitnessLimits, WitnessRules
+
+TRANSITIONS: dict[tuple[str, str], str] = {
+    ("main", "main has no good value"): "stand_in",
+    ("main", "main fails"): "reserve_only",
+    ("main", "reserve fails"): "main_only",
+    ("stand_in", "main is back"): "main",
+    ("stand_in", "main fails"): "reserve_only",
+    ("stand_in", "reserve fails"): "main_only",
+    ("reserve_only", "main is restored"): "stand_in",
+    ("reserve_only", "reserve fails"): "failed",
+    ("main_only", "reserve is restored"): "main",
+    ("main_only", "main fails"): "failed",
+    ("failed", "main is restored"): "main_only",
+    ("failed", "reserve is restored"): "reserve_only",
+}
+_ROLES = ("main", "reserve")
+_BACK_AFTER_S = 5.0
+_LONGEST_GAP_S = 30.0
+
+
+@dataclass(frozen=True, slots=True)
+class SwitchingSpec(SchemeSpec):
+    """`sensors` is (main, reserve); `helpers` is the witness and then the load, as far as they are given."""
+
+    enabled: bool
+    group: int
+    jump: float
+    jump_window_s: float
+    jump_confirm_s: float
+    warn_s: float
+    limits: WitnessLimits
+
+
+class Switching(Scheme):
+    kind = "switching"
+
+    def __init__(self, spec: SwitchingSpec) -> None:
+        super().__init__(spec)
+        self.state = "main"
+        self._spec = spec
+        self._alone = tuple((sensor,) for sensor in spec.sensors)
+        self._jumps = JumpCheck(spec.jump, spec.jump_window_s, spec.jump_confirm_s)
+        self._rules = WitnessRules(spec.limits)
+        self._group: list[list[float]] = []
+        self._agreed_at = self._parted_at = self._last_clock = math.nan
+
+    def retire(self, sensor: int) -> None:
+        super().retire(sensor)
+        self._on(f"{_ROLES[sensor]} fails")
+
+    def restore(self, sensor: int) -> None:
+        super().restore(sensor)
+        self._on(f"{_ROLES[sensor]} is restored")
+
+    def run(self, first_row: int, clocks: Sequence[float], rows: Sequence[list[float]]) -> list[float]:
+        outputs: list[float] = []
+        jumps, out, spec = self._jumps, self.out, self._spec
+        for row, (now, readings) in enumerate(zip(clocks, rows, strict=True), first_row):
+            if now - self._last_clock > _LONGEST_GAP_S:
+                self._start_afresh()
+            self._last_clock = now
+            gap = readings[MAIN] - readings[RESERVE]
+            if not spec.enabled:
+                source = MAIN
+                self._warn(row, None)
+            elif gap != gap or out[MAIN] or out[RESERVE]:
+                source = self._choose_alone(row, readings)
+            else:
+                if jumps.step(now, readings[MAIN], readings[RESERVE]):
+                    self._blame_jump(row)
+                else:
+                    self._group.append(readings)
+                    if len(self._group) >= spec.group:
+                        self._judge_group(row, now)
+                source = MAIN if self.state in ("main", "main_only") else RESERVE
+            value = math.nan if out[source] else readings[source]
+            in_use = self._alone[source] if value == value else ()
+            if in_use is not self.in_use:
+                self._use(row, in_use)
+            # Until a jump is confirmed or gone, the loop is given the sensor that stayed put.
+            outputs.append(readings[1 - source] if jumps.suspect == source else value)
+        return outputs
+
+    def _on(self, trigger: str) -> None:
+        self.state = TRANSITIONS.get((self.state, trigger), self.state)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        self._jumps.reset()
+        self._rules.pause()
+        self._group.clear()
+        self._agreed_at = self._parted_at = math.nan
+
+    def _choose_alone(self, row: int, readings: list[float]) -> int:
+        """With one reading at most there is nothing to compare, so nothing is condemned."""
+        main_good = not self.out[MAIN] and readings[MAIN] == readings[MAIN]
+        reserve_good = not self.out[RESERVE] and readings[RESERVE] == readings[RESERVE]
+        source = MAIN if main_good else RESERVE
+        if main_good or reserve_good:
+            self._on("main is back" if main_good else "main has no good value")
+        else:
+            self._start_afresh()
+        if self.out[MAIN] or self.out[RESERVE]:
+            self._warn(row, None)
+            witness, load = (*readings[2:], math.nan, math.nan)[:2]
+            if (main_good or reserve_good) and witness == witness:
+                # A sensor that is restored without a repair will then be the one that has moved.
+                self._rules.follow(readings[source], readings[source], witness, load)
+        return source
+
+    def _blame_jump(self, row: int) -> None:
+        sensor, size = self._jumps.suspect, self._jumps.size
+        assert sensor is not None
+        reason = f"it jumped by {size:+.2f} while {self.sensors[1 - sensor]} did not"
+        self._fail(row, sensor, "jump", reason, size=round(size, 4))
+        self._warn(row, None)
+
+    def _judge_group(self, row: int, now: float) -> None:
+        count = len(self._group)
+        means = [sum(column) / count for column in zip(*self._group, strict=True)]
+        self._group.clear()
+        main, reserve, witness, load = (*means, math.nan, math.nan)[:4]
+        if blame := self._rules.step(now, main, reserve, witness, load):
+            self._fail(row, blame.sensor, blame.rule, self._explain(blame), size=round(blame.moved, 4))
+            self._warn(row, None)
+            return
+        gap, disagree = abs(main - reserve), self._spec.limits.disagree
+        if gap > disagree:
+            self._agreed_at = math.nan
+            if math.isnan(self._parted_at):
+                self._parted_at = now
+            if now - self._parted_at >= self._spec.warn_s:
+                pair = " and ".join(self.sensors)
+                self._warn(row, f"{pair} differ by {gap:.2f}, and it is not yet clear which is wrong.")
+            return
+        self._parted_at = math.nan
+        if self.warning and gap < 0.75 * disagree:
+            self._warn(row, None)
+        if math.isnan(self._agreed_at):
+            self._agreed_at = now
+        if self.state == "stand_in" and now - self._agreed_at >= _BACK_AFTER_S:
+            self._on("main is back")
+
+    def _explain(self, blame: Blame) -> str:
+        witness = self.reads[2]
+        if blame.rule == "R1_2":
+            return (
+                f"{self.sensors[RESERVE]} moved by {blame.moved:+.2f} and {witness}"
+                f" by {blame.witness_moved:+.2f}, but it did not follow"
+            )
+        other = self.sensors[1 - blame.sensor]
+        return f"it moved by {blame.moved:+.2f} while {other} and {witness} did not"

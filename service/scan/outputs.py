@@ -1,0 +1,165 @@
+"""The only place that writes to a PLC: the asyncio shell round the soft PLC."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Protocol
+
+from ...control.loop import RELEASE, Demand, LoopStatus
+from ...control.plan import ControlPlan
+from ...control.settings import LoopSettings
+from ...control.softplc import SoftPlc, command_writes
+from ...core.records import Event
+from ...core.scans import Scans
+from ...core.tags import Tags
+from ...drivers.plugin import WriteError
+
+__all__ = ["LoopStatus", "Outputs"]
+
+_STOP_PATIENCE_S = 2.0
+_log = logging.getLogger(__name__)
+
+
+class Writes(Protocol):
+    async def write(self, tag: str, value: float) -> None: ...
+
+
+class _Writer:
+    """Sends one loop's newest demand. There is no queue: a newer demand replaces one that has not left."""
+
+    def __init__(
+        self,
+        settings: LoopSettings,
+        collector: Writes,
+        may_write: Callable[[], bool],
+        report: Callable[[str], None],
+    ) -> None:
+        self.task: asyncio.Task[None] | None = None
+        self._settings = settings
+        self._collector = collector
+        self._may_write = may_write
+        self._report = report
+        self._waiting: Demand | None = None
+        self._last_command = 0
+
+    def send(self, demand: Demand | None) -> None:
+        # Silence withdraws a waiting demand, but a release still has to go out.
+        if demand is not None or self._waiting != RELEASE:
+            self._waiting = demand
+        if self._waiting is not None and (self.task is None or self.task.done()):
+            self.task = asyncio.get_running_loop().create_task(self._drain())
+
+    async def _drain(self) -> None:
+        while (demand := self._waiting) is not None:
+            self._waiting = None
+            error = await self._deliver(demand)
+            if error and self._waiting != RELEASE:
+                self._waiting = None  # It was worked out before the failure was known.
+            if error is not None:
+                self._report(error)
+
+    async def _deliver(self, demand: Demand) -> str | None:
+        """The error, "" for success, or None if writing is no longer allowed."""
+        assert self._settings.heartbeat is not None
+        error: str | None = ""
+        for tag, value in command_writes(self._settings, demand.command, self._last_command):
+            if demand.command and self._waiting is not None and self._waiting.command != demand.command:
+                return None  # Overtaken while an earlier write was under way.
+            error = await self._write(tag, value)
+            if error != "":
+                break
+        self._last_command = demand.command
+        # No heartbeat vouches for a command that did not arrive, so the PLC will take the loop back.
+        if error == "" or (error and demand == RELEASE):
+            return await self._write(self._settings.heartbeat, demand.heartbeat) or error
+        return error
+
+    async def _write(self, tag: str, value: float) -> str | None:
+        if not self._may_write():
+            return None
+        try:
+            await self._collector.write(tag, value)
+        except WriteError as error:
+            return str(error) or f"Cannot write {tag}"
+        except Exception as error:
+            # A driver's bug must raise the same alarm as a refused write.
+            _log.exception("Writing %s failed", tag)
+            return f"Cannot write {tag}: {error!r}"
+        return ""
+
+
+class Outputs:
+    """Heartbeats leave only from `step`, so a scan that hangs looks to the PLC like one that died."""
+
+    def __init__(
+        self,
+        plan: ControlPlan,
+        tags: Tags,
+        collector: Writes,
+        *,
+        may_write: Callable[[], bool],
+        on_event: Callable[[Event], None],
+        memory: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._plc = SoftPlc(plan, tags, memory)
+        self._may_write = may_write
+        self._on_event = on_event
+        self._time = 0.0
+        self._stopped = False
+        self._writers = {
+            loop.name: _Writer(loop.settings, collector, may_write, self._reporter(loop.name))
+            for loop in plan.loops
+            if not loop.cannot_write
+        }
+
+    def step(self, scans: Scans, *, overrun: bool, switched: Collection[str] = ()) -> None:
+        """One row. Never waits."""
+        if self._stopped or not self._plc.loops:
+            return
+        self._time = float(scans.time[-1])
+        demands = self._plc.step(scans, overrun=overrun, switched=switched, permitted=self._may_write())
+        for name, writer in self._writers.items():
+            writer.send(demands.get(name))
+        self._announce()
+
+    def command(
+        self,
+        loop: str,
+        time: float,
+        *,
+        mode: str | None = None,
+        setpoint: float | None = None,
+        output: float | None = None,
+    ) -> None:
+        """Takes effect in the next scan. Raises Refused."""
+        self._plc.loop(loop).command(time, mode, setpoint, output)
+        self._announce()
+
+    def status(self) -> list[LoopStatus]:
+        return [loop.status() for loop in self._plc.loops.values()]
+
+    def memory(self) -> dict[str, Any]:
+        return self._plc.memory()
+
+    async def stop(self) -> None:
+        """Stop the valves and give the loops back. If that cannot be written, the PLC's watchdog does it."""
+        self._stopped = True
+        for name, writer in self._writers.items():
+            writer.send(self._plc.loops[name].shut_down(self._time))
+        if busy := [writer.task for writer in self._writers.values() if writer.task]:
+            _, late = await asyncio.wait(busy, timeout=_STOP_PATIENCE_S)
+            for task in late:
+                task.cancel()
+            await asyncio.gather(*late, return_exceptions=True)
+        self._announce()
+
+    def _reporter(self, loop: str) -> Callable[[str], None]:
+        def report(error: str) -> None:
+            self._plc.loops[loop].written(self._time, error)
+            self._announce()
+
+        return report
+
+    def _announce(self) -> None:
+        for event in self._plc.take_events():
+            self._on_event(event)

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING
 
 from fastapi import FastAPI, HTTPException, Request, Response
 
+from .routes import router
+
 if TYPE_CHECKING:
     from ..runtime import Runtime
 
@@ -48,7 +50,8 @@ def _paths() -> dict[str, Path]:
 
 
 def mount_console(app: FastAPI, runtime: Runtime) -> None:
-    """Add the page at `/` and its files under `/console/`."""
+    """Add the page at `/`, its files under `/console/`, and the process picture to the API."""
+    app.include_router(router, prefix="/api/v1")
     files = {name: _File.read(path) for name, path in _paths().items()}
 
     @app.get("/", include_in_schema=False)

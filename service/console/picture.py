@@ -39,6 +39,8 @@ class Picture:
     root: Shape
     themed: bool
     """It uses the console's classes, so it also reads on a dark page."""
+    tags: list[str]
+    """The plant's tags that it shows."""
     warnings: list[Problem]
 
 
@@ -51,7 +53,7 @@ def read_picture(data: bytes, tags: Tags) -> Picture:
     shape.attributes["viewBox"] = _view_box(root)
     for name in ("width", "height", "x", "y", "transform", "overflow"):
         shape.attributes.pop(name, None)
-    return Picture(shape, cleaner.themed, list(cleaner.warnings.values()))
+    return Picture(shape, cleaner.themed, sorted(cleaner.bound), list(cleaner.warnings.values()))
 
 
 def check_picture(data: bytes, tags: Tags) -> list[Problem]:
@@ -155,6 +157,7 @@ class _Cleaner:
     lines: dict[Element, int]
     tags: Tags
     themed: bool = False
+    bound: set[str] = field(default_factory=set)
     warnings: dict[str, Problem] = field(default_factory=dict)
     _visited: int = 0
     _characters: int = 0
@@ -258,7 +261,9 @@ class _Cleaner:
         return None
 
     def _is_binding(self, element: Element, key: str, value: str) -> bool:
-        if key in rules.TAG_BINDINGS and value not in self.tags:
+        if key in rules.TAG_BINDINGS and value in self.tags:
+            self.bound.add(value)
+        elif key in rules.TAG_BINDINGS:
             # Kept, so that it shows as having no data instead of the text that was drawn in its place.
             if len(self.warnings) < _MOST_PROBLEMS:
                 message = f"{key} names '{value[:80]}', which is not a tag"

@@ -1,0 +1,179 @@
+// A faceplate for each loop. Every change is confirmed first, except stopping a valve.
+
+import { may, path, send } from "../lib/api.js";
+import { ask, attempt, toast } from "../lib/dialogs.js";
+import { h } from "../lib/dom.js";
+import { number, sentence, short, withUnit, words } from "../lib/format.js";
+import { live } from "../lib/live.js";
+import { status } from "../lib/marks.js";
+import { link } from "../lib/page.js";
+import { button, card, empty, facts, field, figures, pageHead } from "../lib/widgets.js";
+import { sensorName } from "../parts/sensors.js";
+
+const MODES = {
+  off: "plcdiag neither computes nor writes. The PLC has the loop.",
+  shadow: "plcdiag computes and records its output, but writes nothing. The PLC has the loop.",
+  manual: "plcdiag holds the valve still, and moves it only when you ask.",
+  auto: "plcdiag moves the valve to hold the set point.",
+};
+const WRITING = ["manual", "auto"];
+const FAULTS = {
+  input: "Its input has no good value",
+  write: "Writes to the PLC fail",
+  overrun: "A scan came too late",
+  remote: "The PLC has not handed the loop over",
+};
+
+export function open(page) {
+  const none = h(
+    "section.card",
+    empty("This plant has no loops: plcdiag only watches it, and writes nothing to a PLC."),
+  );
+  page.show(
+    pageHead("Loops"),
+    live.snapshot.loops.length || !live.snapshot.health.scanning
+      ? page.live(({ loops }) => loops.map(faceplate), "div.faceplates.live")
+      : none,
+  );
+}
+
+function command(loop, body) {
+  return send("POST", path`loops/${loop.loop}`, body);
+}
+
+async function confirm(loop, { title, body, confirm: text, change }) {
+  if (await ask({ title, body, confirm: text, action: (values) => command(loop, change(values)) }))
+    toast(`${loop.loop} has taken the change.`);
+}
+
+function startsWriting(loop, mode) {
+  return WRITING.includes(mode) && !WRITING.includes(loop.mode);
+}
+
+function changeMode(loop, mode) {
+  const warning =
+    startsWriting(loop, mode) &&
+    h("p.notice.tone-medium", status("medium", "plcdiag will start writing to the PLC."));
+  return confirm(loop, {
+    title: `Put ${loop.loop} from ${loop.mode} to ${mode}?`,
+    body: [h("p", MODES[mode]), warning],
+    confirm: `Put to ${mode}`,
+    change: () => ({ mode }),
+  });
+}
+
+function changeSetpoint(loop) {
+  const [min, max] = [loop.setpoint_min, loop.setpoint_max];
+  const hint = `It is now ${withUnit(short(loop.setpoint), loop.unit)}. ${limitsText(loop)}`;
+  return confirm(loop, {
+    title: `Change the set point of ${loop.loop}`,
+    body: field("New set point", "setpoint", { type: "number", step: "any", required: true, min, max, hint }),
+    confirm: "Change set point",
+    change: ({ setpoint }) => ({ setpoint: Number(setpoint) }),
+  });
+}
+
+function limitsText({ setpoint_min: min, setpoint_max: max, unit }) {
+  return min == null || max == null ? "" : `It may be from ${short(min)} to ${withUnit(short(max), unit)}.`;
+}
+
+function jog(loop, verb, output) {
+  return confirm(loop, {
+    title: `${verb} the valve of ${loop.loop}?`,
+    body: h("p", "The valve moves one step, and then stops by itself."),
+    confirm: `${verb} one step`,
+    change: () => ({ output }),
+  });
+}
+
+function motion(output) {
+  return output == null ? "?" : output > 0 ? "▲ Opening" : output < 0 ? "▼ Closing" : "At rest";
+}
+
+function modeButtons(loop, usable) {
+  const barred = (mode) =>
+    (WRITING.includes(mode) && Boolean(loop.cannot_write)) || (startsWriting(loop, mode) && !may("engineer"));
+  const option = (mode) => {
+    const present = mode === loop.mode;
+    return button(words(mode), () => present || changeMode(loop, mode), {
+      "aria-pressed": present,
+      disabled: !present && (!usable || barred(mode)),
+    });
+  };
+  return h(
+    "div.choices",
+    { role: "group", "aria-label": `Mode of ${loop.loop}` },
+    Object.keys(MODES).map(option),
+  );
+}
+
+function whyBarred(loop) {
+  if (loop.cannot_write) return `Manual and auto are not possible, because ${loop.cannot_write}.`;
+  return (
+    may("operator") &&
+    !may("engineer") &&
+    !WRITING.includes(loop.mode) &&
+    "Only an engineer can start manual or auto."
+  );
+}
+
+function faceplate(loop) {
+  // Nothing is commanded from values that may be old.
+  const usable = may("operator") && !live.lost && live.snapshot.health.scanning;
+  const known = live.snapshot.health.scanning && loop.value != null;
+  const value = (given) => h("span.value", withUnit(number(given, 2), loop.unit));
+  const inUse = live.snapshot.schemes.find((scheme) => scheme.output === loop.input)?.in_use.map(sensorName);
+  const plate = card(
+    [
+      loop.loop,
+      h(
+        "span.chip",
+        { class: loop.writing ? "solid" : null },
+        loop.writing ? "plcdiag controls" : "The PLC controls",
+      ),
+    ],
+    loop.description && h("p.note", loop.description),
+    loop.faults.map((cause) =>
+      h("div.notice.tone-high", { key: cause }, status("high", FAULTS[cause] ?? words(cause))),
+    ),
+    figures([
+      ["Measured", known ? value(loop.value) : status("lost", "No data")],
+      ["Set point", value(loop.setpoint), loop.setpoint_tag && `follows ${loop.setpoint_tag}`],
+      loop.writing
+        ? ["Valve", h("span.value", motion(loop.output))]
+        : ["Valve, by the PLC", h("span.value", motion(loop.plc_output))],
+    ]),
+    facts([
+      [
+        "Measured by",
+        h(
+          "a",
+          { href: link("trends", { tag: loop.input }) },
+          inUse?.length ? `${inUse.join(", ")} (${loop.input})` : loop.input,
+        ),
+      ],
+      ["Off the set point by", value(known && loop.setpoint != null ? loop.value - loop.setpoint : null)],
+      loop.mode === "shadow" && ["plcdiag would be", h("span.value", motion(loop.output))],
+      loop.held && ["Held still", sentence(`Because ${loop.held}`)],
+    ]),
+    h(
+      "div.card-head",
+      { key: "controls" },
+      modeButtons(loop, usable),
+      !loop.setpoint_tag && button("Set point…", () => changeSetpoint(loop), { disabled: !usable }),
+    ),
+    loop.mode === "manual" &&
+      h(
+        "div.row",
+        { key: "jog" },
+        button("▲ Open…", () => jog(loop, "Open", 1), { disabled: !usable }),
+        button("▼ Close…", () => jog(loop, "Close", -1), { disabled: !usable }),
+        button("■ Stop", () => attempt(() => command(loop, { output: 0 }), "The valve is stopped."), {
+          disabled: !may("operator"),
+        }),
+      ),
+    h("p.note", { key: "mode" }, MODES[loop.mode], " ", whyBarred(loop)),
+  );
+  plate.dataset.key = loop.loop;
+  return plate;
+}

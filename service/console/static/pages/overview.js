@@ -1,0 +1,89 @@
+// The page that stays on the screen: what has failed and what to do, then the plant itself.
+
+import { get } from "../lib/api.js";
+import { h } from "../lib/dom.js";
+import { count } from "../lib/format.js";
+import { live } from "../lib/live.js";
+import { status } from "../lib/marks.js";
+import { link } from "../lib/page.js";
+import { card } from "../lib/widgets.js";
+import { acknowledgeButton } from "../parts/alarm-actions.js";
+import { banner } from "../parts/banner.js";
+import { allQuiet, componentMarks, concerns } from "../parts/concerns.js";
+import { demoPanel } from "../parts/demo-panel.js";
+import { symptomCard, unitTiles, valueTiles } from "../parts/generated.js";
+import { happeningsTable } from "../parts/happenings.js";
+import { processPicture } from "../parts/picture.js";
+import { restoreButton, tagsInUse } from "../parts/sensors.js";
+import { happenings } from "../parts/trend-data.js";
+import { presentVerdict } from "../parts/verdicts.js";
+
+const MOST_BANNERS = 3;
+const MOST_HAPPENINGS = 6;
+
+export async function open(page) {
+  const recent = page.loaded(
+    async () =>
+      happeningsTable((await happenings({ limit: MOST_HAPPENINGS })).slice(-MOST_HAPPENINGS), "Nothing yet."),
+    { changes: (snapshot) => snapshot.events_revision, everyMs: 2000 },
+  );
+  const plant = h("div.stack");
+  const main = h("div.stack", page.live(banners, "div.banners.live"), plant);
+  const latest = h("div.live", card(["Latest", h("a", { href: link("history") }, "History")], recent));
+  const demo = live.plant.demo && page.live((snapshot) => snapshot.demo && demoPanel(snapshot.demo));
+  page.show(h("h1.unseen", "Overview"), demo ? h("div.beside.narrow-side", main, demo) : main, latest);
+
+  const picture = await get("picture");
+  const units = live.plant.units.length;
+  if (picture.root) showPicture(page, plant, picture);
+  if (units > 1) plant.append(unitTiles(page));
+  if (!picture.root && units === 1) plant.append(symptomCard(page));
+  if (!picture.root && units <= 1) plant.append(valueTiles(page, () => componentMarks(live.snapshot)));
+  if (picture.problem) plant.append(h("p.note", `The process picture cannot be shown. ${picture.problem}`));
+}
+
+function banners(snapshot) {
+  const all = concerns(snapshot);
+  const shown = all.length ? all.slice(0, MOST_BANNERS) : [allQuiet(snapshot)];
+  const rest = all.slice(MOST_BANNERS);
+  const details = ({ href, linkText }) => href && h("a.button", { href }, linkText);
+  return [
+    shown.map((concern) =>
+      banner(
+        concern,
+        acknowledgeButton(concern.alarm, "primary"),
+        restoreButton(concern.sensor) ?? details(concern),
+      ),
+    ),
+    rest.length > 0 &&
+      h(
+        "a.more-trouble",
+        { href: link("alarms") },
+        status(
+          rest[0].tone,
+          `More trouble: see all ${count(snapshot.alarms.summary.standing, "standing alarm")}`,
+        ),
+      ),
+  ];
+}
+
+function showPicture(page, parent, source) {
+  const picture = processPicture(source);
+  const verdicts = new Map();
+  const units = picture.units.filter((unit) => live.plant.units.includes(unit));
+  let fetching = false;
+  const draw = (snapshot) =>
+    picture.update({ verdicts, inUse: tagsInUse(snapshot), marks: componentMarks(snapshot) });
+  parent.append(h("div.card.live", picture.element));
+  page.followTags(source.tags);
+  page.onLive(async (snapshot) => {
+    draw(snapshot);
+    if (fetching || live.lost) return;
+    fetching = true;
+    await Promise.all(
+      units.map(async (unit) => verdicts.set(unit, await presentVerdict(unit).catch(() => null))),
+    );
+    fetching = false;
+    if (!page.signal.aborted) draw(live.snapshot);
+  });
+}

@@ -1,0 +1,246 @@
+// What is wrong with the plant now, in the order in which an operator should hear it.
+// It is read from the plant's own state, so a shelved alarm never makes a failed part look healthy.
+
+import { count, sentence, words } from "../lib/format.js";
+import { live } from "../lib/live.js";
+import { worstFirst } from "../lib/marks.js";
+import { link } from "../lib/page.js";
+import { isGood } from "./tags.js";
+import { isTrouble, knownRules, STATES, verdictTone } from "./verdicts.js";
+
+const NO_DATA_ACTION = "Restore the missing signals. Until then a fault here would go unseen.";
+const UNKNOWN_ACTION = "Compare the symptoms with the nearest rows, and inspect the plant.";
+
+function alarmOf(source, subject) {
+  return live.alarms.find((alarm) => alarm.active && alarm.source === source && alarm.subject === subject);
+}
+
+// Only the worst few units come with evidence, and only their tables are worth fetching.
+function rowsOf(verdict, names, table = verdict.evidence && knownRules(verdict.unit)) {
+  return names.map((name) => table?.faults.find((row) => row.fault === name) ?? { fault: name });
+}
+
+function verdictTitle(verdict, table) {
+  const causes = rowsOf(verdict, verdict.faults, table).map(
+    (row) => row.description?.replace(/\.$/, "") || row.fault,
+  );
+  const titles = {
+    fault: causes.join(" or "),
+    unknown: "Abnormal, cause not known",
+    no_data: "No diagnosis: data is missing",
+    normal: "Running normally",
+    transient: verdict.candidates.length ? "Something is changing" : "No verdict yet",
+  };
+  return titles[verdict.state];
+}
+
+/**
+ * A concern is {key, tone, kind, title, detail, action, since, alarm, href, linkText}.
+ * `table` is the unit's rules; with null, faults go by their names.
+ */
+export function verdictConcern(verdict, table) {
+  const title = verdictTitle(verdict, table);
+  const { state, unit, explanation } = verdict;
+  const kind = [STATES[state], verdict.faults.join(" or ")].filter(Boolean).join(" ");
+  return {
+    key: `unit ${unit}`,
+    tone: verdictTone(verdict),
+    kind: state === "fault" && verdict.priority ? `${kind} · ${words(verdict.priority)} priority` : kind,
+    title: live.plant.units.length > 1 ? `${unit}: ${title}` : title,
+    detail: explanation.startsWith(`${title}: `)
+      ? `Why: ${explanation.slice(title.length + 2)}`
+      : explanation,
+    action: sentence(verdict.action) || { no_data: NO_DATA_ACTION, unknown: UNKNOWN_ACTION }[state],
+    since: verdict.since,
+    alarm: isTrouble(verdict) ? alarmOf("diagnosis", unit) : undefined,
+    href: link("diagnosis", { unit }),
+    linkText: "See why",
+  };
+}
+
+function sensorConcern(sensor, { schemes, sensors }) {
+  const alarm = live.alarms.find(
+    (other) => other.source === "sensor" && other.subject === sensor.tag && other.kind === "failed",
+  );
+  const nameOf = (tag) => sensors.find((other) => other.tag === tag)?.component || tag;
+  const scheme = schemes.find(({ output }) => output === sensor.output);
+  const cover =
+    scheme &&
+    (scheme.in_use.length
+      ? `${scheme.in_use.map(nameOf).join(", ")} is in use.`
+      : `${scheme.output} has no sensor left.`);
+  return {
+    key: `sensor ${sensor.tag}`,
+    tone: alarm?.priority ?? "high",
+    kind: "Failed sensor",
+    title: `${nameOf(sensor.tag)} has failed`,
+    detail: [sentence(sensor.reason), cover].filter(Boolean).join(" "),
+    action: sentence(alarm?.action) || "Repair or replace it, then restore it.",
+    since: sensor.since,
+    alarm,
+    sensor,
+    href: link("health"),
+    linkText: "Sensors",
+  };
+}
+
+function deviceConcern({ device, last_error, last_good }) {
+  const alarm = alarmOf("device", device);
+  return {
+    key: `device ${device}`,
+    tone: "lost",
+    kind: "Lost device",
+    title: `No contact with ${device}`,
+    detail: sentence(last_error),
+    action: sentence(alarm?.action) || "Check its power and its network link.",
+    since: alarm?.raised_at ?? last_good,
+    alarm,
+    href: link("health"),
+    linkText: "Devices",
+  };
+}
+
+function serviceConcern({ health }) {
+  if (health.scanning && health.leading) return [];
+  const [title, action] = health.leading
+    ? ["The plant is not being scanned", "Nothing is read or diagnosed. Look at the service's log."]
+    : ["This node is the standby", "Use the leading node's console: this one stores and controls nothing."];
+  const detail = health.problems.join(" ");
+  return [
+    {
+      key: "service",
+      tone: "lost",
+      kind: "Service",
+      title,
+      action,
+      detail,
+      href: link("health"),
+      linkText: "Health",
+    },
+  ];
+}
+
+function alarmConcern(alarm) {
+  const [page, linkText] = { loop: ["loops", "Loops"], service: ["health", "Health"] }[alarm.source] ?? [
+    "alarms",
+    "Alarms",
+  ];
+  return {
+    key: `alarm ${alarm.key}`,
+    tone: alarm.priority,
+    kind: `${words(alarm.source)} alarm · ${words(alarm.priority)} priority`,
+    title: alarm.message.replace(/\.$/, ""),
+    action: sentence(alarm.action),
+    since: alarm.raised_at,
+    alarm,
+    href: link(page),
+    linkText,
+  };
+}
+
+export function concerns(snapshot) {
+  const troubled = snapshot.diagnosis.items.filter(isTrouble);
+  const blind = troubled.filter((verdict) => verdict.state === "no_data");
+  const causes = [
+    ...snapshot.sensors
+      .filter((sensor) => sensor.state === "failed")
+      .map((sensor) => sensorConcern(sensor, snapshot)),
+    ...snapshot.devices.filter((device) => device.state === "offline").map(deviceConcern),
+    ...troubled.filter((verdict) => !blind.includes(verdict)).map((verdict) => verdictConcern(verdict)),
+  ];
+  const effects = blindness(blind, snapshot.diagnosis.counts.no_data);
+  const told = new Set([...causes, ...effects].map((concern) => concern.alarm?.key));
+  const untold = live.alarms.filter(
+    (alarm) => alarm.active && alarm.source !== "diagnosis" && !told.has(alarm.key),
+  );
+  const all = [...causes, ...untold.map(alarmConcern)].sort(worstFirst);
+  // Missing data comes after what may have caused it, but before mere warnings.
+  const lastCause = all.findLastIndex(
+    (concern) => causes.includes(concern) || worstFirst(concern, { tone: "lost" }) < 0,
+  );
+  all.splice(lastCause + 1, 0, ...effects);
+  return [...serviceConcern(snapshot), ...all];
+}
+
+/** A lost device blinds many units at once, and that is said once. */
+function blindness(verdicts, total) {
+  if (total <= 1 && verdicts.length === total) return verdicts.map((verdict) => verdictConcern(verdict));
+  const title = `No diagnosis for ${count(total, "unit")}: data is missing`;
+  return [
+    {
+      key: "no data",
+      tone: "lost",
+      kind: "No data",
+      title,
+      action: NO_DATA_ACTION,
+      href: link("health"),
+      linkText: "Devices",
+    },
+  ];
+}
+
+/** What to say when there is no concern. It says "normal" only of what is known to be. */
+export function allQuiet(snapshot) {
+  const { items, counts, total } = snapshot.diagnosis;
+  const { standing, shelved, out_of_service: out } = snapshot.alarms.summary;
+  const aside = [
+    standing && `${count(standing, "alarm")} to look at`,
+    shelved && `${count(shelved, "alarm")} shelved`,
+    out && `${count(out, "alarm")} out of service`,
+  ].filter(Boolean);
+  const note = aside.length ? `${aside.join(", ")}.` : "";
+  const quiet =
+    total === 1
+      ? { ...verdictConcern(items[0]), linkText: "Details" }
+      : total
+        ? manyUnits(counts, total)
+        : noUnits(snapshot);
+  const toAlarms = standing ? { href: link("alarms"), linkText: "Alarms" } : {};
+  return { ...quiet, detail: [quiet.detail, note].filter(Boolean).join(" "), ...toAlarms };
+}
+
+function manyUnits({ normal, transient }, total) {
+  if (!transient)
+    return { tone: "normal", kind: "Normal", title: `All ${count(total, "unit")} are running normally` };
+  const detail = `${count(transient, "unit")} warming up, stopped or still moving; ${normal.toLocaleString("en")} normal.`;
+  return { tone: "watch", kind: "Transient", title: "No fault is confirmed", detail };
+}
+
+function noUnits({ tags }) {
+  const detail = "This plant has no symptoms table, so it is watched but not diagnosed.";
+  const missing = tags.items.filter((tag) => !isGood(tag)).length;
+  if (!missing) return { tone: "watch", kind: "Monitoring only", title: "No alarm is active", detail };
+  const title = `${tags.total > tags.items.length ? "At least " : ""}${count(missing, "tag")} without a good value`;
+  return {
+    tone: "lost",
+    kind: "Monitoring only",
+    title,
+    detail,
+    href: link("health", { view: "tags" }),
+    linkText: "Tags",
+  };
+}
+
+/** The parts to mark in a picture, worst first: [{component, tone, label}]. */
+export function componentMarks(snapshot) {
+  const marks = snapshot.sensors
+    .filter((sensor) => sensor.component && (sensor.state === "failed" || sensor.warning))
+    .map((sensor) => {
+      const failed = sensor.state === "failed";
+      return {
+        component: sensor.component,
+        tone: failed ? sensorConcern(sensor, snapshot).tone : "low",
+        label: failed ? "Failed" : "Warning",
+      };
+    });
+  for (const verdict of snapshot.diagnosis.items) {
+    const label = verdict.components.length > 1 ? "May have failed" : "Failed";
+    if (verdict.state === "fault")
+      marks.push(
+        ...verdict.components.map((component) => ({ component, tone: verdictTone(verdict), label })),
+      );
+    const suspects = rowsOf(verdict, verdict.candidates).filter((row) => row.component);
+    marks.push(...suspects.map(({ component }) => ({ component, tone: "watch", label: "Suspect" })));
+  }
+  return marks.sort(worstFirst);
+}

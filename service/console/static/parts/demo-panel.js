@@ -1,0 +1,55 @@
+// The demo's controls: break and repair the simulated plant.
+
+import { may, path, send } from "../lib/api.js";
+import { attempt } from "../lib/dialogs.js";
+import { h } from "../lib/dom.js";
+import { short } from "../lib/format.js";
+import { card } from "../lib/widgets.js";
+
+function faultRow({ name, description, active }) {
+  const verb = active ? "Repair" : "Inject";
+  const done = active ? `${name} is repaired.` : `${name} is injected. The diagnosis is not told.`;
+  const onclick = () => attempt(() => send(active ? "DELETE" : "POST", path`demo/faults/${name}`), done);
+  return h(
+    "li",
+    { key: name, class: active ? "active" : null },
+    h("div", h("strong", name), active && " (injected)", h("div.note", description)),
+    h(
+      "button",
+      {
+        class: active ? "primary" : null,
+        "aria-label": `${verb} ${name}`,
+        disabled: !may("operator"),
+        onclick,
+      },
+      verb,
+    ),
+  );
+}
+
+export function demoPanel({ speed, switching, faults }) {
+  const flip = () => attempt(() => send("PATCH", "demo", { switching: !switching }));
+  return card(
+    ["Break the simulated plant", h("span.note", `${short(speed)}× real time`)],
+    h("ul.demo-faults", faults.map(faultRow)),
+    h(
+      "div.demo-switch",
+      h(
+        "div",
+        h("strong", "Sensor switching"),
+        h("div.note", "While on, a TT1 fault ends in a switch to TT1r. While off, the fault table names it."),
+      ),
+      h(
+        "button",
+        {
+          role: "switch",
+          "aria-checked": switching,
+          "aria-label": "Sensor switching",
+          disabled: !may("operator"),
+          onclick: flip,
+        },
+        switching ? "On" : "Off",
+      ),
+    ),
+  );
+}

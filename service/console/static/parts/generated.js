@@ -1,0 +1,149 @@
+// The overview of a plant without a picture: its units, its symptoms and its values, as tiles.
+
+import { get } from "../lib/api.js";
+import { h, render } from "../lib/dom.js";
+import { count } from "../lib/format.js";
+import { live } from "../lib/live.js";
+import { mark, status } from "../lib/marks.js";
+import { link } from "../lib/page.js";
+import { button, card, empty } from "../lib/widgets.js";
+import { symptomTable } from "./evidence.js";
+import { isGood, tagValue } from "./tags.js";
+import { isTrouble, rules, STATES, verdictName, verdictTone } from "./verdicts.js";
+
+const FIRST_UNITS = 120;
+const MOST_VALUES = 48;
+
+/** One tile a unit, the worst first, so that trouble is at the top left among a thousand. */
+export function unitTiles(page) {
+  let verdicts = [];
+  let most = FIRST_UNITS;
+  const finder = h("input", {
+    type: "search",
+    "aria-label": "Find a unit",
+    placeholder: "Find a unit",
+    oninput: draw,
+  });
+  const tiles = h("div.stack");
+
+  function showAll() {
+    most = Infinity;
+    draw();
+  }
+
+  function draw() {
+    const found = verdicts.filter((verdict) =>
+      verdict.unit.toLowerCase().includes(finder.value.trim().toLowerCase()),
+    );
+    render(
+      tiles,
+      found.length
+        ? h("ul.tiles.units", found.slice(0, most).map(unitTile))
+        : empty("No unit has that name."),
+      found.length > most && h("div.row", button(`Show all ${count(found.length, "unit")}`, showAll)),
+    );
+  }
+
+  const loader = page.loaded(
+    async () => {
+      verdicts = await allVerdicts();
+      draw();
+    },
+    { changes: (snapshot) => `${snapshot.events_revision} ${Object.values(snapshot.diagnosis.counts)}` },
+  );
+  const tally = page.live(({ diagnosis }) => stateCounts(diagnosis.counts), "div.row.tally");
+  return h("div.live", card(["Units", finder], tally, loader, tiles));
+}
+
+async function allVerdicts() {
+  const verdicts = [];
+  let cursor;
+  do {
+    const answer = await get("diagnosis", { evidence: false, limit: 1000, cursor });
+    verdicts.push(...answer.items);
+    cursor = answer.next;
+  } while (cursor);
+  return verdicts;
+}
+
+export function stateCounts(counts) {
+  const present = Object.keys(STATES).filter((state) => counts[state]);
+  return present.map((state) =>
+    h("span", h("strong", counts[state].toLocaleString("en")), ` ${STATES[state].toLowerCase()}`),
+  );
+}
+
+function unitTile(verdict) {
+  const tone = verdictTone(verdict);
+  return h(
+    "li",
+    { key: verdict.unit },
+    h(
+      "a.tile",
+      {
+        href: link("diagnosis", { unit: verdict.unit }),
+        class: isTrouble(verdict) ? `lit tone-${tone}` : null,
+        title: verdict.unit,
+      },
+      h("span.tile-name", verdict.unit),
+      h(
+        "span.status",
+        tone !== "normal" && mark(tone),
+        h("span.value.tile-name", { class: isTrouble(verdict) ? null : "note" }, verdictName(verdict)),
+      ),
+    ),
+  );
+}
+
+/** The symptoms of a plant's only unit. */
+export function symptomCard(page) {
+  const symptoms = page.loaded(
+    async () => {
+      const [verdict] = live.snapshot.diagnosis.items;
+      return verdict && symptomTable(verdict, await rules(verdict.unit));
+    },
+    { changes: (snapshot) => snapshot.time, everyMs: 400 },
+  );
+  return h("div.live", card("Symptoms", symptoms));
+}
+
+/** The first tags of the plant, of which those that are not good come first. */
+export function valueTiles(page, marksNow) {
+  return page.live(({ tags }) => {
+    const shown = [...tags.items].sort((one, other) => isGood(one) - isGood(other)).slice(0, MOST_VALUES);
+    const marks = marksNow();
+    const rest =
+      tags.total > shown.length &&
+      h("a", { href: link("health", { view: "tags" }) }, `All ${count(tags.total, "tag")}`);
+    const tiles = shown.map((tag) =>
+      valueTile(
+        tag,
+        marks.find(({ component }) => component === tag.component),
+      ),
+    );
+    return card(
+      ["Values", rest],
+      tiles.length ? h("ul.tiles", tiles) : empty("This plant has no tags yet. Add them to tags.csv."),
+    );
+  });
+}
+
+function valueTile(tag, marked) {
+  return h(
+    "li",
+    { key: tag.tag },
+    h(
+      "a.tile",
+      {
+        href: link("trends", { tag: tag.tag }),
+        class: marked ? `lit tone-${marked.tone}` : null,
+        title: tag.description || null,
+      },
+      h("span.tile-name", tag.tag),
+      h("span.tile-value", tagValue(tag)),
+      marked
+        ? status(marked.tone, `${tag.component}: ${marked.label}`)
+        : h("span.note.tile-name", tag.description),
+    ),
+  );
+}

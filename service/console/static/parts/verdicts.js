@@ -1,0 +1,69 @@
+// A verdict in the operator's words.
+
+import { get, path } from "../lib/api.js";
+import { live } from "../lib/live.js";
+import { status } from "../lib/marks.js";
+
+export const STATES = {
+  fault: "Fault",
+  unknown: "Unknown fault",
+  no_data: "No data",
+  transient: "Transient",
+  normal: "Normal",
+};
+const TONES = { no_data: "lost", transient: "watch", normal: "normal" };
+const rulesOf = new Map();
+
+export function isTrouble(verdict) {
+  return verdict.state !== "normal" && verdict.state !== "transient";
+}
+
+export function isConfirmed(verdict) {
+  return verdict.state === "fault" || verdict.state === "unknown";
+}
+
+export function verdictTone(verdict) {
+  return TONES[verdict.state] ?? (verdict.priority || "medium");
+}
+
+/** "RB1-FC", "TT1-P or RB1-FC", or the state. */
+export function verdictName(verdict) {
+  return verdict.faults.join(" or ") || STATES[verdict.state];
+}
+
+export function verdictStatus(verdict) {
+  return status(verdictTone(verdict), verdictName(verdict));
+}
+
+function rulesEntry(unit) {
+  const { version } = live.snapshot;
+  if (rulesOf.get(unit)?.version !== version) {
+    const entry = { version, request: get(path`rules/${unit}`) };
+    rulesOf.set(unit, entry);
+    entry.request.then(
+      (table) => (entry.table = table),
+      () => rulesOf.delete(unit),
+    );
+  }
+  return rulesOf.get(unit);
+}
+
+/** The unit's symptoms and fault table in force. */
+export function rules(unit) {
+  return rulesEntry(unit).request;
+}
+
+/** As `rules`, for what is drawn with each snapshot: undefined until they have arrived. */
+export function knownRules(unit) {
+  return (live.lost ? rulesOf.get(unit) : rulesEntry(unit))?.table;
+}
+
+/** The unit's verdict now. The stream carries evidence for the worst few units only. */
+export async function presentVerdict(unit) {
+  const streamed = live.snapshot.diagnosis.items.find((verdict) => verdict.unit === unit && verdict.evidence);
+  return streamed ?? (await get("diagnosis", { unit })).items[0];
+}
+
+export function tagsOf(table) {
+  return [...new Set(table.symptoms.flatMap((rule) => rule.tags))];
+}

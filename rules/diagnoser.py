@@ -105,14 +105,20 @@ class Diagnoser:
         readings = meter.read(scans, ticks)
         level = readings.level
         abnormal = meter.in_each_unit(level != 0)
-        moving = meter.in_each_unit(readings.moving) & abnormal
-        flags = moving.astype(np.uint8)
+        flags = abnormal.astype(np.uint8)
         for flag in (readings.lost, readings.stopped, readings.blank):
             flags += flags + flag
-        changed = (flags != after(self._flags, flags)) | ticks.gap[:, None]
-        changed |= meter.in_each_unit(
-            level != after(self._latest.level if self._latest else level[:1], level)
-        )
+        before = self._latest or readings.row(0)
+        changed = meter.in_each_unit(level != after(before.level, level)) | ticks.gap[:, None]
+        if abnormal.any():
+            for flag in (readings.moving, readings.creeping):
+                flags += flags + (meter.in_each_unit(flag) & abnormal)
+            changed |= (
+                meter.in_each_unit(readings.heading != after(before.heading, readings.heading)) & abnormal
+            )
+        else:
+            flags <<= 2
+        changed |= flags != after(self._flags, flags)
         found: list[tuple[int, int, Verdict]] = []
         for number in np.flatnonzero(changed.any(axis=0) | (self._wake <= ticks.now[-1])).tolist():
             watch = self._watches[number]
@@ -123,19 +129,21 @@ class Diagnoser:
                 row = min(changes[bisect_left(changes, row + 1)], due)
                 if row >= len(scans):
                     break
-                time, steady = float(scans.time[row]), not moving[row, number]
-                if self._step(watch, readings, ticks, row, time, steady):
+                if self._step(watch, readings, ticks, row, float(scans.time[row])):
                     found.append((row, number, self._verdict(watch, readings.row(row), evidence=True)))
             self._wake[number] = watch.tracker.wake
         self._flags, self._latest = last(flags), readings if len(scans) == 1 else readings.row(len(scans) - 1)
         return [verdict for _, _, verdict in sorted(found, key=lambda item: item[:2])]
 
-    def _step(
-        self, watch: _Watch, readings: Readings, ticks: Ticks, row: int, time: float, steady: bool
-    ) -> bool:
+    def _step(self, watch: _Watch, readings: Readings, ticks: Ticks, row: int, time: float) -> bool:
         """Show one row to a unit. Returns whether there is something new to announce."""
         levels, tracker, here = readings.level[row, watch.columns], watch.tracker, (row, watch.number)
         fitting = watch.matcher.fitting(levels) if levels.any() else None
+        fits = None if fitting is None else watch.matcher.names(fitting)
+        heading = readings.heading[row, watch.columns]
+        passing = fits is not None and heading.tobytes() != levels.tobytes()
+        if passing and fits:
+            passing = not set(watch.matcher.names(watch.matcher.on_the_way(levels, heading))) <= set(fits)
         sight = Sight(
             time,
             int(ticks.now[row]),
@@ -145,8 +153,9 @@ class Diagnoser:
             bool(readings.lost[here]),
             bool(readings.stopped[here]),
             bool(readings.blank[here]),
-            steady,
-            None if fitting is None else watch.matcher.names(fitting),
+            bool((readings.moving if fits else readings.creeping)[row, watch.columns].any()),
+            passing,
+            fits,
         )
         if sight.lost:
             watch.last_lost = readings.bad_inputs[row, watch.inputs].copy()

@@ -11,6 +11,8 @@ from .timeline import Flags
 from .windows import Codes
 
 _REMEMBERED_PATTERNS = 64
+_CODES = np.array([0, 1, 2, -2, -1], dtype=np.int8)
+"""Each code at the place that it indexes."""
 
 
 class Matcher:
@@ -52,6 +54,13 @@ class Matcher:
         if not eligible.any():
             return ()
         return tuple(np.flatnonzero(eligible & (distance == distance[eligible].min())).tolist())
+
+    def on_the_way(self, levels: Codes, heading: Codes) -> tuple[int, ...]:
+        """The rows that would fit if each level stopped anywhere between where it is and where it is heading."""
+        passed = (np.minimum(levels, heading)[:, None] <= _CODES) & (
+            np.maximum(levels, heading)[:, None] >= _CODES
+        )
+        return tuple(np.flatnonzero((passed & ~self._refuses).any(axis=2).all(axis=1)).tolist())
 
     def names(self, rows: Sequence[int]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.rows[number].fault for number in rows))

@@ -17,6 +17,8 @@ from .symptoms import Symptom
 from .timeline import Flags, Ticks
 from .windows import Codes, Delay, last, latch
 
+_STRICTER = 0.2
+
 
 @dataclass(frozen=True, slots=True)
 class Readings:
@@ -24,7 +26,11 @@ class Readings:
 
     value: Floats
     level: Codes
+    heading: Codes
+    """The level that it would reach at its present rate, within its unit's look-ahead."""
     moving: Flags
+    creeping: Flags
+    """Moving, by the stricter test that `unknown` must pass."""
     nominal: Floats
     min: Floats
     max: Floats
@@ -106,9 +112,9 @@ class Meter:
                 for column, limit in self._limits.items():
                     limit.add(getattr(symptom, column), samples.get(column))
                 if symptom.kind == "level" and unit.settings.steady is not None:
-                    places, allowances = gates[symptom.window_s]
+                    places, numbers = gates[symptom.window_s]
                     places.append(len(sources))
-                    allowances.append(unit.settings.steady * symptom.tolerance)
+                    numbers.extend((unit.settings.steady * symptom.tolerance, unit.settings.look_ahead))
                 sources.append(samples["source"])
                 bands.extend(band(symptom, unit.settings.hysteresis))
             if unit.running:
@@ -126,8 +132,8 @@ class Meter:
             for (kind, window_s), (places, tolerances) in measures.items()
         ]
         self._gates = [
-            (as_index(places), Delay(window_s, len(places)), np.array(allowances))
-            for window_s, (places, allowances) in gates.items()
+            (as_index(places), Delay(window_s, len(places)), *np.array(numbers).reshape(-1, 2).T.copy())
+            for window_s, (places, numbers) in gates.items()
         ]
         self._level = np.zeros((1, len(sources)), dtype=np.int8)
 
@@ -147,11 +153,16 @@ class Meter:
             value = measured[:, self._sources]
             nominal, least, most = (limit.values(measured) for limit in self._limits.values())
             deviation = value - nominal
-            moving = np.zeros(value.shape, dtype=np.bool_)
-            for places, delay, allowance in self._gates:
-                now = deviation[:, places]
-                moving[:, places] = ~(np.abs(now - delay.push(ticks, now)) <= allowance)
-            level = self._levels(value, deviation, least, most)
+            level = heading = latch(self._level, *self._bounds(value, deviation, least, most))
+            self._level = last(level)
+            pace, ahead = np.zeros(value.shape), np.zeros(value.shape)
+            for places, delay, allowance, look_ahead in self._gates:
+                change = deviation[:, places] - delay.push(ticks, deviation[:, places])
+                pace[:, places], ahead[:, places] = np.abs(change) / allowance, change * look_ahead
+            if level.any():
+                floor, ceiling = self._bounds(value + ahead, deviation + ahead, least, most)
+                heading = np.minimum(np.maximum(level, floor), ceiling)
+            moving, creeping = ~(pace <= 1), ~(pace <= _STRICTER)
         missing = np.isnan(samples[:, self._sources])
         for limit in self._limits.values():
             if limit.follows:
@@ -164,9 +175,11 @@ class Meter:
         # A stopped unit may well divide by a flow of zero.
         lost |= self.in_each_unit(missing) & ~stopped
         blank = self.in_each_unit(np.isnan(deviation))
-        return Readings(value, level, moving, nominal, least, most, missing, bad, lost, stopped, blank)
+        return Readings(
+            value, level, heading, moving, creeping, nominal, least, most, missing, bad, lost, stopped, blank
+        )
 
-    def _levels(self, value: Floats, deviation: Floats, least: Floats, most: Floats) -> Codes:
+    def _bounds(self, value: Floats, deviation: Floats, least: Floats, most: Floats) -> tuple[Codes, Codes]:
         """Count the edges surely passed from below and from above. Between the counts, hysteresis decides."""
         back = self._return
         floor = np.full(value.shape, -2, dtype=np.int8)
@@ -185,6 +198,4 @@ class Meter:
             value < least,
         ):
             ceiling -= passed.view(np.int8)
-        level = latch(self._level, floor, ceiling)
-        self._level = last(level)
-        return level
+        return floor, ceiling

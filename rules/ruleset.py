@@ -19,11 +19,13 @@ _MOST_MISSING_TAGS_REPORTED = 200
 
 @dataclass(frozen=True, slots=True)
 class UnitSettings:
-    steady: float | None = 0.25
+    steady: float | None = 0.6
     """The share of its tolerance that a level may move in one window. None switches the gate off."""
+    look_ahead: float = 15.0
+    """In windows. A fault is not confirmed while the levels are heading for another row."""
     confirm_s: float = 30.0
     unknown_s: float = 90.0
-    clear_s: float = 60.0
+    clear_s: float = 90.0
     unsettled_s: float = 1800.0
     may_differ: int = 0
     hysteresis: float = 0.2
@@ -122,7 +124,7 @@ def default_settings(confirm_s: float, window_s: float) -> UnitSettings:
     """The other times follow from the confirmation time and the unit's longest window."""
     unsettled_s = max(UnitSettings().unsettled_s, 10 * window_s, 10 * confirm_s)
     return UnitSettings(
-        confirm_s=confirm_s, unknown_s=3 * confirm_s, clear_s=2 * confirm_s, unsettled_s=unsettled_s
+        confirm_s=confirm_s, unknown_s=3 * confirm_s, clear_s=3 * confirm_s, unsettled_s=unsettled_s
     )
 
 
@@ -141,6 +143,7 @@ def _read_settings(row: Row, symptoms: Sequence[Symptom]) -> UnitSettings:
         row.complain("hysteresis", "this is a share of the tolerance", "Use less than 1, such as 0.2.")
     return UnitSettings(
         steady,
+        row.number("look_ahead", usual.look_ahead, at_least=0),
         confirm_s,
         read_seconds(row, "unknown_s", usual.unknown_s),
         read_seconds(row, "clear_s", usual.clear_s),

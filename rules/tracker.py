@@ -81,9 +81,26 @@ class Sight:
     lost: bool
     stopped: bool
     blank: bool
-    steady: bool
+    moving: bool
+    passing: bool
+    """The levels are heading for another verdict."""
     fits: tuple[str, ...] | None
     """None if every symptom is ok; else the faults that fit, perhaps none."""
+
+
+@dataclass(slots=True)
+class _Calm:
+    """Time spent calm less time spent moving: a flicker of noise costs little, and real movement costs all."""
+
+    credit: int = 0
+    at: int = 0
+    calm: bool = False
+
+    def update(self, now: int, calm: bool) -> int | None:
+        """While calm, the moment from which it counts as having been so."""
+        self.credit = max(self.credit + (now - self.at if self.calm else self.at - now), 0)
+        self.at, self.calm = now, calm
+        return now - self.credit if calm else None
 
 
 class Tracker:
@@ -101,7 +118,7 @@ class Tracker:
         self._warm_at: int | None = None
         self._fits: tuple[str, ...] | None = None
         self._fits_since = 0
-        self._steady_since: int | None = None
+        self._calm = _Calm()
         self._misfit_since: int | None = None
         self._lost_since: int | None = None
         self._back_at = -NEVER
@@ -172,7 +189,7 @@ class Tracker:
             self._restart(sight)
             self._may_resume = resumable and outage <= max(RESUME_MS, 3 * sight.period)
         elif outage > RIDE_THROUGH_MS:
-            self._fits_since, self._steady_since = sight.now, None
+            self._fits_since, self._calm = sight.now, _Calm()
 
     def _restart(self, sight: Sight) -> None:
         self._fire(Trigger.RESTART)
@@ -192,7 +209,7 @@ class Tracker:
                 return
             self._fire(Trigger.WARM)
         if warmed_now or sight.blank or sight.fits != self._fits:
-            self._fits, self._fits_since, self._steady_since = sight.fits, sight.now, None
+            self._fits, self._fits_since, self._calm = sight.fits, sight.now, _Calm()
         if self.phase is Phase.NORMAL and (sight.blank or sight.fits is not None):
             self._fire(Trigger.UPSET)
         if sight.blank:
@@ -213,20 +230,20 @@ class Tracker:
             self._fire(Trigger.UNSETTLED)
 
     def _confirm(self, sight: Sight, fits: tuple[str, ...], at_once: bool) -> None:
-        if not sight.steady:
-            self._steady_since = None
-        elif self._steady_since is None:
-            self._steady_since = sight.now
+        calm_since = self._calm.update(sight.now, not (sight.moving or sight.passing))
         if not fits:
             is_news = self.phase is not Phase.UNKNOWN
-            if is_news and (at_once or self._lasted(self._steady_since, self.settings.unknown_s)):
+            if is_news and (at_once or self._lasted(calm_since, self.settings.unknown_s)):
                 self._fire(Trigger.NOTHING_FITS)
         elif not (self.faults and set(self.faults) <= set(fits)):
             # A row that has fitted this long is named even if noise keeps the gate shut.
             patient = self._lasted(
                 self._fits_since, max(self.settings.unsettled_s / 2, self.settings.confirm_s)
             )
-            if at_once or patient or self._lasted(self._steady_since, self.settings.confirm_s):
+            wait_s = self.settings.confirm_s
+            if self.faults and not set(self.faults) & set(fits):
+                wait_s = max(wait_s, self.settings.clear_s)
+            if at_once or (patient and not sight.passing) or self._lasted(calm_since, wait_s):
                 self._fire(Trigger.FITS, fits)
 
     def _release(self, sight: Sight) -> None:

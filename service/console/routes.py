@@ -3,6 +3,7 @@
 from functools import lru_cache
 
 from fastapi import APIRouter
+from pydantic import Field
 
 from ...core.problems import InputError
 from ...core.tags import Tags
@@ -26,7 +27,7 @@ class ProcessPicture(Model):
     """Null if the plant has no picture, or if it cannot be shown."""
     themed: bool = False
     """It is drawn in the console's own greys, so it also reads on a dark page."""
-    tags: list[str] = []
+    tags: list[str] = Field(default_factory=list)
     """The plant's tags that it shows."""
     problem: str | None = None
     """Why it cannot be shown."""

@@ -41,7 +41,7 @@ function command(loop, body) {
   return send("POST", path`loops/${loop.loop}`, body);
 }
 
-async function confirm(loop, { title, body, confirm: text, change }) {
+async function propose(loop, { title, body, confirm: text, change }) {
   if (await ask({ title, body, confirm: text, action: (values) => command(loop, change(values)) }))
     toast(`${loop.loop} has taken the change.`);
 }
@@ -54,7 +54,7 @@ function changeMode(loop, mode) {
   const warning =
     startsWriting(loop, mode) &&
     h("p.notice.tone-medium", status("medium", "plcdiag will start writing to the PLC."));
-  return confirm(loop, {
+  return propose(loop, {
     title: `Put ${loop.loop} from ${loop.mode} to ${mode}?`,
     body: [h("p", MODES[mode]), warning],
     confirm: `Put to ${mode}`,
@@ -65,7 +65,7 @@ function changeMode(loop, mode) {
 function changeSetpoint(loop) {
   const [min, max] = [loop.setpoint_min, loop.setpoint_max];
   const hint = `It is now ${withUnit(short(loop.setpoint), loop.unit)}. ${limitsText(loop)}`;
-  return confirm(loop, {
+  return propose(loop, {
     title: `Change the set point of ${loop.loop}`,
     body: field("New set point", "setpoint", { type: "number", step: "any", required: true, min, max, hint }),
     confirm: "Change set point",
@@ -78,7 +78,7 @@ function limitsText({ setpoint_min: min, setpoint_max: max, unit }) {
 }
 
 function jog(loop, verb, output) {
-  return confirm(loop, {
+  return propose(loop, {
     title: `${verb} the valve of ${loop.loop}?`,
     body: h("p", "The valve moves one step, and then stops by itself."),
     confirm: `${verb} one step`,

@@ -1,0 +1,130 @@
+"""The console in Chromium. A test fails on a console error, an outside request or a serious axe finding.
+
+In a conftest.py: `from support.browser import browser, open_console`.
+"""
+
+import re
+from contextlib import suppress
+
+import pytest
+from playwright.sync_api import Error, expect, sync_playwright
+
+from .needs import npm_package, program
+
+PATIENCE_MS = 45_000
+expect.set_options(timeout=PATIENCE_MS)
+
+_AXE_RUN = """async () => (await axe.run({ resultTypes: ["violations"] })).violations
+    .filter((found) => ["serious", "critical"].includes(found.impact))
+    .flatMap((found) => found.nodes.map((node) => `${found.id}: ${node.html} ${node.failureSummary}`))"""
+
+
+class Console:
+    """One browser tab on one service. `page` is Playwright's."""
+
+    def __init__(self, context, url):
+        self.url = url.rstrip("/")
+        self.page = context.new_page()
+        self.page.set_default_timeout(PATIENCE_MS)
+        self.complaints = []
+        self._expected = []
+        self.page.on("console", lambda message: message.type == "error" and self._complain(message))
+        self.page.on("pageerror", lambda error: self.complaints.append(f"uncaught: {error.stack}"))
+        # Stopped before it leaves the browser.
+        context.route(re.compile(f"^(?!{re.escape(self.url)}/)"), self._refuse)
+
+    def _complain(self, message):
+        text = f"{message.text} at {message.location['url']}"
+        if not any(re.search(pattern, text) for pattern in self._expected):
+            self.complaints.append(text)
+
+    def _refuse(self, route):
+        self.complaints.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    def expect_error(self, pattern):
+        """Chromium logs every refused or failed request, so a test that causes one says so first."""
+        self._expected.append(pattern)
+
+    def sign_in(self, token):
+        self.page.goto(self.url)
+        self.button("Use a token instead").click()
+        self.page.get_by_label("Token").fill(token)
+        self.button("Sign in").click()
+        expect(self.page.get_by_role("navigation", name="Pages")).to_be_visible()
+
+    def go(self, address):
+        """Open a page, such as "alarms?view=log", and wait until it has loaded."""
+        old = self.page.query_selector("main > *")
+        if self.page.url.endswith(f"#/{address}"):
+            self.page.reload()
+        else:
+            self.page.goto(f"{self.url}/#/{address}")
+            self.page.wait_for_function("(old) => !old?.isConnected", arg=old)
+        expect(self.page.locator("main h1")).to_be_attached()
+        expect(self.page.get_by_text("Loading…")).to_have_count(0)
+
+    def button(self, name):
+        """In the top dialog if one is open, since the rest of the page is then inert."""
+        dialogs = self.page.get_by_role("dialog")
+        return (dialogs.last if dialogs.count() else self.page).get_by_role("button", name=name, exact=True)
+
+    def confirm(self, button, **fields):
+        """Fill in the open dialog's fields by name, press its button, and wait until it has closed."""
+        dialog = self.page.get_by_role("dialog").filter(
+            has=self.page.get_by_role("button", name=button, exact=True)
+        )
+        for name, value in fields.items():
+            control = dialog.locator(f"[name={name}]")
+            is_select = control.evaluate("(control) => control.tagName") == "SELECT"
+            (control.select_option if is_select else control.fill)(value)
+        dialog.get_by_role("button", name=button, exact=True).click()
+        expect(dialog).to_have_count(0)
+
+    def download(self, link="Export CSV"):
+        with self.page.expect_download() as started:
+            self.page.get_by_role("link", name=link).click()
+        return started.value.path().read_text(encoding="utf-8-sig")
+
+    def check_access(self):
+        """Fail on a serious or critical axe finding in the page as it is now."""
+        if not self.page.evaluate("'axe' in window"):
+            self.page.evaluate((npm_package("axe-core") / "axe.min.js").read_text(encoding="utf-8"))
+        assert self.page.evaluate(_AXE_RUN) == []
+
+
+@pytest.fixture(scope="module")
+def browser():
+    # Not for the session: while Playwright runs, its event loop keeps async tests from starting theirs.
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=program("chromium"))
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture
+def open_console(browser):
+    """`open_console(url, token=None, **context_options)`. The last page shown is checked with axe."""
+    opened = []
+
+    def open_one(url, token=None, **options):
+        defaults = {
+            "viewport": {"width": 1440, "height": 900},
+            "locale": "en-GB",
+            "timezone_id": "Europe/Bucharest",
+        }
+        console = Console(browser.new_context(**defaults | options), url)
+        opened.append(console)
+        if token:
+            console.sign_in(token)
+        return console
+
+    yield open_one
+    try:
+        for console in opened:
+            console.check_access()
+            assert console.complaints == []
+    finally:
+        for console in opened:
+            with suppress(Error):
+                console.page.context.close()

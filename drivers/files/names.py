@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from ...core.problems import InputError, Problem
 from ...core.tags import suggest
@@ -28,11 +28,16 @@ def split_unit(column: str) -> tuple[str, str]:
 
 
 def match_columns(
-    file: str, columns: Sequence[str], tags: Sequence[str], by_hand: Mapping[str, str] | None = None
+    file: str,
+    columns: Sequence[str],
+    tags: Sequence[str],
+    by_hand: Mapping[str, str] | None = None,
+    needed: Collection[str] | None = None,
 ) -> dict[str, str]:
     """The column for each tag that has one. `by_hand` gives tags their columns, and goes first.
 
     Exact names come next, then names that differ in case and spacing, then those behind a vendor's path.
+    A doubt about a tag that is not `needed` is no error.
     """
     found = {tag: _given(file, tag, column, columns, tags) for tag, column in (by_hand or {}).items()}
     steps: tuple[tuple[Callable[[str], set[str]], Callable[[str], str]], ...] = (
@@ -55,6 +60,8 @@ def match_columns(
                 offers[max(keys, key=len)].append(column)
         for key, offered in offers.items():
             if len(offered) > 1 or len(waiting[key]) > 1:
+                if needed is not None and not any(tag in needed for tag in waiting[key]):
+                    continue
                 message = f"{_either(offered)} could be the tag {_either(waiting[key])}"
                 raise InputError(
                     Problem(file, message, f'Choose, as in --map "{waiting[key][0]}={offered[0]}".')

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy import exc
+from sqlalchemy import event, exc
 from sqlalchemy.dialects import postgresql, sqlite
 
 from ..core.problems import Refused
@@ -51,7 +51,7 @@ def make_engine(
     if parsed.get_backend_name() == "sqlite":
         engine = sa.create_engine(parsed, connect_args={"timeout": max(patience_s, 10)}, **options)
 
-        @sa.event.listens_for(engine, "connect")
+        @event.listens_for(engine, "connect")
         def _set_up(connection: sqlite3.Connection, _: object) -> None:
             for pragma in ("synchronous = FULL", "foreign_keys = ON", "secure_delete = FAST"):
                 connection.execute(f"PRAGMA {pragma}")
@@ -63,7 +63,7 @@ def make_engine(
 
     engine = sa.create_engine(parsed, pool_pre_ping=True, **options)
 
-    @sa.event.listens_for(engine, "do_connect")
+    @event.listens_for(engine, "do_connect")
     def _connect(_dialect: object, _record: object, _args: object, given: dict[str, Any]) -> object:
         return ImpatientConnection.start(
             patience_s, abandon or threading.Event(), **{**given, "application_name": name}

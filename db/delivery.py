@@ -26,6 +26,7 @@ _CURSOR = sa.select(spool_cursors.c.position).where(
 _LAYOUT = sa.select(layouts.c.id).where(
     layouts.c.plant == sa.bindparam("plant"), layouts.c.digest == sa.bindparam("digest")
 )
+_TERM = sa.select(schema.leases.c.term).where(schema.leases.c.plant == sa.bindparam("plant"))
 _GROW_MINUTE = (
     periods.update()
     .where(
@@ -85,7 +86,7 @@ def deliver_sifting(
     if _advance(connection, commit.run, "records", commit.number) >= commit.number:
         return 0
     try:
-        entries = list(json.loads(commit.rows))
+        entries: list[Any] = list(json.loads(commit.rows))
     except (ValueError, TypeError):
         entries = [commit.rows]
     refused = []
@@ -106,11 +107,15 @@ def deliver_sifting(
 def _insert(connection: sa.Connection, rows: Sequence[tuple[Commit, str, Row]]) -> None:
     logs: dict[str, list[Row]] = defaultdict(list)
     present: dict[str, dict[str, Row]] = defaultdict(dict)
+    terms = {
+        plant: connection.scalar(_TERM, {"plant": plant}) or 0 for plant in {row[0].plant for row in rows}
+    }
     for commit, table, row in rows:
         whole = {**row, "plant": commit.plant, "node": commit.node}
         if table != "memory":
             logs[table].append(whole)
-        if table in PRESENT:
+        # A former leader's late results are history. The present is the new leader's to describe.
+        if table in PRESENT and commit.term >= terms[commit.plant]:
             name, key = PRESENT[table]
             present[name][row[key]] = {**whole, "term": commit.term}
     for name, new in logs.items():

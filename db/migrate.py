@@ -41,9 +41,9 @@ def revision_of(connection: sa.Connection) -> str | None:
     return revision
 
 
-def migrate(connection: sa.Connection) -> None:
+def migrate(connection: sa.Connection, revision: str | None = None) -> None:
     """All or nothing, and safe when several nodes start at once."""
-    is_current = revision_of(connection) == known_revisions()[0]
+    is_current = revision_of(connection) == (revision or known_revisions()[0])
     connection.rollback()
     if connection.dialect.name == "sqlite":
         connection.exec_driver_sql("PRAGMA journal_mode = WAL")
@@ -58,5 +58,5 @@ def migrate(connection: sa.Connection) -> None:
     config = _config()
     config.attributes["connection"] = connection
     with _alembic_is_global:
-        command.upgrade(config, "head")
+        command.upgrade(config, revision or "head")
     connection.commit()

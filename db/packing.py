@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,5 +76,5 @@ def _planes(numbers: NDArray[np.floating]) -> NDArray[np.uint8]:
     return np.ascontiguousarray(numbers).view(np.uint8).reshape(-1, numbers.itemsize).T
 
 
-def _from_planes(octets: NDArray[np.uint8], size: int) -> NDArray[np.floating]:
+def _from_planes(octets: NDArray[np.uint8], size: int) -> NDArray[Any]:
     return np.ascontiguousarray(octets.reshape(size, -1).T).view(f"<f{size}").ravel()

@@ -39,6 +39,8 @@ class Page(Generic[_Item]):
 class Node:
     plant: str
     node: str
+    holder: str
+    """Tells apart nodes of one name."""
     role: str
     """The role it last reported: "leader", "standby", "blocked" or "stopped"."""
     leading: bool
@@ -264,11 +266,21 @@ class Reader:
             alive = row.role != "stopped" and now - row.last_seen < row.lease_s
             leading = alive and row.role == "leader" and holders.get(row.plant, row.holder) == row.holder
             nodes.append(
-                Node(row.plant, row.node, row.role, leading, alive, row.last_seen, row.note, row.summary)
+                Node(
+                    row.plant,
+                    row.node,
+                    row.holder,
+                    row.role,
+                    leading,
+                    alive,
+                    row.last_seen,
+                    row.note,
+                    row.summary,
+                )
             )
         return nodes
 
-    def _rows(self, query: sa.Select[Any]) -> Sequence[Mapping[Any, Any]]:
+    def _rows(self, query: sa.Executable) -> Sequence[Mapping[Any, Any]]:
         self._catch_up()
         with reading(self._engine) as connection:
             return connection.execute(query).mappings().all()

@@ -60,7 +60,7 @@ class Rollups:
             mean = np.bincount(
                 group, np.where(self.good > 0, self.mean * (self.good / good[group]), 0), groups
             )
-        return Rollups(good, minimum, np.clip(mean, minimum, maximum), maximum, worst)
+        return Rollups(good, minimum, np.clip(mean.astype(np.float64), minimum, maximum), maximum, worst)
 
     def rows(self, period_id: int, first_place: int) -> list[tuple[Any, ...]]:
         """As rows of rollup_values."""

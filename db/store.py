@@ -72,7 +72,7 @@ class Store:
         self.state_dir = state_dir
         self.run = uuid.uuid4().hex
         """Names this start of the service."""
-        self._clock = clock
+        self.clock = clock
         self._width = len(tags)
         self._closed = False
         self._abandon = threading.Event()
@@ -138,7 +138,7 @@ class Store:
         store = cls(url, plant, node, tags, state_dir, settings, clock)
         try:
             store._writer.connect()
-            if store._writer.prepared:
+            if store._writer.accepted:
                 with suppress(DatabaseUnavailable):
                     store.reload()
         except BaseException:
@@ -168,7 +168,7 @@ class Store:
         if self._closed:
             log.error("%d results came after the store was closed, and are not stored.", len(records))
             return False
-        now = self._clock.now()
+        now = self.clock.now()
         if (lost := self._records.lost_records - self._lost_reported) and not self._records.failing:
             self._lost_reported += lost
             message = f"{lost} results were lost while neither the disk nor the database had room."
@@ -257,6 +257,11 @@ class Store:
         self._last_time = max(self._last_time, last or 0.0)
         if not is_leased:
             self.begin_term(max(terms))
+
+    def check_format(self) -> None:
+        """Raises DatabaseUnavailable until the database is known to be one that this release may change."""
+        if not self._writer.accepted:
+            raise DatabaseUnavailable(self._writer.error)
 
     def begin_term(self, term: int) -> None:
         self.term = term

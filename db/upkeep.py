@@ -41,6 +41,7 @@ def take_turn(connection: sa.Connection, plant: str) -> bool:
     """Whether this transaction may tend the plant. Another node's turn is never waited for."""
     if is_sqlite(connection):
         return True
+    connection.exec_driver_sql("LOCK TABLE spool_cursors IN ROW SHARE MODE")  # waits out a restore
     return bool(connection.scalar(sa.select(sa.func.pg_try_advisory_xact_lock(zlib.crc32(plant.encode())))))
 
 

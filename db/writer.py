@@ -53,7 +53,9 @@ class Writer:
         self._heard = self._rested = time.monotonic()
         self._failure: Exception | None = None
         self._thread = threading.Thread(target=self._run, name="store-writer", daemon=True)
-        self.prepared = False
+        self._prepared = False
+        self.accepted = False
+        """The database had this release's format when it was last reached."""
         self.rejected_records = 0
 
     @property
@@ -75,7 +77,7 @@ class Writer:
         """The first attempt, on the caller's thread. Raises Refused for a database that must not be used."""
         try:
             prepare(self._engine)
-            self.prepared = True
+            self._prepared = self.accepted = True
         except DatabaseUnavailable as error:
             self._fail(error)
         self._heard = time.monotonic()
@@ -128,7 +130,8 @@ class Writer:
             expected = isinstance(error, DatabaseUnavailable | Refused)
             log.error("%s Results wait in the spool.", error, exc_info=None if expected else error)
         self._failure = error
-        self.prepared = False  # it may come back as another database, or upgraded
+        self._prepared = False  # it may come back as another database, or upgraded
+        self.accepted &= not isinstance(error, Refused)
         if isinstance(error, DatabaseFull) and is_sqlite(self._engine):
             self._give_up_reserve()
         with self._progress:
@@ -136,9 +139,9 @@ class Writer:
 
     def _work(self) -> bool:
         self._records.save()
-        if not self.prepared:
+        if not self._prepared:
             prepare(self._engine)
-            self.prepared = True
+            self._prepared = self.accepted = True
         busy = self._send_records()
         busy |= self._send_samples()
         turn_ends = time.monotonic() + _UPKEEP_TURN_S

@@ -1,0 +1,199 @@
+"""`backup`, `restore`, `export` and `release`. All work while the service runs."""
+
+from __future__ import annotations
+
+import csv
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TextIO
+
+import typer
+
+from ...core.problems import InputError, Problem, Refused
+from ...core.tags import suggest
+from .common import Folder, database_url, err, open_plant, out, printable
+
+if TYPE_CHECKING:
+    from sqlalchemy import Engine
+
+    from ..plant.loader import Plant
+
+_PATIENCE_S = 600.0
+_TIME_HELP = "ISO 8601, such as 2025-03-01T06:00. In UTC unless it has an offset."
+
+
+class Content(StrEnum):
+    SAMPLES = "samples"
+    EVENTS = "events"
+    VERDICTS = "verdicts"
+    CLOSURES = "closures"
+    ALARM_LOG = "alarm_log"
+    AUDIT = "audit"
+
+
+def register(app: typer.Typer) -> None:
+    for command in (backup, restore, export, release):
+        app.command()(command)
+
+
+def backup(
+    folder: Folder, file: Annotated[Path, typer.Argument(help="The file to write.", show_default=False)]
+) -> None:
+    """Copy the whole database into one file. The service may be running."""
+    from ...db.backup import back_up
+
+    with _database(open_plant(folder), migrate=False) as engine:
+        counts = back_up(engine, file)
+    out.print(f"Wrote {file}: {sum(counts.values())} rows of {len(counts)} tables.")
+
+
+def restore(
+    folder: Folder,
+    file: Annotated[Path, typer.Argument(help="A file that 'backup' wrote.", show_default=False)],
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Replace what the database holds, after backing that up.")
+    ] = False,
+) -> None:
+    """Fill the database from a backup, which may come from SQLite or from PostgreSQL."""
+    from ...db import backup as backups
+
+    plant = open_plant(folder)
+    backups.check_backup(file)
+    with _database(plant, migrate=True) as engine:
+        if engine.dialect.name == "sqlite" and file.samefile(str(engine.url.database)):
+            raise Refused(f"{file} is the plant's database itself. Give a file that `plcdiag backup` wrote.")
+        if not backups.is_empty(engine):
+            if not replace:
+                raise Refused(
+                    "The database is not empty. With --replace, what it holds for every plant is backed up "
+                    "and then replaced."
+                )
+            plant.state_dir.mkdir(exist_ok=True)
+            kept = plant.state_dir / f"before-restore-{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.db"
+            backups.back_up(engine, kept)
+            out.print(f"What the database held is in {kept}.")
+        counts = backups.restore(engine, file)
+    out.print(f"Restored {sum(counts.values())} rows of {len(counts)} tables.")
+
+
+def export(
+    folder: Folder,
+    file: Annotated[Path, typer.Argument(help="The CSV file to write, or - to print.", show_default=False)],
+    what: Annotated[Content, typer.Option(help="Raw samples, or a table of results.")] = Content.SAMPLES,
+    tag: Annotated[list[str] | None, typer.Option(help="Only this tag. May be repeated.")] = None,
+    start: Annotated[str | None, typer.Option(help=_TIME_HELP)] = None,
+    end: Annotated[str | None, typer.Option(help=_TIME_HELP)] = None,
+    quality: Annotated[bool, typer.Option("--quality", help="Add a quality column for each tag.")] = False,
+) -> None:
+    """Write stored samples or results as CSV. 'replay' and 'learn' read the samples as they are."""
+    from ...db.export import result_columns, result_rows, sample_rows
+    from ...db.reader import Reader
+    from ...db.schema import LAST_TIME
+
+    first, last = _time("--start", start, 0.0), _time("--end", end, LAST_TIME)
+    if first > last:
+        raise InputError(Problem("--start", "this is later than --end", "Swap them."))
+    if what != Content.SAMPLES and (tag or quality):
+        raise InputError(Problem("--what", "--tag and --quality are for samples", "Leave them out."))
+    plant = open_plant(folder)
+    with _database(plant, migrate=False) as engine:
+        if what == Content.SAMPLES:
+            reader = Reader(engine, plant.name)
+            tags = _chosen(tag, reader.tags())
+            names = [name for one in tags for name in ([one, f"{one}_quality"] if quality else [one])]
+            header, rows = ["time", *names], sample_rows(reader, tags, first, last, with_quality=quality)
+        else:
+            header, rows = result_columns(what), result_rows(engine, plant.name, what, first, last)
+        with _output(file) as stream:
+            count = _write(stream, header, rows, has_text=what != Content.SAMPLES)
+    err.print(f"Wrote {count} rows." if count else "Nothing is stored for that time.")
+
+
+def release(folder: Folder) -> None:
+    """Let another node write to this plant's PLCs, once the node that did is shut down for good."""
+    from ...db.leases import release_claim
+
+    plant = open_plant(folder)
+    with _database(plant, migrate=False) as engine:
+        node = release_claim(engine, plant.name)
+    if node is None:
+        out.print("No node has a claim on this plant's PLCs.")
+    else:
+        out.print(printable(f"Released. Do not start {node} on this plant again."))
+
+
+@contextmanager
+def _database(plant: Plant, *, migrate: bool) -> Iterator[Engine]:
+    """Without `migrate` the format is left alone, since an older release may be running on it."""
+    from ...db.connection import connect, is_sqlite, make_engine, reading
+    from ...db.errors import DatabaseUnavailable
+    from ...db.migrate import revision_of
+
+    engine = (connect if migrate else make_engine)(database_url(plant), patience_s=_PATIENCE_S)
+    unused = "Nothing is stored yet: the plant has never run on this database."
+    try:
+        if is_sqlite(engine) and not Path(str(engine.url.database)).exists():
+            raise Refused(unused)
+        with reading(engine) as connection:
+            if revision_of(connection) is None:
+                raise Refused(unused)
+        yield engine
+    except DatabaseUnavailable as error:
+        raise Refused(str(error)) from None
+    finally:
+        engine.dispose()
+
+
+def _time(option: str, text: str | None, default: float) -> float:
+    if text is None:
+        return default
+    try:
+        moment = datetime.fromisoformat(text.strip())
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+    except (ValueError, OverflowError):
+        raise InputError(Problem(option, f"'{text}' is not a time", f"Write it in {_TIME_HELP}")) from None
+
+
+def _chosen(asked: list[str] | None, stored: list[str]) -> list[str]:
+    known = set(stored)
+    problems = [
+        Problem("--tag", f"'{name}' has not been recorded", suggest(name, stored, "Check the name."))
+        for name in asked or ()
+        if name not in known
+    ]
+    if problems:
+        raise InputError(problems)
+    return list(dict.fromkeys(asked or stored))
+
+
+@contextmanager
+def _output(file: Path) -> Iterator[TextIO]:
+    if str(file) == "-":
+        yield sys.stdout
+        return
+    if file.exists():
+        raise Refused(f"{file} exists already. Choose another name, or delete it first.")
+    # The byte order mark makes spreadsheets read it as UTF-8.
+    stream = file.open("x", encoding="utf-8-sig", newline="")
+    try:
+        with stream:
+            yield stream
+    except BaseException:
+        file.unlink()  # a part must not pass for the whole
+        raise
+
+
+def _write(stream: TextIO, header: list[str], rows: Iterable[list[str]], *, has_text: bool) -> int:
+    from ...drivers.files.tables import safe_cell
+
+    writer = csv.writer(stream, lineterminator="\n" if stream is sys.stdout else "\r\n")
+    writer.writerow(map(safe_cell, header))
+    count = 0
+    for row in rows:
+        writer.writerow(map(safe_cell, row) if has_text else row)
+        count += 1
+    return count

@@ -49,6 +49,11 @@ async def signed_in(request: Request, bearer: Bearer) -> Principal:
     return who
 
 
+async def authenticate(request: Request) -> Principal:
+    """`signed_in`, for code that is not a route's dependency."""
+    return await signed_in(request, await _bearer(request))
+
+
 def require(who: Principal, role: Role, what: str = "This") -> None:
     if not who.role.covers(role):
         raise HTTPException(403, f"{what} needs the role {role}, and {who.name} has the role {who.role}.")

@@ -1,13 +1,15 @@
 """What routes ask for. All are async, so that none waits for a free thread."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import anyio
 from fastapi import Depends, FastAPI, Request
+from fastapi.concurrency import run_in_threadpool
 
 from ...db.errors import DatabaseUnavailable
+from .gate import Gate
 
 if TYPE_CHECKING:
     from ...db.reader import Reader
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     from ..runtime import Runtime
 else:
     AlarmDesk = Reader = Runtime = Any
+
+_Result = TypeVar("_Result")
 
 DATABASE_SLOTS = 8
 SLOT_WAIT_S = 5.0
@@ -34,12 +38,22 @@ async def database_slot(app: FastAPI) -> AsyncIterator[None]:
         slots.release()
 
 
+async def query_database(request: Request, query: Callable[[Reader], _Result]) -> _Result:
+    """For an async route that needs the database only sometimes."""
+    async with database_slot(request.app):
+        return await run_in_threadpool(query, request.app.state.runtime.store.reader)
+
+
 async def _runtime(request: Request) -> Runtime:
     return request.app.state.runtime
 
 
 async def _desk(request: Request) -> AlarmDesk:
     return request.app.state.desk
+
+
+async def _gate(request: Request) -> Gate:
+    return request.app.state.gate
 
 
 async def _slot(request: Request) -> AsyncIterator[None]:
@@ -57,5 +71,6 @@ async def _reader(request: Request, _: Annotated[None, UsesDatabase]) -> Reader:
 
 RuntimeDep = Annotated[Runtime, Depends(_runtime)]
 DeskDep = Annotated[AlarmDesk, Depends(_desk)]
+GateDep = Annotated[Gate, Depends(_gate)]
 ReaderDep = Annotated[Reader, Depends(_reader)]
 """Every route that reads the database takes this, after its role."""

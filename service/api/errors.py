@@ -8,7 +8,6 @@ from typing import Any, Literal
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import Response
-from sqlalchemy.exc import InterfaceError, OperationalError, TimeoutError
 from starlette.exceptions import HTTPException
 
 from ...core.problems import InputError, Problem, Refused
@@ -26,6 +25,7 @@ _CODES = {
     405: "method_not_allowed",
     409: "refused",
     413: "too_large",
+    414: "too_large",
     422: "invalid",
     429: "too_many_requests",
     500: "internal",
@@ -118,10 +118,8 @@ def handle_errors(app: FastAPI) -> None:
     async def refused(_: Request, error: Refused) -> Response:
         return error_response(409, str(error))
 
-    async def database(_: Request, error: Exception) -> Response:
-        log.debug("A request found the database unavailable (%s)", type(error).__name__)
+    @app.exception_handler(DatabaseUnavailable)
+    async def database(_: Request, error: DatabaseUnavailable) -> Response:
+        log.debug("A request found the database unavailable (%s)", error)
         message = "The database is not answering. Live values and diagnosis go on; try this again later."
         return error_response(503, message, headers={"Retry-After": "5"})
-
-    for kind in (DatabaseUnavailable, OperationalError, InterfaceError, TimeoutError):
-        app.add_exception_handler(kind, database)

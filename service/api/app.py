@@ -1,0 +1,75 @@
+"""The web application: the API, its documentation and the console."""
+
+import pkgutil
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager
+from importlib import import_module
+from pathlib import Path
+
+import anyio
+from fastapi import APIRouter, FastAPI
+
+from ...db.accounts import Accounts
+from ..console.mount import mount_console
+from .deps import DATABASE_SLOTS, AlarmDesk, Runtime
+from .docs import mount_docs
+from .errors import ERROR_RESPONSES, handle_errors
+from .gate import Gate
+from .metrics import Metrics
+from .middleware import Guard
+from .routes_demo import Demo
+from .routes_health import probes
+from .routes_plant import SOFTWARE
+from .snapshots import Snapshots
+from .throttle import Throttle
+
+PREFIX = "/api/v1"
+
+
+def create_app(runtime: Runtime, desk: AlarmDesk, demo: Demo | None = None) -> FastAPI:
+    plant, settings = runtime.plant, runtime.plant.settings.server
+    accounts = Accounts(runtime.store.engine, plant.name, node=runtime.node, plant_time=runtime.clock.now)
+    gate = Gate(accounts, plant.state_dir / "credentials.json", settings.session_idle_hours * 3600)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        gate.start()
+        yield
+        gate.stop()
+
+    app = FastAPI(
+        title="plcdiag",
+        version=SOFTWARE,
+        description="Get a token with `plcdiag token create DIR --role viewer`. Times are ISO 8601 in UTC.",
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        responses=ERROR_RESPONSES,
+        generate_unique_id_function=lambda route: route.name,
+        lifespan=lifespan,
+    )
+    state = app.state
+    state.runtime, state.desk, state.demo, state.settings = runtime, desk, demo, settings
+    state.gate, state.throttle = gate, Throttle()
+    state.database_slots = anyio.Semaphore(DATABASE_SLOTS)
+    state.started, state.is_stopping = time.monotonic(), lambda: False
+    state.snapshots, state.streams = Snapshots(runtime, desk, demo, state.started), 0
+
+    metrics = Metrics(app)
+    app.add_middleware(Guard, settings=settings, metrics=metrics)
+    handle_errors(app)
+    for router in _routers():
+        app.include_router(router, prefix=PREFIX)
+    app.include_router(probes)
+    app.include_router(metrics.router(settings.open_metrics))
+    mount_docs(app)
+    mount_console(app, runtime)
+    return app
+
+
+def _routers() -> Iterator[APIRouter]:
+    """The `router` of each module here that is named routes_*."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        if module.name.startswith("routes_"):
+            yield import_module(f".{module.name}", __package__).router

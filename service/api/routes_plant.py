@@ -1,0 +1,152 @@
+"""The plant as it is set up, and the other plants of a shared database."""
+
+from importlib.metadata import version
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Request
+
+from ...rules.expression import Expression
+from .access import Viewer
+from .deps import ReaderDep, RuntimeDep
+from .errors import ProblemOut
+from .models import Items, Model, Text, Time
+from .view_diagnosis import StateCounts, stored_diagnosis, unit_named
+
+router = APIRouter(tags=["Plant"])
+
+SOFTWARE = version("plcdiag")
+_MOST_WARNINGS = 200
+
+
+class Plant(Model):
+    name: str
+    node: str
+    software: str
+    version: str
+    """Of the rule tables in force."""
+    units: list[str]
+    tag_count: int
+    demo: bool
+    speed: float
+    """Plant seconds in each second. 1 except in the demo."""
+    time: Time
+    warnings: list[ProblemOut]
+
+
+class Symptom(Model):
+    symptom: str
+    source: str
+    kind: str
+    nominal: float | str | None
+    """A number, or an expression over tags. So are `min` and `max`."""
+    tolerance: float
+    min: float | str | None
+    max: float | str | None
+    window_s: float
+    description: str
+    tags: list[str]
+
+
+class FaultRow(Model):
+    fault: str
+    component: str
+    priority: str
+    description: str
+    action: str
+    cells: dict[str, str]
+    """For each symptom: a level, several joined by `|`, or `*`."""
+
+
+class Rules(Model):
+    unit: str
+    description: str
+    version: str
+    symptoms: list[Symptom]
+    faults: list[FaultRow]
+
+
+class Node(Model):
+    plant: str
+    node: str
+    role: str
+    """As it last reported: `leader`, `standby`, `blocked` or `stopped`."""
+    leading: bool
+    alive: bool
+    last_seen: Time
+    note: str
+    """Why it does not lead or does not write, if an engineer must act."""
+    own: bool
+    """It is the node that answers."""
+    counts: StateCounts
+    """The states of its plant's units. All are `no_data` if no node runs the plant."""
+
+
+@router.get("/plant")
+def get_plant(_: Viewer, request: Request, runtime: RuntimeDep) -> Plant:
+    plant = runtime.plant
+    return Plant(
+        name=plant.name,
+        node=runtime.node,
+        software=SOFTWARE,
+        version=plant.version,
+        units=[unit.name for unit in plant.rules.units],
+        tag_count=len(plant.tags),
+        demo=request.app.state.demo is not None,
+        speed=runtime.clock.speed,
+        time=runtime.clock.now(),
+        warnings=[ProblemOut.model_validate(warning) for warning in plant.warnings[:_MOST_WARNINGS]],
+    )
+
+
+@router.get("/rules/{unit:path}")
+def get_rules(_: Viewer, runtime: RuntimeDep, unit: Annotated[Text, Path()]) -> Rules:
+    """A unit's symptoms and fault table, as they are in force."""
+    plant = runtime.plant
+    found = unit_named(plant.rules, unit)
+    symptoms = [
+        Symptom(
+            symptom=symptom.name,
+            source=symptom.source.text,
+            kind=symptom.kind,
+            nominal=_cell(symptom.nominal),
+            tolerance=symptom.tolerance,
+            min=_cell(symptom.min),
+            max=_cell(symptom.max),
+            window_s=symptom.window_s,
+            description=symptom.description,
+            tags=list(plant.rules.tags_of(found, symptom)),
+        )
+        for symptom in found.symptoms
+    ]
+    faults = [FaultRow.model_validate(row) for row in found.faults]
+    return Rules(
+        unit=unit, description=found.description, version=plant.version, symptoms=symptoms, faults=faults
+    )
+
+
+@router.get("/nodes")
+def list_nodes(_: Viewer, runtime: RuntimeDep, reader: ReaderDep) -> Items[Node]:
+    """Every node that writes to this database. Pass its plant as `plant` to the routes that take one."""
+    nodes, own = reader.nodes(), runtime.store.plant
+    others = {node.plant for node in nodes} - {own}
+    counts = {plant: StateCounts.of(stored_diagnosis(reader, nodes, plant)) for plant in others}
+    counts[own] = StateCounts.of(runtime.diagnosis(evidence=False))
+    items = [
+        Node(
+            plant=node.plant,
+            node=node.node,
+            role=node.role,
+            leading=node.leading,
+            alive=node.alive,
+            last_seen=node.last_seen,
+            note=node.note,
+            own=(node.plant, node.node) == (own, runtime.store.node),
+            counts=counts[node.plant],
+        )
+        for node in nodes
+    ]
+    return Items(items=items)
+
+
+def _cell(cell: float | Expression | None) -> float | str | None:
+    return cell.text if isinstance(cell, Expression) else cell

@@ -1,0 +1,115 @@
+"""What the stream sends: the whole present state, cut to a size that does not grow with the plant."""
+
+import time
+from typing import Any
+
+import anyio
+import numpy as np
+
+from ...core.verdicts import Verdict
+from ...rules.alarms.alarm import AlarmSummary
+from ..live import Live, Update
+from . import view_status
+from .deps import AlarmDesk, Runtime
+from .models import CountedPage, Model, Time
+from .routes_demo import Demo, DemoState
+from .view_diagnosis import DiagnosisPage, diagnosis_page
+from .view_status import Device, Health, Loop, Scheme, Sensor
+from .view_tags import TagValue, named_columns, tag_page
+
+_SHARED_FOR_S = 0.25
+_MOST_LISTED = 200
+_MOST_UNITS = 50
+_MOST_WITH_EVIDENCE = 5
+
+Names = tuple[str, ...]
+
+
+class Alarms(Model):
+    revision: int
+    """Changes whenever `/alarms` does."""
+    summary: AlarmSummary
+
+
+class Snapshot(Model):
+    time: Time
+    version: str
+    """Of the rule tables in force."""
+    health: Health
+    tags: CountedPage[TagValue]
+    """Those asked for, or the first 200."""
+    diagnosis: DiagnosisPage
+    """The units asked for, or the worst 50. The first 5 have their evidence."""
+    alarms: Alarms
+    events_revision: int
+    """Grows with each new event and verdict."""
+    loops: list[Loop]
+    sensors: list[Sensor]
+    schemes: list[Scheme]
+    devices: list[Device]
+    """Each of these four lists holds at most 200, and keeps those in trouble."""
+    demo: DemoState | None
+
+
+class Snapshots:
+    """Made only when a client is ready for one, and shared between clients."""
+
+    def __init__(self, runtime: Runtime, desk: AlarmDesk, demo: Demo | None, started: float) -> None:
+        self._runtime = runtime
+        self._desk = desk
+        self._demo = demo
+        self._started = started
+        # A thread of their own: streams neither wait for the routes' threads nor crowd them out.
+        self._one_at_a_time = anyio.CapacityLimiter(1)
+        self._events_revision = 0
+        self._made_at = -_SHARED_FOR_S
+        self._shared: tuple[Live, list[Verdict], dict[str, Any]] | None = None
+        self._encoded: dict[tuple[Names, Names], bytes] = {}
+        runtime.listen(self._count)
+
+    async def json(self, tags: Names, units: Names) -> bytes:
+        return await anyio.to_thread.run_sync(self._json, tags, units, limiter=self._one_at_a_time)
+
+    def _count(self, update: Update) -> None:
+        self._events_revision += len(update.events) + len(update.verdicts)
+
+    def _json(self, tags: Names, units: Names) -> bytes:
+        if self._shared is None or time.monotonic() - self._made_at > _SHARED_FOR_S:
+            self._shared, self._encoded = self._gather(), {}
+            self._made_at = time.monotonic()
+        if (tags, units) not in self._encoded:
+            self._encoded[tags, units] = self._snapshot(*self._shared, tags, units).model_dump_json().encode()
+        return self._encoded[tags, units]
+
+    def _gather(self) -> tuple[Live, list[Verdict], dict[str, Any]]:
+        runtime, live = self._runtime, self._runtime.live()
+        common = {
+            "time": runtime.clock.now(),
+            "version": runtime.plant.version,
+            "health": view_status.health(runtime, live, self._started),
+            "alarms": Alarms(revision=self._desk.revision, summary=self._desk.summary()),
+            "events_revision": self._events_revision,
+            "loops": view_status.loops(live, _MOST_LISTED),
+            "sensors": view_status.sensors(live, _MOST_LISTED),
+            "schemes": view_status.schemes(live, _MOST_LISTED),
+            "devices": view_status.devices(live, _MOST_LISTED),
+            "demo": None if self._demo is None else DemoState.of(self._demo),
+        }
+        return live, runtime.diagnosis(evidence=False), common
+
+    def _snapshot(
+        self, live: Live, verdicts: list[Verdict], common: dict[str, Any], tags: Names, units: Names
+    ) -> Snapshot:
+        known = self._runtime.plant.tags
+        columns = named_columns(known, [n for n in tags if n in known]) if tags else np.arange(len(known))
+        return Snapshot(
+            tags=tag_page(known, live.scan, columns, 0, len(tags) or _MOST_LISTED),
+            diagnosis=diagnosis_page(
+                verdicts,
+                units=units,
+                limit=len(units) or _MOST_UNITS,
+                with_evidence=_MOST_WITH_EVIDENCE,
+                runtime=self._runtime,
+            ),
+            **common,
+        )

@@ -1,0 +1,165 @@
+"""`plcdiag token` and `plcdiag user`. Both work before the service starts and while it runs."""
+
+from __future__ import annotations
+
+import getpass
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.table import Table
+
+from ...core.clock import iso
+from ...core.problems import Refused
+from ..api.roles import Role
+from .common import Folder, err, out, printable
+
+if TYPE_CHECKING:
+    from ...db.accounts import Accounts
+
+tokens = typer.Typer(help="Create, list and revoke bearer tokens for the API.", no_args_is_help=True)
+users = typer.Typer(
+    help="Add, change and remove the people who sign in to the console.", no_args_is_help=True
+)
+
+_ROLES = (
+    "A viewer only looks. An operator also handles alarms, sensors and running loops. An engineer also "
+    "changes rules and lets a loop write to its PLC. An admin also manages users and tokens."
+)
+RoleOption = Annotated[Role, typer.Option("--role", help=_ROLES, case_sensitive=False, show_default=False)]
+UserName = Annotated[
+    str, typer.Argument(metavar="NAME", help="The name to sign in with.", show_default=False)
+]
+
+
+def register(app: typer.Typer) -> None:
+    app.add_typer(tokens, name="token")
+    app.add_typer(users, name="user")
+
+
+@contextmanager
+def _accounts(folder: Path) -> Iterator[Accounts]:
+    from ...db.accounts import Accounts
+    from ...db.connection import connect
+    from ...db.errors import DatabaseUnavailable
+    from .common import database_url, open_plant
+
+    plant = open_plant(folder)
+    engine = connect(database_url(plant))
+    try:
+        yield Accounts(engine, plant.name)
+    except DatabaseUnavailable as error:
+        raise Refused(str(error)) from None
+    finally:
+        engine.dispose()
+
+
+def _by() -> str:
+    try:
+        return f"cli:{printable(getpass.getuser())}"
+    except (ImportError, KeyError, OSError):
+        return "cli:"
+
+
+def _ask_password() -> str:
+    """Never an argument, which other users and the shell's history would see."""
+    if sys.stdin.isatty():
+        return typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True)
+    try:
+        return sys.stdin.readline().rstrip("\r\n").removeprefix("\ufeff")
+    except UnicodeError:
+        raise Refused(f"The password on standard input is not {sys.stdin.encoding} text.") from None
+
+
+def _show(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    table = Table(box=None, pad_edge=False)
+    for column in columns:
+        table.add_column(column, overflow="fold")
+    for row in rows:
+        table.add_row(*map(printable, row))
+    out.print(table, soft_wrap=False)
+
+
+def _no_user(name: str) -> Refused:
+    return Refused(f"There is no user '{printable(name)}'. See: plcdiag user list DIR")
+
+
+@tokens.command("create")
+def create_token(
+    folder: Folder,
+    role: RoleOption,
+    name: Annotated[str, typer.Option(help="What it is for. The audit log shows it.")] = "",
+    days: Annotated[float | None, typer.Option(help="Let it expire after this many days.")] = None,
+) -> None:
+    """Print a new token. Send it as 'Authorization: Bearer TOKEN'. It cannot be shown again."""
+    with _accounts(folder) as accounts:
+        print(accounts.create_token(role, name, days=days, by=_by()).secret)
+
+
+@tokens.command("list")
+def list_tokens(folder: Folder) -> None:
+    """List the tokens, without their secrets."""
+    with _accounts(folder) as accounts:
+        rows = [
+            (t.id, t.name, t.role, iso(t.created)[:10], "never" if t.expires is None else iso(int(t.expires)))
+            for t in accounts.tokens()
+        ]
+    _show(["id", "name", "role", "created", "expires"], rows)
+
+
+@tokens.command("revoke")
+def revoke_token(
+    folder: Folder,
+    token: Annotated[str, typer.Argument(metavar="ID", help="Its id or name.", show_default=False)],
+) -> None:
+    """Revoke a token. A running service refuses it within two seconds."""
+    with _accounts(folder) as accounts:
+        if not accounts.revoke_token(token, by=_by()):
+            raise Refused("No token has that id or name. See: plcdiag token list DIR")
+    err.print("Revoked.")
+
+
+@users.command("add")
+def add_user(folder: Folder, name: UserName, role: RoleOption) -> None:
+    """Add a user. The password is asked for, or read from standard input."""
+    with _accounts(folder) as accounts:
+        user = accounts.create_user(name, role, _ask_password(), by=_by())
+    err.print(f"Added {user.name} as {user.role}.")
+
+
+@users.command("list")
+def list_users(folder: Folder) -> None:
+    """List the users."""
+    with _accounts(folder) as accounts:
+        rows = [(user.name, user.role, iso(user.created)[:10]) for user in accounts.users()]
+    _show(["name", "role", "created"], rows)
+
+
+@users.command("password")
+def set_password(folder: Folder, name: UserName) -> None:
+    """Give a user a new password, and end their sessions."""
+    with _accounts(folder) as accounts:
+        if not (accounts.user(name) and accounts.change_user(name, password=_ask_password(), by=_by())):
+            raise _no_user(name)
+    err.print("Changed.")
+
+
+@users.command("role")
+def set_role(folder: Folder, name: UserName, role: RoleOption) -> None:
+    """Give a user another role. It also holds in their open sessions."""
+    with _accounts(folder) as accounts:
+        if not accounts.change_user(name, role=role, by=_by()):
+            raise _no_user(name)
+    err.print("Changed.")
+
+
+@users.command("remove")
+def remove_user(folder: Folder, name: UserName) -> None:
+    """Remove a user, and end their sessions."""
+    with _accounts(folder) as accounts:
+        if not accounts.delete_user(name, by=_by()):
+            raise _no_user(name)
+    err.print("Removed.")

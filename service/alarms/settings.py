@@ -1,7 +1,7 @@
 """The [alarms], [notify] and [opcua_server] sections of plant.toml."""
 
 import ipaddress
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 from urllib.parse import urlsplit
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
@@ -29,16 +29,16 @@ class Priorities(Settings):
 
 class AlarmSettings(Settings):
     max_shelve_s: float = Field(24 * 3600, gt=0, le=366 * 24 * 3600)
-    grace_s: float = Field(5, ge=0, le=3600)
+    grace_s: float = Field(3, ge=0, le=3600)
     """How long an alarm about missing data waits for its cause to show, on top of the devices' timeouts."""
-    recovery_s: float = Field(600, ge=0, le=24 * 3600)
+    recovery_s: float = Field(300, ge=0, le=24 * 3600)
     """How long before and after a sensor's failure the upset that it caused is put down to it."""
     priorities: Priorities = Priorities()
 
 
 class Target(Settings):
     min_priority: Priority = "low"
-    on: tuple[Notice, ...] = Field(("raised", "returned"), min_length=1)
+    on: tuple[Notice, ...] = Field(get_args(Notice), min_length=1)
     timeout_s: float = Field(10, gt=0, le=120)
     retry_s: float = Field(5, gt=0, le=3600)
     """The first wait after a failure. It doubles, up to five minutes."""
@@ -82,6 +82,7 @@ class WebhookTarget(Target):
 class AppriseTarget(Target):
     secret_url: Secret
     min_priority: Priority = "medium"
+    on: tuple[Notice, ...] = Field(("raised", "returned"), min_length=1)
 
 
 class MqttTarget(Target):
@@ -90,6 +91,7 @@ class MqttTarget(Target):
     topic: str = Field("plcdiag/alarms", min_length=1, max_length=500)
     username: str | None = None
     password: Secret | None = None
+    version: Literal["5", "3.1.1"] = "5"
     tls: bool = False
     ca_file: str | None = None
 
@@ -112,9 +114,9 @@ class MqttTarget(Target):
 class NotifySettings(Settings):
     """Nothing is sent until a target is named, as in [notify.webhook.scada]."""
 
-    webhook: dict[TargetName, WebhookTarget] = {}
-    apprise: dict[TargetName, AppriseTarget] = {}
-    mqtt: dict[TargetName, MqttTarget] = {}
+    webhook: dict[TargetName, WebhookTarget] = Field(default_factory=dict)
+    apprise: dict[TargetName, AppriseTarget] = Field(default_factory=dict)
+    mqtt: dict[TargetName, MqttTarget] = Field(default_factory=dict)
 
     @property
     def targets(self) -> dict[str, Target]:

@@ -1,0 +1,157 @@
+"""What each source's trouble is called, and what the operator is told."""
+
+from collections.abc import Sequence
+
+from ...core.tags import Tag, Tags
+from ...core.verdicts import Verdict
+from ..redundancy.engine import SchemeStatus, SensorStatus
+from ..ruleset import DEFAULT_UNIT, Unit
+from .alarm import Condition
+from .limits import Limit
+
+_MOST_NAMES = 5
+_LOOP_FAULTS = {
+    "input": ("an input has no good value", "Check the sensor, or take the loop in manual."),
+    "write": ("writes to the PLC failed", "Check the link, then set the loop's mode again."),
+    "overrun": ("a scan came too late", "Check the load on this computer."),
+    "remote": ("the PLC has not handed the loop over", "Check the PLC's hand-over, then set the mode again."),
+}
+
+
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES
+    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
+
+
+def _in(unit: str, message: str) -> str:
+    return message[0].upper() + message[1:] if unit == DEFAULT_UNIT else f"{unit}: {message}"
+
+
+def _label(tag: Tag) -> str:
+    return f"{tag.component} ({tag.name})" if tag.component else tag.name
+
+
+def _components(tags: Tags, names: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(tags[name].component for name in names if tags[name].component))
+
+
+def fault(verdict: Verdict, unit: Unit, fallback_priority: str) -> Condition:
+    descriptions = {row.fault: row.description for row in reversed(unit.faults)}
+    named = [f"{name}: {text}" if (text := descriptions.get(name)) else name for name in verdict.faults]
+    message = ", or ".join(named)
+    return Condition(
+        f"diagnosis:{unit.name}:fault:{'|'.join(verdict.faults)}",
+        "diagnosis",
+        "fault",
+        unit.name,
+        verdict.priority or fallback_priority,
+        message if unit.name == DEFAULT_UNIT else f"{unit.name}: {message}",
+        verdict.action,
+        components=verdict.components,
+        faults=verdict.faults,
+        verdict_id=verdict.id,
+        onset=verdict.onset,
+    )
+
+
+def unknown(verdict: Verdict, priority: str) -> Condition:
+    return Condition(
+        f"diagnosis:{verdict.unit}:unknown",
+        "diagnosis",
+        "unknown",
+        verdict.unit,
+        priority,
+        _in(verdict.unit, "something is wrong, and no known fault fits"),
+        verdict.action,
+        verdict_id=verdict.id,
+        onset=verdict.onset,
+    )
+
+
+def no_data(verdict: Verdict, lost: tuple[str, ...], priority: str) -> Condition:
+    why = f"no good value from {listed(lost)}" if lost else "a symptom cannot be computed"
+    return Condition(
+        f"diagnosis:{verdict.unit}:no_data",
+        "diagnosis",
+        "no_data",
+        verdict.unit,
+        priority,
+        _in(verdict.unit, f"no diagnosis: {why}"),
+        "Faults go unnoticed meanwhile. Check these inputs.",
+        tags=lost,
+        verdict_id=verdict.id,
+    )
+
+
+def limit(row: Limit, tag: Tag) -> Condition:
+    side = f"{'above' if row.is_high else 'below'} {row.limit:g} {tag.unit}".rstrip()
+    message = row.message or f"{tag.name} is {side}" + (f": {tag.description}" if tag.description else "")
+    return Condition(row.key, "limit", row.kind, tag.name, row.priority, message, row.action, (tag.name,))
+
+
+def failed_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Condition:
+    return Condition(
+        f"sensor:{sensor.tag}:failed",
+        "sensor",
+        "failed",
+        sensor.tag,
+        priority,
+        f"{_label(tags[sensor.tag])} has failed: {sensor.reason}",
+        "It is no longer used. Repair it, then restore it.",
+        (sensor.tag,),
+        _components(tags, [sensor.tag]),
+        onset=sensor.since,
+    )
+
+
+def drifting_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Condition:
+    return Condition(
+        f"sensor:{sensor.tag}:drift",
+        "sensor",
+        "drift",
+        sensor.tag,
+        priority,
+        f"{_label(tags[sensor.tag])} is drifting towards its limit",
+        "Compare it with another instrument.",
+        (sensor.tag,),
+        _components(tags, [sensor.tag]),
+    )
+
+
+def disagreement(scheme: SchemeStatus, tags: Tags, priority: str) -> Condition:
+    return Condition(
+        f"sensor:{scheme.output}:disagreement",
+        "sensor",
+        "disagreement",
+        scheme.output,
+        priority,
+        f"The sensors behind {scheme.output} disagree: {listed(scheme.sensors)}",
+        "Compare them with another instrument.",
+        scheme.sensors,
+        _components(tags, scheme.sensors),
+    )
+
+
+def lost_device(device: str, error: str, priority: str) -> Condition:
+    message = f"Device {device} is lost" + (f": {error}" if error else "")
+    action = "Its tags are not watched meanwhile. Check the device and the network."
+    return Condition(f"device:{device}:lost", "device", "lost", device, priority, message, action)
+
+
+def bad_tags(device: str, names: tuple[str, ...], priority: str) -> Condition:
+    return Condition(
+        f"device:{device}:bad_tags",
+        "device",
+        "bad_tags",
+        device,
+        priority,
+        f"No good value from {listed(names)}",
+        "Limits and checks on these tags are blind. Check the instruments and their addresses.",
+        names,
+    )
+
+
+def loop_fault(loop: str, cause: str, tags: tuple[str, ...], priority: str) -> Condition:
+    why, action = _LOOP_FAULTS.get(cause, (cause, ""))
+    message = f"Loop {loop} has stopped its valve: {why}"
+    return Condition(f"loop:{loop}:{cause}", "loop", cause, loop, priority, message, action, tags)

@@ -1,0 +1,68 @@
+"""The service's own troubles, as alarm conditions."""
+
+from collections.abc import Sequence
+
+from ...core.records import Event
+from ...db.store import StoreHealth
+from ...rules.alarms.alarm import Condition
+from .outbox import TargetStatus, alarm_key
+
+_FIRST_SCAN_S = 30.0
+_HICCUP_S = 3.0
+
+
+class HealthWatch:
+    def __init__(self, priority: str) -> None:
+        self._priority = priority
+        self._since: dict[str, float] = {}
+        self._has_scanned = False
+        self._dropped = 0
+
+    def conditions(
+        self,
+        now: float,
+        scanning: bool,
+        store: StoreHealth,
+        events: Sequence[Event],
+        targets: Sequence[TargetStatus],
+    ) -> dict[str, Condition | None]:
+        """`now` is in steady wall seconds. None marks a trouble that is too young to judge."""
+        found: dict[str, Condition | None] = {}
+        since: dict[str, float] = {}
+
+        def note(kind: str, message: str, action: str, after_s: float = 0.0) -> None:
+            key = f"service:{kind}"
+            since[key] = self._since.get(key, now)
+            condition = Condition(key, "service", kind, "service", self._priority, message, action)
+            found[key] = condition if now - since[key] >= after_s else None
+
+        self._has_scanned |= scanning
+        if not scanning:
+            message = "The scan process is silent: nothing is read, diagnosed or controlled"
+            action = "It is restarted by itself. If this stands, see the service's log."
+            note("scan", message, action, 0.0 if self._has_scanned else _FIRST_SCAN_S)
+        if not store.database_ok:
+            action = "Results wait on the local disk until it is back."
+            note("database", "The database is not answering", action, _HICCUP_S)
+        if not store.disk_ok:
+            note("disk", "The disk is full or nearly full", "Free some space, or history will have gaps.")
+        elif store.shedding:
+            note("history", "Samples are not being stored", "Check the database and spool_mb.", _HICCUP_S)
+        # These two are over at once, and stay on the list until they are acknowledged.
+        dropped, self._dropped = self._dropped, store.lost + store.rejected
+        if self._dropped > dropped:
+            note("results", "Some results could not be stored", "See the service's log.")
+        for event in events:
+            if event.kind == "clock_step":
+                note("clock", event.message.rstrip("."), "Check the computer's time source.")
+        self._since = since
+        return found | dict(_failing(target) for target in targets if target.failing is not False)
+
+
+def _failing(target: TargetStatus) -> tuple[str, Condition | None]:
+    key = alarm_key(target.target)
+    if not target.failing:
+        return key, None
+    message = f"Notices are not reaching {target.target}: {target.last_error}"
+    action = "Tell those who rely on them. Check the receiver and its settings."
+    return key, Condition(key, "service", "notify", target.target, "medium", message, action)

@@ -2,6 +2,8 @@
 services:
   plcdiag:
     build: .
+    # A node's right to write to the PLCs is tied to its host name.
+    hostname: plcdiag
     command: ["run", "/plant", "--host", "0.0.0.0", "--port", "8000"]
     environment:
       PLCDIAG_DATABASE_URL: postgresql://plcdiag@database:5432/plcdiag

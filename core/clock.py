@@ -24,7 +24,6 @@ class Clock:
     def __init__(
         self,
         speed: float = 1.0,
-        not_before: float = 0.0,
         *,
         wall: Callable[[], float] = time.time,
         monotonic: Callable[[], float] = time.monotonic,
@@ -34,7 +33,7 @@ class Clock:
         self._monotonic = monotonic
         self._lock = threading.Lock()
         self._steady = self.steady()
-        self._now = max(wall(), not_before)
+        self._now = wall()
         self._lead = 0.0
         self._step = 0.0
 
@@ -56,6 +55,13 @@ class Clock:
             self._now = max(wall, self._now + passed / 2)
             self._lead = self._now - wall
             return self._now
+
+    def not_before(self, moment: float) -> None:
+        """Never read earlier than `moment`, such as the newest time in history."""
+        self.now()
+        with self._lock:
+            self._lead += max(0.0, moment - self._now)
+            self._now = max(self._now, moment)
 
     def follow(self, now: float, steady: float) -> None:
         """Agree with another process's clock, which read `now` at `steady`."""

@@ -22,6 +22,7 @@ from .live import Live, Update
 from .plant.loader import Plant
 from .scan.messages import LOOPS, SENSORS, Frame, Setup, Status
 from .scan.supervisor import Supervisor
+from .standby import Standby
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +38,7 @@ class Runtime:
         self.store = store
         self.clock = clock
         self.node = node
+        self.standby: Standby | None = None
         self._supervisor = Supervisor(self._setup)
         self._pump = threading.Thread(target=self._run, name="pump", daemon=True)
         self._listeners: list[Callable[[Update], None]] = []
@@ -129,6 +131,7 @@ class Runtime:
     def lead(self, *, from_other_node: bool = False) -> None:
         """Begin to store results. `permit` allows the writing."""
         if from_other_node:
+            self.clock.not_before(self.store.last_time())
             self._memory = self._recall()
             if self._supervisor.running:
                 self._supervisor.call("take_over", memory=self._memory)
@@ -214,7 +217,13 @@ class Runtime:
                 log.warning(record.explanation, extra={"unit": record.unit, "state": record.state})
 
     def _start_diagnosis(self, previous: Sequence[Verdict]) -> None:
-        self._diagnoser = Diagnoser(self.plant.rules, self.plant.tags, self.plant.version, previous)
+        self._diagnoser = Diagnoser(
+            self.plant.rules,
+            self.plant.tags,
+            self.plant.version,
+            previous,
+            gap_s=self._silence_s * self.clock.speed,
+        )
         self._ids: dict[str, str] = {}
 
     def _reload(self) -> None:
@@ -232,7 +241,9 @@ class Runtime:
         return {key: self.store.recall(key) for key in (SENSORS, LOOPS)}
 
     def _blank_scan(self) -> Scans:
-        return Scans.stale(np.array([self.clock.now()]), np.array([self.clock.steady()]), len(self.plant.tags))
+        return Scans.stale(
+            np.array([self.clock.now()]), np.array([self.clock.steady()]), len(self.plant.tags)
+        )
 
     def _no_scan(self, unit: str) -> Verdict:
         return Verdict(

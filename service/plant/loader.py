@@ -14,11 +14,13 @@ from ...rules.alarms.limits import Limits, load_limits
 from ...rules.redundancy.plan import RedundancyPlan, load_redundancy
 from ...rules.ruleset import RuleSet, load_rules
 from .files import PlantFiles
+from .lock import STATE_DIR
 from .settings import PlantSettings, read_settings
 from .tag_table import read_tags
 from .toml_file import TomlFile
 
 SETTINGS_FILE = "plant.toml"
+DATABASE_FILE = "plcdiag.db"
 DATABASE_URL_VARIABLE = "PLCDIAG_DATABASE_URL"
 
 _Part = TypeVar("_Part")
@@ -51,12 +53,14 @@ class Plant:
 
     @property
     def state_dir(self) -> Path:
-        return self.folder / ".plcdiag"
+        return self.folder / STATE_DIR
 
     def database_url(self) -> str:
         if secret := self.settings.database.url:
             return secret.reveal(self.folder)
-        return os.environ.get(DATABASE_URL_VARIABLE) or f"sqlite:///{self.folder / 'plcdiag.db'}"
+        from ...db.connection import sqlite_url  # SQLAlchemy is slow to import, and replay has no use for it.
+
+        return os.environ.get(DATABASE_URL_VARIABLE) or sqlite_url(self.folder / DATABASE_FILE)
 
 
 class _Tables:
@@ -101,6 +105,8 @@ def load_plant(files: PlantFiles) -> Plant:
         lambda: load_control(settings.loops, files.table, tags, settings.period_s, problems)
     )
 
+    if toml and settings and control:
+        problems += _handback_problems(toml, settings, control, tags)
     if toml:
         problems = [toml.placed(problem) for problem in problems]
     problems = list(dict.fromkeys(problems))
@@ -122,6 +128,22 @@ def load_plant(files: PlantFiles) -> Plant:
         redundancy_version=files.digest(redundancy_tables.served),
         warnings=tuple(problems),
     )
+
+
+def _handback_problems(
+    toml: TomlFile, settings: PlantSettings, control: ControlPlan, tags: Tags
+) -> list[Problem]:
+    """A last write may be under way when a node's time ends, and it must land before the other begins."""
+    written = (
+        tag for loop in control.loops if not loop.cannot_write for tag in loop.settings.written.values()
+    )
+    timeout_s = max((settings.devices[tags[tag].device].timeout_s for tag in written), default=0.0)
+    if not settings.standby.enabled or settings.standby.handback_s > timeout_s:
+        return []
+    message = f"this is not longer than the {timeout_s:g} s that a write may take (the device's timeout_s)"
+    return [
+        toml.problem("standby.handback_s", message, "Use that time plus the PLC's watchdog time, or more.")
+    ]
 
 
 def _settings_file(files: PlantFiles) -> TomlFile:

@@ -5,6 +5,7 @@ from enum import StrEnum
 from pathlib import Path
 
 from ...core.problems import Refused
+from .files import PlantFiles
 
 _TEMPLATES = Path(__file__).parent.parent / "templates"
 _GITIGNORE = "# What the running service writes\n.plcdiag/\nplcdiag.db*\n"
@@ -13,6 +14,10 @@ _GITIGNORE = "# What the running service writes\n.plcdiag/\nplcdiag.db*\n"
 class Template(StrEnum):
     GEOTHERMAL = "geothermal"
     BLANK = "blank"
+
+
+def template_files(template: Template) -> PlantFiles:
+    return PlantFiles.read(_TEMPLATES / template)
 
 
 def write_template(folder: Path, template: Template) -> list[str]:

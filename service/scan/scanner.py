@@ -27,7 +27,8 @@ class Scanner:
     def __init__(self, setup: Setup, report: Callable[[Frame], None]) -> None:
         self._setup = setup
         self._report = report
-        self._clock = Clock(setup.speed, not_before=setup.now)
+        self._clock = Clock(setup.speed)
+        self._clock.not_before(setup.now)
         self._clock.follow(setup.now, setup.steady)
         self._events: list[Event] = []
         self._write_until = -np.inf

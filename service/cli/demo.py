@@ -1,0 +1,135 @@
+"""`demo` and `simulate`."""
+
+import signal
+import socket
+import tempfile
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ...core.problems import Refused
+from ..demo_folder import DemoProtocol, write_demo_folder
+from .common import open_plant, out
+from .run import Host, Port
+
+Speed = Annotated[float, typer.Option(min=0.1, max=50, help="Seconds of plant time in each real second.")]
+Seed = Annotated[int, typer.Option(min=0, help="Seeds the sensors' noise.")]
+Faults = Annotated[
+    list[str] | None, typer.Option("--fault", metavar="NAME", help="Start with this fault, such as RB1-FC.")
+]
+
+
+def demo(
+    speed: Speed = 10,
+    host: Host = None,
+    port: Port = None,
+    folder: Annotated[
+        Path | None,
+        typer.Option("--dir", help="Keep the plant folder and its database here. By default it is removed."),
+    ] = None,
+    protocol: Annotated[DemoProtocol, typer.Option(help="How to reach the PLC.")] = DemoProtocol.MODBUS,
+    switching: Annotated[
+        bool,
+        typer.Option(help="Switch to the reserve sensor when TT1 fails. Off shows the table's TT1 rows."),
+    ] = True,
+    control: Annotated[bool, typer.Option(help="Run both loops in plcdiag, and not in the PLC.")] = True,
+    faults: Faults = None,
+    seed: Seed = 0,
+) -> None:
+    """Run a simulated geothermal plant, its PLC and the service together. Start here.
+
+    Open the link that it prints, inject a fault on the page, and watch it being named.
+    """
+    from ...db.accounts import Accounts
+    from ...db.connection import sqlite_url
+    from ...sim.plant import GeothermalPlant
+    from ...sim.server import SimServer
+    from ..api.roles import Role
+    from ..api.settings import ServerSettings
+    from ..demo import Demo, known_fault, simulating
+    from ..logs import configure_logging
+    from ..plant.loader import DATABASE_FILE
+    from ..plant.lock import STATE_DIR, folder_lock
+    from ..serve import open_service
+
+    configure_logging()
+    injected = [known_fault(name) for name in faults or ()]
+    with ExitStack() as running:
+        if folder is None:
+            folder = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="plcdiag-demo-")))
+        elif (folder / STATE_DIR).exists():
+            # Its files are about to be rewritten, which must not happen under a running demo.
+            with folder_lock(folder):
+                pass
+        opcua_port = 0 if protocol is DemoProtocol.OPCUA else None
+        plc = SimServer(GeothermalPlant(seed), speed=speed, modbus_port=0, opcua_port=opcua_port)
+        controls = Demo(running.enter_context(simulating(plc)))
+        plc_port = plc.opcua_port or plc.modbus_port or 0
+        write_demo_folder(folder, protocol, plc_port, control=control, switching=switching)
+        plant = open_plant(folder)
+        database = plant.folder / DATABASE_FILE
+        if port is None and not _is_free(host or ServerSettings().host, ServerSettings().port):
+            port = 0
+        service = running.enter_context(
+            open_service(
+                plant, host=host, port=port, speed=speed, database_url=sqlite_url(database), demo=controls
+            )
+        )
+        for name in injected:
+            controls.inject(name)
+        code = service.app.state.gate.sign_in_code("demo", Role.ADMIN)
+        token = Accounts(service.runtime.store.engine, plant.name).create_token("admin").secret
+        out.print(f"The simulated plant runs at {speed:g} times real time. Ctrl-C stops it.\n")
+        out.print(f"  Open:  {service.server.url}/#login={code}\n")
+        out.print(f"  REST:  curl -H 'Authorization: Bearer {token}' {service.server.url}/api/v1/diagnosis")
+        out.print(f"  SQL:   {database}\n")
+        service.serve()
+
+
+def _is_free(host: str, port: int) -> bool:
+    try:
+        socket.create_server((host, port)).close()
+    except OSError:
+        return False
+    return True
+
+
+def simulate(
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    modbus_port: Annotated[int, typer.Option(min=0, max=65535, help="Modbus TCP.")] = 5020,
+    opcua_port: Annotated[int, typer.Option(min=0, max=65535, help="OPC UA, without security.")] = 4840,
+    faults: Faults = None,
+    after: Annotated[float, typer.Option(min=0, max=1e6, help="Seconds before the faults begin.")] = 0,
+    seed: Seed = 0,
+) -> None:
+    """Run the simulated plant and its PLC alone, in real time, for a folder from 'plcdiag init'."""
+    from ...sim.plant import GeothermalPlant
+    from ...sim.server import SimServer
+    from ..demo import known_fault, simulating
+    from ..logs import configure_logging
+
+    configure_logging()
+    injected = [known_fault(name) for name in faults or ()]
+    if after and not injected:
+        raise Refused("--after needs a --fault.")
+    stopping = threading.Event()
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda *_: stopping.set())
+    plc = SimServer(GeothermalPlant(seed), host=host, modbus_port=modbus_port, opcua_port=opcua_port)
+    with simulating(plc):
+        out.print(f"Modbus TCP on {host}:{plc.modbus_port}, OPC UA on {plc.opcua_url}. Ctrl-C stops it.")
+        if not stopping.wait(after):
+            for name in injected:
+                plc.plant.inject(name)
+                out.print(f"{name} has begun.")
+        # Short waits, since Windows does not interrupt a long one for Ctrl-C.
+        while not stopping.wait(0.5):
+            pass
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(demo)
+    app.command()(simulate)

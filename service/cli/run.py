@@ -1,0 +1,37 @@
+"""`run`."""
+
+from typing import Annotated
+
+import typer
+
+from .common import Folder, open_plant, out, show_problems
+
+Host = Annotated[
+    str | None, typer.Option(help="The address to listen on. By default 127.0.0.1: this machine alone.")
+]
+Port = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, help="The console's port. By default 8000; 0 picks a free one."),
+]
+
+
+def run(folder: Folder, host: Host = None, port: Port = None) -> None:
+    """Run the service: poll, diagnose, store, and serve the console and the REST API.
+
+    Results go to plcdiag.db inside DIR, or to the database that PLCDIAG_DATABASE_URL names. To sign in, make
+    a token with 'plcdiag token create' or a user with 'plcdiag user'.
+    """
+    from ..logs import configure_logging
+    from ..serve import open_service
+
+    plant = open_plant(folder)
+    show_problems(plant.warnings)
+    configure_logging(plant.settings.server.log_level, plant.settings.server.log_json)
+    with open_service(plant, host=host, port=port) as service:
+        out.print(f"{plant.name} is at {service.server.url} (Ctrl-C stops it).")
+        out.print(f"For a token to sign in with: plcdiag token create {folder} --role admin")
+        service.serve()
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(run)

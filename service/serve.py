@@ -1,0 +1,112 @@
+"""Starts the service's parts in order, and stops them in reverse."""
+
+import asyncio
+import gc
+import signal
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from fastapi import FastAPI
+
+from ..core.clock import Clock
+from ..db.store import Store
+from . import systemd
+from .alarms.desk import AlarmDesk
+from .alarms.outlets import start_outlets
+from .api.app import create_app
+from .api.server import Server, make_server
+from .demo import Demo
+from .plant.loader import Plant
+from .plant.lock import folder_lock
+from .runtime import Runtime
+from .standby import Standby
+from .summary import node_summary
+
+_WATCHDOG_FEED_S = 1.0
+
+
+@dataclass(frozen=True)
+class Service:
+    runtime: Runtime
+    desk: AlarmDesk
+    app: FastAPI
+    server: Server
+
+    def serve(self) -> None:
+        """Answer requests until Ctrl-C, SIGTERM or `server.should_exit`."""
+        if threading.current_thread() is threading.main_thread():
+            # uvicorn raises the signal again when it is done, which must not cut the clean-up short.
+            for stop in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(stop, self.server.handle_exit)
+            gc.freeze()
+        asyncio.run(self._serve())
+        systemd.notify("STOPPING=1")
+
+    async def _serve(self) -> None:
+        serving = asyncio.create_task(self.server.serve())
+        systemd.notify("READY=1")
+        while not serving.done():
+            if self.runtime.live().scanning:
+                systemd.notify("WATCHDOG=1")
+            await asyncio.wait([serving], timeout=_WATCHDOG_FEED_S)
+        serving.result()
+
+
+@contextmanager
+def open_service(
+    plant: Plant,
+    *,
+    host: str | None = None,
+    port: int | None = None,
+    speed: float = 1.0,
+    database_url: str | None = None,
+    demo: Demo | None = None,
+) -> Iterator[Service]:
+    """Scanning starts last, so a service that cannot start has touched no PLC."""
+    settings = plant.settings
+    with ExitStack() as started:
+        started.enter_context(folder_lock(plant.folder))
+        clock = Clock(speed)
+        node = settings.standby.node or socket.gethostname()
+        store = Store.open(
+            database_url or plant.database_url(),
+            plant=plant.name,
+            node=node,
+            tags=plant.tags,
+            state_dir=plant.state_dir,
+            settings=settings.history,
+            clock=clock,
+        )
+        started.callback(store.close)
+        clock.not_before(store.last_time())
+        runtime = Runtime(plant, store, clock, node)
+        desk = AlarmDesk(runtime)
+        if demo is not None:
+            demo.attach(runtime)
+        app = create_app(runtime, desk, demo)
+        server = make_server(app, settings.server, plant.folder, host, port)
+        started.callback(server.listener.close)
+        started.callback(start_outlets(runtime, desk).stop)
+
+        def change_role(leading: bool) -> None:
+            if leading:
+                runtime.lead(from_other_node=standby.from_other_node)
+            else:
+                runtime.stand_by()
+
+        standby = runtime.standby = Standby(
+            store,
+            settings.standby,
+            writes=any(not loop.cannot_write for loop in plant.control.loops),
+            summary=lambda: node_summary(runtime, desk, server.url),
+            on_lead=change_role,
+            on_deadline=runtime.permit,
+        )
+        started.callback(standby.stop)
+        standby.start()
+        started.callback(runtime.stop)
+        runtime.start()
+        yield Service(runtime, desk, app, server)

@@ -27,21 +27,21 @@ async def close_quietly(driver: Driver[Any]) -> None:
         _log.debug("Device %s did not close cleanly", driver.name, exc_info=True)
 
 
-def as_link_error(driver: Driver[Any], error: Exception) -> LinkError:
+def as_link_error(error: Exception, timeout_s: float) -> LinkError:
     """Whatever a driver raises, a bug included, is an outage of that device and no more."""
     if isinstance(error, LinkError):
         return error
     if isinstance(error, Refused):
         return LinkRejected(str(error))
     if isinstance(error, TimeoutError):
-        return LinkError(f"no answer within {driver.settings.timeout_s:g} s")
+        return LinkError(f"no answer within {timeout_s:g} s")
     if isinstance(error, ConnectionRefusedError):
         return LinkError("the connection was refused")
     if isinstance(error, ConnectionError | EOFError):
         return LinkInterrupted("the device closed the connection")
     if isinstance(error, OSError):
         return LinkError(describe(error))
-    _log.debug("The driver of device %s failed", driver.name, exc_info=error)
+    _log.debug("A driver failed", exc_info=error)
     return LinkError(f"{type(error).__name__}: {error}")
 
 

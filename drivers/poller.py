@@ -151,7 +151,7 @@ class Poller:
         except WriteError:
             raise
         except Exception as error:
-            raise WriteError(str(as_link_error(self._driver, error))) from error
+            raise WriteError(str(as_link_error(error, self._settings.timeout_s))) from error
 
     async def _poll(self) -> LinkError | None:
         may_retry = self._answering
@@ -164,7 +164,7 @@ class Poller:
                 self._accept(await limited(self._driver, self._driver.read()), started)
                 return None
             except Exception as caught:
-                error = as_link_error(self._driver, caught)
+                error = as_link_error(caught, self._settings.timeout_s)
             if not (may_retry and isinstance(error, LinkInterrupted)):
                 break
             may_retry = False

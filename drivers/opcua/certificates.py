@@ -1,0 +1,180 @@
+"""This client's certificate, and the list of trusted servers. These block: call them in a thread."""
+
+import ipaddress
+import os
+import socket
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from cryptography import x509
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from filelock import FileLock
+
+from ..plugin import LinkRejected
+from .settings import fingerprint_in
+
+OWN_CERTIFICATE = Path(".plcdiag", "opcua", "client.der")
+
+_LIFETIME = timedelta(days=20 * 365)
+_BACKDATED = timedelta(days=30)
+"""PLC clocks are often behind."""
+
+
+@dataclass(frozen=True, slots=True)
+class Identity:
+    certificate: x509.Certificate
+    key: rsa.RSAPrivateKey
+    path: Path
+
+    @property
+    def uri(self) -> str | None:
+        return next(iter(_names(self.certificate).get_values_for_type(x509.UniformResourceIdentifier)), None)
+
+
+def fingerprint(certificate: x509.Certificate) -> str:
+    return certificate.fingerprint(hashes.SHA256()).hex()
+
+
+def load_identity(certificate: Path, key: Path, password: str | None = None) -> Identity:
+    data = _read(key)
+    load = serialization.load_pem_private_key if b"-----BEGIN" in data else serialization.load_der_private_key
+    try:
+        try:
+            private = load(data, None)
+        except TypeError:
+            private = load(data, (password or "").encode())
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        raise LinkRejected(f"{key} is not a private key, or key_password is missing or wrong") from None
+    public = _load_certificates(certificate)[0]
+    if not isinstance(private, rsa.RSAPrivateKey) or private.public_key() != public.public_key():
+        raise LinkRejected(f"{key} is not the RSA key of {certificate}")
+    return Identity(public, private, certificate)
+
+
+def own_identity(folder: Path) -> Identity:
+    """Made on first use, and then kept, since each server has to be told to trust it."""
+    certificate = folder / OWN_CERTIFICATE
+    key = certificate.with_name("client-key.pem")
+    certificate.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(certificate.with_name("lock")):
+        if not certificate.exists():
+            _generate(certificate, key)
+    return load_identity(certificate, key)
+
+
+def check_trusted(certificate: x509.Certificate, trust: Sequence[str], folder: Path, host: str) -> None:
+    digits = fingerprint(certificate)
+    listed = [
+        each
+        for entry in trust
+        if fingerprint_in(entry) is None
+        for each in _load_certificates(folder / entry)
+    ]
+    if digits in map(fingerprint_in, trust) or certificate in listed:
+        return
+    fault = "is not trusted"
+    if any(_issued_by(certificate, issuer) for issuer in listed):
+        if not certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc:
+            fault = "has expired or is not valid yet"
+        elif not _is_for(certificate, host):
+            fault = f"is not made out to {host}"
+        else:
+            return
+    raise LinkRejected(
+        f"the server's certificate ({certificate.subject.rfc4514_string()[:200]}) {fault}. If the server "
+        f'itself shows this fingerprint, add to the device in plant.toml: trust = ["sha256:{digits}"]'
+    )
+
+
+def _issued_by(certificate: x509.Certificate, issuer: x509.Certificate) -> bool:
+    try:
+        certificate.verify_directly_issued_by(issuer)
+        return issuer.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
+    except (ValueError, TypeError, InvalidSignature, x509.ExtensionNotFound):
+        return False
+
+
+def _is_for(certificate: x509.Certificate, host: str) -> bool:
+    names = _names(certificate)
+    try:
+        return ipaddress.ip_address(host) in names.get_values_for_type(x509.IPAddress)
+    except ValueError:
+        return host.casefold() in map(str.casefold, names.get_values_for_type(x509.DNSName))
+
+
+def _names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
+    try:
+        return certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except x509.ExtensionNotFound:
+        return x509.SubjectAlternativeName([])
+
+
+def _read(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise LinkRejected(f"{path} cannot be read: {error.strerror}") from None
+
+
+def _load_certificates(path: Path) -> list[x509.Certificate]:
+    data = _read(path)
+    try:
+        if b"-----BEGIN" in data:
+            return x509.load_pem_x509_certificates(data)
+        return [x509.load_der_x509_certificate(data)]
+    except ValueError:
+        raise LinkRejected(f"{path} is not a certificate in PEM or DER form") from None
+
+
+def _generate(certificate_path: Path, key_path: Path) -> None:
+    key = rsa.generate_private_key(public_exponent=65537, key_size=2048)
+    host = socket.gethostname().encode("ascii", "ignore").decode() or "localhost"
+    name = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, f"plcdiag@{host}"[:64])])
+    names = [x509.UniformResourceIdentifier(f"urn:plcdiag:client:{uuid.uuid4()}"), x509.DNSName(host)]
+    usage = x509.KeyUsage(
+        digital_signature=True,
+        content_commitment=True,
+        key_encipherment=True,
+        data_encipherment=True,
+        key_cert_sign=True,
+        key_agreement=False,
+        crl_sign=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
+    purposes = [ExtendedKeyUsageOID.CLIENT_AUTH, ExtendedKeyUsageOID.SERVER_AUTH]
+    now = datetime.now(UTC)
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), x509.random_serial_number())
+        .not_valid_before(now - _BACKDATED)
+        .not_valid_after(now + _LIFETIME)
+        .add_extension(x509.SubjectAlternativeName(names), critical=False)
+        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+        .add_extension(usage, critical=True)
+        .add_extension(x509.ExtendedKeyUsage(purposes), critical=False)
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(key.public_key()), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+    pem = serialization.Encoding.PEM
+    _save(
+        key_path,
+        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()),
+        0o600,
+    )
+    _save(certificate_path, certificate.public_bytes(serialization.Encoding.DER), 0o644)
+
+
+def _save(path: Path, data: bytes, mode: int) -> None:
+    draft = path.with_suffix(".new")
+    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)

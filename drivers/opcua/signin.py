@@ -1,0 +1,151 @@
+"""Opens a secure channel to a trusted server and signs in."""
+
+import asyncio
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from asyncua import ua
+from asyncua.client.client import Client
+from asyncua.crypto import security_policies, uacrypto
+
+from ..plugin import LinkRejected
+from .certificates import Identity, check_trusted, load_identity, own_identity
+from .settings import OpcUaSettings
+
+_POLICIES: dict[str, Any] = {
+    "Aes256Sha256RsaPss": security_policies.SecurityPolicyAes256Sha256RsaPss,
+    "Aes128Sha256RsaOaep": security_policies.SecurityPolicyAes128Sha256RsaOaep,
+    "Basic256Sha256": security_policies.SecurityPolicyBasic256Sha256,
+}
+_MODES = {
+    "encrypt": ua.MessageSecurityMode.SignAndEncrypt,
+    "sign": ua.MessageSecurityMode.Sign,
+    "none": ua.MessageSecurityMode.None_,
+}
+_NO_POLICY = security_policies.SecurityPolicyNone.URI
+
+
+class SignIn:
+    """Keeps a device's keys from one connection to the next."""
+
+    def __init__(self, settings: OpcUaSettings, folder: Path) -> None:
+        self._settings = settings
+        self._folder = folder
+        self._own: Identity | None = None
+        self._user: Identity | None = None
+
+    async def connect(self, client: Client) -> None:
+        """Step by step, since `Client.connect` starts a watchdog that drops a server after a 1 s stall."""
+        if self._settings.security != "none":
+            await self._secure(client, await client.connect_and_get_server_endpoints())
+        try:
+            await client.connect_socket()
+            await client.send_hello()
+            await client.open_secure_channel()
+            await client.create_session()
+        except (ua.UaError, ConnectionError) as error:
+            self._explain(error, client)
+            raise
+        await self._activate(client)
+
+    async def _secure(self, client: Client, endpoints: Sequence[ua.EndpointDescription]) -> None:
+        chosen = choose_endpoint(self._settings, endpoints)
+        if chosen is None:
+            return
+        endpoint, policy = chosen
+        certificate = await self._trusted(client, endpoint.ServerCertificate)
+        self._own = own = self._own or await asyncio.to_thread(self._load_own)
+        client.application_uri = own.uri or client.application_uri
+        client.security_policy = policy(certificate, own.certificate, own.key, endpoint.SecurityMode)
+        client.uaclient.set_security(client.security_policy)
+
+    async def _trusted(self, client: Client, der: bytes | None) -> Any:
+        if not der:
+            raise LinkRejected("the server shows no certificate")
+        certificate: Any = uacrypto.x509_from_der(der)
+        host = client.server_url.hostname or ""
+        await asyncio.to_thread(check_trusted, certificate, self._settings.trust, self._folder, host)
+        return certificate
+
+    def _explain(self, error: Exception, client: Client) -> None:
+        name = type(error).__name__
+        if "No matching endpoints" in str(error) or name in (
+            "BadSecurityPolicyRejected",
+            "BadSecurityModeRejected",
+        ):
+            raise LinkRejected('the server does not allow this security; try security = "auto"') from error
+        refused = name.startswith("BadCertificate") or name == "BadSecurityChecksFailed"
+        if refused and self._own and client.security_policy.URI != _NO_POLICY:
+            raise LinkRejected(
+                f"the server refused this client's certificate ({name}). "
+                f"Add {self._own.path} to the server's trusted certificates"
+            ) from error
+
+    async def _activate(self, client: Client) -> None:
+        settings = self._settings
+        password = None
+        if settings.password:
+            await self._guard_password(client)
+            password = await asyncio.to_thread(settings.password.reveal, self._folder)
+        if settings.user_certificate and settings.user_private_key:
+            files = (settings.user_certificate, settings.user_private_key)
+            self._user = self._user or await asyncio.to_thread(self._load, *files)
+            client.user_private_key = self._user.key
+        try:
+            await client.activate_session(settings.username, password, self._user and self._user.certificate)
+        except ua.UaStatusCodeError as error:
+            name = type(error).__name__
+            if name.startswith(("BadUser", "BadIdentity", "BadCertificate", "BadSecurityChecks")):
+                who = settings.username or settings.user_certificate or "an anonymous user"
+                remedy = "check username and password, or user_certificate"
+                raise LinkRejected(f"the server refused to sign in {who} ({name}); {remedy}") from error
+            raise
+
+    async def _guard_password(self, client: Client) -> None:
+        mode = client.security_policy.Mode
+        if self._settings.allow_plain_password or mode == _MODES["encrypt"]:
+            return
+        if client.server_policy(ua.UserTokenType.UserName).SecurityPolicyUri in (None, "", _NO_POLICY):
+            raise LinkRejected(
+                'the password would cross the network in the clear. Use security = "encrypt", '
+                "or accept that with allow_plain_password = true"
+            )
+        # A password encrypted for a stranger's key is no safer than a plain one.
+        await self._trusted(client, client.security_policy.peer_certificate)
+
+    def _load_own(self) -> Identity:
+        if self._settings.certificate and self._settings.private_key:
+            return self._load(self._settings.certificate, self._settings.private_key)
+        return own_identity(self._folder)
+
+    def _load(self, certificate: str, key: str) -> Identity:
+        secret = self._settings.key_password
+        return load_identity(
+            self._folder / certificate, self._folder / key, secret and secret.reveal(self._folder)
+        )
+
+
+def choose_endpoint(
+    settings: OpcUaSettings, endpoints: Sequence[ua.EndpointDescription]
+) -> tuple[ua.EndpointDescription, Any] | None:
+    """The strongest endpoint that the settings allow and its policy, or None for no security."""
+    endpoints = [each for each in endpoints if (each.EndpointUrl or "").startswith("opc.tcp")]
+    for mode in ("encrypt", "sign") if settings.security == "auto" else (settings.security,):
+        for name in (settings.policy,) if settings.policy else _POLICIES:
+            for endpoint in endpoints:
+                if (endpoint.SecurityMode, endpoint.SecurityPolicyUri) == (_MODES[mode], _POLICIES[name].URI):
+                    return endpoint, _POLICIES[name]
+    # The list of endpoints is not signed, so a device that is set up for security never falls back.
+    may_be_open = settings.security == "auto" and not (
+        settings.trust or settings.policy or settings.certificate
+    )
+    if may_be_open and any(each.SecurityMode == _MODES["none"] for each in endpoints):
+        return None
+    words = {value: word for word, value in _MODES.items()}
+    offers = {
+        f"{words.get(each.SecurityMode)} ({str(each.SecurityPolicyUri).rpartition('#')[2]})"
+        for each in endpoints
+    }
+    listed = ", ".join(sorted(offers)) or "nothing"
+    raise LinkRejected(f"the server does not offer the security that is set. It offers: {listed}")

@@ -12,7 +12,7 @@ from ..api.deps import RuntimeDep
 from ..api.models import Model
 from .picture import PICTURE_FILE, read_picture
 
-router = APIRouter(tags=["plant"])
+router = APIRouter(tags=["Plant"])
 
 
 class PictureShape(Model):

@@ -12,8 +12,11 @@ export function number(value, decimals) {
 }
 
 /** A configured number, without trailing zeros. */
-export function short(value) {
-  return value == null ? NOTHING : minus(String(Number(value.toPrecision(6))));
+export function short(value, digits = 6) {
+  if (value == null) return NOTHING;
+  return minus(
+    String(Math.abs(value) >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits))),
+  );
 }
 
 function minus(text) {
@@ -35,12 +38,15 @@ export function bytes(amount) {
 
 /** "sensor_failed" becomes "Sensor failed". */
 export function words(name) {
-  const text = String(name ?? "").replace(/[_.]/g, " ");
-  return text.charAt(0).toUpperCase() + text.slice(1);
+  return capital(String(name ?? "").replaceAll("_", " "));
 }
 
 export function sentence(text) {
   return !text || /[.!?]$/.test(text) ? text : `${text}.`;
+}
+
+export function capital(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
 /** Seconds since 1970, from those or from ISO 8601. */

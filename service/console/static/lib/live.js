@@ -7,6 +7,7 @@ const SILENCE_MS = 3500;
 const RECONNECT_PATIENCE_MS = 10_000;
 const RETRY_MS = 1000;
 const BACKGROUND_MS = 2000;
+const MOST_TAGS = 1000;
 
 export const live = {
   /** GET /plant, fetched again when the rules change. */
@@ -23,6 +24,7 @@ export const live = {
 };
 
 const listeners = new Set();
+const awaitingStream = [];
 let source, silenceTimer, retryTimer;
 let wantedTags = [];
 let alarmsRevision = null;
@@ -33,6 +35,13 @@ export function now() {
   return seconds(live.snapshot?.time ?? live.plant.time);
 }
 
+/** The alarm of a condition that is present, unless it is shelved, suppressed or out of service. */
+export function standingAlarm(source, subject, kind) {
+  return live.alarms.find(
+    (alarm) => alarm.active && alarm.source === source && alarm.subject === subject && alarm.kind === kind,
+  );
+}
+
 /** Calls `listener(snapshot)` now and on each change, until `signal` aborts. */
 export function listen(listener, signal) {
   if (signal?.aborted) return;
@@ -41,11 +50,16 @@ export function listen(listener, signal) {
   if (live.snapshot) listener(live.snapshot);
 }
 
-/** The tags whose values the stream should carry. With none, it carries the first 200. */
-export function followTags(names) {
+/**
+ * Names the tags whose values the stream should carry. With none, it carries the first 200.
+ * Resolves when they have come, or when the stream is lost.
+ */
+export async function followTags(names) {
   if (String(names) === String(wantedTags)) return;
   wantedTags = names;
-  if (source && !live.lost) connect();
+  if (live.lost) return;
+  connect();
+  await new Promise((resolve) => awaitingStream.push(resolve));
 }
 
 export async function startLive() {
@@ -69,7 +83,7 @@ function connect() {
   clearTimeout(retryTimer);
   // A running timer is kept, so that changing pages cannot put off the warning.
   silenceTimer ??= setTimeout(drop, live.lost ? RECONNECT_PATIENCE_MS : SILENCE_MS);
-  source = new EventSource(url("stream", { tag: wantedTags }));
+  source = new EventSource(url("stream", { tag: wantedTags.slice(0, MOST_TAGS) }));
   source.addEventListener("snapshot", (event) => hear(JSON.parse(event.data)));
   source.addEventListener("end", drop);
   source.onerror = drop;
@@ -87,6 +101,7 @@ function hear(snapshot) {
     retryTimer = setTimeout(connect, BACKGROUND_MS);
   }
   if (wasLost) alarmsRevision = null;
+  awaitingStream.splice(0).forEach((resolve) => resolve());
   notify();
   catchUp(snapshot);
 }
@@ -115,6 +130,7 @@ function drop() {
   clearTimeout(retryTimer);
   silenceTimer = null;
   live.lost = true;
+  awaitingStream.splice(0).forEach((resolve) => resolve());
   notify();
   retryTimer = setTimeout(reconnect, RETRY_MS);
 }
@@ -124,11 +140,10 @@ async function reconnect() {
   try {
     await refreshSession();
     if (session.name !== name || session.role !== role) return location.reload();
-    // The service may have come back upgraded, or without a tag that this page follows.
+    // The service may have come back upgraded.
     if ((await get("plant")).software !== live.plant.software) return location.reload();
-    await get("tags", { tag: wantedTags, limit: 1 });
-  } catch (error) {
-    return error.status === 404 && wantedTags.length ? location.reload() : drop();
+  } catch {
+    return drop();
   }
   connect();
 }

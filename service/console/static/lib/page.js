@@ -15,11 +15,14 @@ export function link(name, query) {
 export class Page {
   #leaving = new AbortController();
 
-  constructor(name, params, root) {
+  constructor(name, params, root, openAnew) {
     this.name = name;
     /** The URLSearchParams of the address. */
     this.params = params;
     this.root = root;
+    this.reopen = () => this.signal.aborted || openAnew();
+    /** The key of a concern that the page states itself, so that the frame does not repeat it. */
+    this.states = null;
     this.signal = this.#leaving.signal;
   }
 
@@ -38,8 +41,8 @@ export class Page {
     if (!this.signal.aborted) history.replaceState(null, "", link(this.name, query));
   }
 
-  followTags(names) {
-    if (!this.signal.aborted) followTags(names);
+  async followTags(names) {
+    if (!this.signal.aborted) await followTags(names);
   }
 
   /** Calls `listener(snapshot)` now and twice a second. */

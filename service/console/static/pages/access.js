@@ -111,7 +111,7 @@ function tokens(page) {
   const columns = [
     ["Name", (token) => token.name],
     ["Role", (token) => words(token.role)],
-    ["Created", (token) => `${dateTime(token.created)} by ${token.created_by}`],
+    ["Created", (token) => [dateTime(token.created), token.created_by && ` by ${token.created_by}`]],
     ["Expires", (token) => (token.expires ? dateTime(token.expires) : "Never")],
     ["Actions", (token) => changeButton("Revoke…", list, () => revoke(token), token.name), "actions"],
   ];

@@ -81,7 +81,15 @@ function columns(longestShelf) {
     button("More…", () => showAlarm(alarm, longestShelf), { "aria-label": `More about: ${alarm.message}` }),
   ];
   return [
-    ["Priority", (alarm) => twoLines(priority(alarm.priority), when(alarm.raised_at, now())), "tight"],
+    [
+      "Priority",
+      (alarm) =>
+        twoLines(
+          alarm.active ? priority(alarm.priority) : words(alarm.priority),
+          when(alarm.raised_at, now()),
+        ),
+      "tight",
+    ],
     ["Alarm", describe],
     ["State", (alarm) => twoLines(ALARM_STATES[alarm.state], stateNote(alarm))],
     ["Actions", buttons, "actions"],

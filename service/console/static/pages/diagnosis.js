@@ -2,7 +2,7 @@
 
 import { get, path } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { dateTime, iso, seconds } from "../lib/format.js";
+import { dateTime, iso, seconds, when } from "../lib/format.js";
 import { live, now } from "../lib/live.js";
 import { link } from "../lib/page.js";
 import { button, card, empty, pageHead } from "../lib/widgets.js";
@@ -13,8 +13,8 @@ import { closing } from "../parts/closing.js";
 import { verdictConcern } from "../parts/concerns.js";
 import { faultTable, nearestRows, symptomTable } from "../parts/evidence.js";
 import { isOff } from "../parts/gauge.js";
-import { fillCharts, happenings } from "../parts/trend-data.js";
-import { isConfirmed, presentVerdict, rules, tagsOf } from "../parts/verdicts.js";
+import { bandsOf, fillCharts, happenings } from "../parts/trend-data.js";
+import { isConfirmed, measuredTags, presentVerdict, rules, verdictName } from "../parts/verdicts.js";
 
 const MOST_CHARTS = 6;
 const MOST_TAGS_FOLLOWED = 60;
@@ -26,6 +26,7 @@ export async function open(page) {
   const plant = page.params.get("plant");
   const stored = id && (await get(path`diagnosis/${id}`, { plant }));
   const unit = stored?.unit ?? page.params.get("unit") ?? live.snapshot.diagnosis.items[0]?.unit;
+  if (!stored) page.states = `unit ${unit}`;
   if (!unit) {
     const advice =
       "This plant has no symptoms table yet, so nothing is diagnosed. Its tags are still recorded and shown.";
@@ -35,55 +36,77 @@ export async function open(page) {
   let verdict = stored || (await presentVerdict(unit));
   if (!verdict)
     return page.show(pageHead("Diagnosis"), h("section.card", empty(`The unit ${unit} has no verdict.`)));
-  const tags = [...new Set(verdict.evidence?.symptoms.flatMap((symptom) => symptom.tags))];
-  if (hasRules) page.followTags(tagsOf(await rules(unit)).slice(0, MOST_TAGS_FOLLOWED));
+  let table = hasRules ? await rules(unit) : null;
+  if (hasRules) page.followTags(measuredTags(table.symptoms, table).slice(0, MOST_TAGS_FOLLOWED));
 
-  const head = page.loaded(
+  const [symptoms, nearest, rows] = [h("div"), h("div"), h("div.stack")];
+  let rowsShown;
+  const evidence = page.loaded(
     async () => {
       if (!stored) verdict = (await presentVerdict(unit)) ?? verdict;
-      const table = hasRules ? await rules(unit) : null;
-      const sameRules = table?.version === verdict.version;
+      if (hasRules) table = await rules(unit);
       render(symptoms, symptomTable(verdict, table));
       render(nearest, nearestRows(verdict));
-      render(
-        rows,
-        stored &&
-          table &&
-          !sameRules &&
-          h("p.note", "The tables have changed since this verdict. These are the present rows."),
-        table
-          ? faultTable(verdict, table, stored ? "Found then" : "Found now")
-          : empty("The table of this unit is not on this node."),
-      );
-      return verdictBanner(verdict, table, stored, plant);
+      // A fault table may be large, and seldom changes.
+      const levels = verdict.evidence?.symptoms.map((symptom) => symptom.level);
+      const wanted = JSON.stringify([table?.version, verdict.faults, verdict.candidates, levels]);
+      if (wanted !== rowsShown) render(rows, faultRows(verdict, table, stored));
+      rowsShown = wanted;
     },
-    { changes: (snapshot) => snapshot.time, everyMs: 400, selector: stored ? "div" : "div.live" },
+    { changes: (snapshot) => snapshot.time, everyMs: 400 },
   );
-  const [symptoms, nearest, rows] = [h("div"), h("div"), h("div.stack")];
-  const follows = (section) => (stored ? section : h("div.live.fill", section));
-  const outcome = page.loaded(
-    async () => {
-      if (!isConfirmed(verdict) || !verdict.id) return null;
-      const record = await get(path`diagnosis/${verdict.id}`, { plant });
-      return card("Outcome", closing(record, { own: !plant, onClosed: outcome.reload }));
-    },
-    { changes: (snapshot) => `${verdict.id} ${snapshot.events_revision}`, everyMs: 2000 },
+  const head = page.live(
+    ({ diagnosis }) =>
+      verdictBanner(
+        (!stored && diagnosis.items.find((other) => other.unit === unit)) || verdict,
+        table,
+        stored,
+        plant,
+      ),
+    stored ? "div" : "div.live",
   );
+  const outcome = page.loaded(() => outcomeCard(unit, stored, plant, outcome.reload), {
+    changes: (snapshot) => snapshot.events_revision,
+    everyMs: 2000,
+  });
+  const follows = (section) => h("div.fill", { class: stored ? null : "live" }, section);
+  const toPresent =
+    stored && hasRules && h("a.button", { href: link("diagnosis", { unit }) }, "Show the present");
   page.show(
     pageHead(
       title(unit, stored, plant),
       live.plant.units.length > 1 && !stored && unitPicker(unit),
-      stored && hasRules && h("a.button", { href: link("diagnosis", { unit }) }, "Show the present"),
+      toPresent,
     ),
     head,
     h(
       "div.beside",
-      follows(card("Symptoms", symptoms)),
+      follows(card("Symptoms", evidence, symptoms)),
       h("div.stack", outcome, follows(card("Nearest other rows", nearest))),
     ),
     follows(card("Fault table", rows)),
-    follows(await onsetTrends(page, () => verdict, { tags, plant, hasRules })),
+    follows(await onsetTrends(page, () => verdict, { plant, table })),
   );
+}
+
+function faultRows(verdict, table, stored) {
+  if (!table) return empty("The table of this unit is not on this node.");
+  const changed = stored && table.version !== verdict.version;
+  return [
+    changed && h("p.note", "The tables have changed since this verdict. These are the present rows."),
+    faultTable(verdict, table, stored ? "Found then" : "Found now"),
+  ];
+}
+
+/** For the present, this is the unit's last fault, since one is often closed only after its repair. */
+async function outcomeCard(unit, stored, plant, onClosed) {
+  const verdict = stored
+    ? await get(path`diagnosis/${stored.id}`, { plant })
+    : (await get("diagnosis/history", { unit, state: ["fault", "unknown"], limit: 1 })).items[0];
+  if (!verdict || !isConfirmed(verdict)) return null;
+  const toVerdict =
+    !stored && h("a", { href: link("diagnosis", { id: verdict.id }) }, when(verdict.since, now()));
+  return card([`Outcome of ${verdictName(verdict)}`, toVerdict], closing(verdict, { own: !plant, onClosed }));
 }
 
 function title(unit, stored, plant) {
@@ -117,10 +140,11 @@ function stretch(verdict, stored) {
   };
 }
 
-async function onsetTrends(page, verdictNow, { tags, plant, hasRules }) {
+async function onsetTrends(page, verdictNow, { plant, table }) {
   const { unit, evidence } = verdictNow();
-  const telling = new Set(evidence?.symptoms.filter(isOff).flatMap((symptom) => symptom.tags));
-  const names = tags.length > MOST_CHARTS ? [...new Set([...telling, ...tags])].slice(0, MOST_CHARTS) : tags;
+  const symptoms = evidence?.symptoms ?? [];
+  const tellingFirst = symptoms.length > MOST_CHARTS ? [...symptoms.filter(isOff), ...symptoms] : symptoms;
+  const names = measuredTags(tellingFirst, table).slice(0, MOST_CHARTS);
   const known =
     plant || !names.length ? [] : (await get("tags", { tag: names }).catch(() => ({ items: [] }))).items;
   const trendsLink = (start, end) =>
@@ -129,16 +153,17 @@ async function onsetTrends(page, verdictNow, { tags, plant, hasRules }) {
   const charts = names.map(
     (tag) =>
       new Chart(known.find((other) => other.tag === tag) ?? { tag }, {
-        heightRem: 8,
+        heightRem: 9,
         signal: page.signal,
         onZoom,
       }),
   );
   const opener = h(
     "a.button",
-    { hidden: !hasRules, href: link("trends", { tag: names, unit }) },
+    { hidden: !table, href: link("trends", { tag: names, unit }) },
     "Open in Trends",
   );
+  const heading = h("span", "Trends");
   const stored = page.params.has("id");
   const loader = page.loaded(
     async (stillWanted) => {
@@ -148,20 +173,17 @@ async function onsetTrends(page, verdictNow, { tags, plant, hasRules }) {
       const marks = [...onset, ...(await happenings({ ...shown, unit }))].sort(
         (one, other) => one.time - other.time,
       );
+      render(heading, verdict.onset ? "Trends round the onset" : "Trends");
       opener.href = trendsLink(shown.start, shown.end);
-      await fillCharts(
-        charts,
-        { ...shown, marks, rules: hasRules ? (await rules(unit)).symptoms : [] },
-        stillWanted,
-      );
+      await fillCharts(charts, { ...shown, marks, bands: bandsOf(verdict, table) }, stillWanted);
     },
     { changes: () => stretch(verdictNow(), stored).end, everyMs: 3000 },
   );
   return card(
-    ["Trends round the onset", opener],
+    [heading, opener],
     loader,
     h(
-      "div.columns",
+      "div.charts",
       charts.map((chart) => chart.element),
     ),
   );

@@ -3,12 +3,14 @@
 import { may, path, send } from "../lib/api.js";
 import { ask, attempt, toast } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
-import { number, sentence, short, withUnit, words } from "../lib/format.js";
-import { live } from "../lib/live.js";
+import { duration, iso, number, sentence, short, withUnit, words } from "../lib/format.js";
+import { live, now } from "../lib/live.js";
 import { status } from "../lib/marks.js";
 import { link } from "../lib/page.js";
-import { button, card, empty, facts, field, figures, pageHead } from "../lib/widgets.js";
+import { button, empty, facts, field, figures, pageHead } from "../lib/widgets.js";
+import { Chart } from "../parts/chart.js";
 import { sensorName } from "../parts/sensors.js";
+import { fillCharts } from "../parts/trend-data.js";
 
 const MODES = {
   off: "plcdiag neither computes nor writes. The PLC has the loop.",
@@ -16,6 +18,8 @@ const MODES = {
   manual: "plcdiag holds the valve still, and moves it only when you ask.",
   auto: "plcdiag moves the valve to hold the set point.",
 };
+const MOST_CHARTS = 6;
+const TREND_S = 900;
 const WRITING = ["manual", "auto"];
 const FAULTS = {
   input: "Its input has no good value",
@@ -25,16 +29,52 @@ const FAULTS = {
 };
 
 export function open(page) {
-  const none = h(
-    "section.card",
-    empty("This plant has no loops: plcdiag only watches it, and writes nothing to a PLC."),
+  const plates = h("div.faceplates.live");
+  const shown = new Set();
+  const none = ({ loops, health }) => {
+    const text = health.scanning
+      ? "This plant has no loops: plcdiag only watches it, and writes nothing to a PLC."
+      : "The loops are not known while the plant is not being scanned.";
+    return !loops.length && h("section.card", empty(text));
+  };
+  page.show(pageHead("Loops"), page.live(none, "div"), plates);
+  // The stream lists troubled loops first. Here each keeps its place, so no button moves under a finger.
+  page.onLive(({ loops }) => {
+    for (const loop of loops.filter((other) => !shown.has(other.loop))) {
+      shown.add(loop.loop);
+      plates.append(loopCard(page, loop, shown.size <= MOST_CHARTS));
+    }
+  });
+}
+
+function loopCard(page, first, withChart) {
+  let loop = first;
+  const plate = page.live(({ loops }) => {
+    loop = loops.find((other) => other.loop === first.loop) ?? {
+      ...loop,
+      value: null,
+      output: null,
+      plc_output: null,
+    };
+    return faceplate(loop);
+  }, "div.stack");
+  return h("section.card", plate, withChart && recentTrend(page, () => loop));
+}
+
+function recentTrend(page, loopNow) {
+  const { input: tag, unit } = loopNow();
+  const onZoom = (start, end) =>
+    location.assign(link("trends", { tag, span: Math.ceil(end - start), end: iso(end) }));
+  const chart = new Chart(
+    { tag, unit, description: `the last ${duration(TREND_S)}` },
+    { heightRem: 9, signal: page.signal, onZoom },
   );
-  page.show(
-    pageHead("Loops"),
-    live.snapshot.loops.length || !live.snapshot.health.scanning
-      ? page.live(({ loops }) => loops.map(faceplate), "div.faceplates.live")
-      : none,
-  );
+  const fill = (stillWanted) => {
+    const target = loopNow().setpoint;
+    const bands = new Map(target == null ? [] : [[tag, { low: target, high: target, target }]]);
+    return fillCharts([chart], { start: now() - TREND_S, end: now(), bands }, stillWanted);
+  };
+  return [page.loaded(fill, { changes: (snapshot) => snapshot.time, everyMs: 3000 }), chart.element];
 }
 
 function command(loop, body) {
@@ -123,16 +163,16 @@ function faceplate(loop) {
   const known = live.snapshot.health.scanning && loop.value != null;
   const value = (given) => h("span.value", withUnit(number(given, 2), loop.unit));
   const inUse = live.snapshot.schemes.find((scheme) => scheme.output === loop.input)?.in_use.map(sensorName);
-  const plate = card(
-    [
-      loop.loop,
+  return [
+    h(
+      "div.card-head",
+      h("div", h("h2", loop.loop), h("p.note", loop.description)),
       h(
-        "span.chip",
+        "span.chip.value",
         { class: loop.writing ? "solid" : null },
-        loop.writing ? "plcdiag controls" : "The PLC controls",
+        loop.writing ? "plcdiag is writing" : "plcdiag is not writing",
       ),
-    ],
-    loop.description && h("p.note", loop.description),
+    ),
     loop.faults.map((cause) =>
       h("div.notice.tone-high", { key: cause }, status("high", FAULTS[cause] ?? words(cause))),
     ),
@@ -173,7 +213,5 @@ function faceplate(loop) {
         }),
       ),
     h("p.note", { key: "mode" }, MODES[loop.mode], " ", whyBarred(loop)),
-  );
-  plate.dataset.key = loop.loop;
-  return plate;
+  ];
 }

@@ -9,7 +9,7 @@ import { link } from "../lib/page.js";
 import { card } from "../lib/widgets.js";
 import { acknowledgeButton } from "../parts/alarm-actions.js";
 import { banner } from "../parts/banner.js";
-import { allQuiet, componentMarks, concerns } from "../parts/concerns.js";
+import { allQuiet, componentMarks, concerns, verdictConcern } from "../parts/concerns.js";
 import { demoPanel } from "../parts/demo-panel.js";
 import { symptomCard, unitTiles, valueTiles } from "../parts/generated.js";
 import { happeningsTable } from "../parts/happenings.js";
@@ -20,6 +20,7 @@ import { presentVerdict } from "../parts/verdicts.js";
 
 const MOST_BANNERS = 3;
 const MOST_HAPPENINGS = 6;
+let lastPicture;
 
 export async function open(page) {
   const recent = page.loaded(
@@ -28,23 +29,37 @@ export async function open(page) {
     { changes: (snapshot) => snapshot.events_revision, everyMs: 2000 },
   );
   const plant = h("div.stack");
-  const main = h("div.stack", page.live(banners, "div.banners.live"), plant);
   const latest = h("div.live", card(["Latest", h("a", { href: link("history") }, "History")], recent));
-  const demo = live.plant.demo && page.live((snapshot) => snapshot.demo && demoPanel(snapshot.demo));
+  const main = h("div.stack", page.live(banners, "div.banners.live"), plant);
+  const demo =
+    live.plant.demo && page.live((snapshot) => snapshot.demo && demoPanel(snapshot.demo), "div.live.fill");
   page.show(h("h1.unseen", "Overview"), demo ? h("div.beside.narrow-side", main, demo) : main, latest);
 
-  const picture = await get("picture");
+  const source = live.lost && lastPicture ? lastPicture : await get("picture");
+  lastPicture = source;
   const units = live.plant.units.length;
-  if (picture.root) showPicture(page, plant, picture);
+  if (source.root) await showPicture(page, plant, source);
   if (units > 1) plant.append(unitTiles(page));
-  if (!picture.root && units === 1) plant.append(symptomCard(page));
-  if (!picture.root && units <= 1) plant.append(valueTiles(page, () => componentMarks(live.snapshot)));
-  if (picture.problem) plant.append(h("p.note", `The process picture cannot be shown. ${picture.problem}`));
+  if (!source.root && units === 1) plant.append(symptomCard(page));
+  if (!source.root && units <= 1) plant.append(valueTiles(page, () => componentMarks(live.snapshot)));
+  if (source.problem) plant.append(h("p.note", `The process picture cannot be shown. ${source.problem}`));
+
+  // A wall screen is never reloaded by hand, and the service may come back with another picture.
+  const layoutOf = (picture) => JSON.stringify([picture, Math.min(2, live.plant.units.length)]);
+  const layout = layoutOf(source);
+  page.loaded(async () => layoutOf(await get("picture")) !== layout && page.reopen(), {
+    changes: () => live.plant,
+  });
 }
 
 function banners(snapshot) {
   const all = concerns(snapshot);
   const shown = all.length ? all.slice(0, MOST_BANNERS) : [allQuiet(snapshot)];
+  // Limit alarms often come minutes before the verdict that explains them.
+  const suspicion = snapshot.diagnosis.items.find(
+    ({ state, candidates }) => state === "transient" && candidates.length,
+  );
+  if (suspicion && all.length > 0 && all.length < MOST_BANNERS) shown.push(verdictConcern(suspicion));
   const rest = all.slice(MOST_BANNERS);
   const details = ({ href, linkText }) => href && h("a.button", { href }, linkText);
   return [
@@ -67,7 +82,8 @@ function banners(snapshot) {
   ];
 }
 
-function showPicture(page, parent, source) {
+async function showPicture(page, parent, source) {
+  await page.followTags(source.tags);
   const picture = processPicture(source);
   const verdicts = new Map();
   const units = picture.units.filter((unit) => live.plant.units.includes(unit));
@@ -75,7 +91,6 @@ function showPicture(page, parent, source) {
   const draw = (snapshot) =>
     picture.update({ verdicts, inUse: tagsInUse(snapshot), marks: componentMarks(snapshot) });
   parent.append(h("div.card.live", picture.element));
-  page.followTags(source.tags);
   page.onLive(async (snapshot) => {
     draw(snapshot);
     if (fetching || live.lost) return;

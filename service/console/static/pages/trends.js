@@ -9,8 +9,8 @@ import { button, card, choices, empty, pageHead } from "../lib/widgets.js";
 import { Chart } from "../parts/chart.js";
 import { happeningsTable } from "../parts/happenings.js";
 import { timeField } from "../parts/time-range.js";
-import { fillCharts, happenings } from "../parts/trend-data.js";
-import { rules, tagsOf } from "../parts/verdicts.js";
+import { bandsOf, fillCharts, happenings } from "../parts/trend-data.js";
+import { measuredTags, presentVerdict, rules } from "../parts/verdicts.js";
 
 const SPANS = [
   ["15 min", 900],
@@ -69,7 +69,7 @@ export async function open(page) {
     };
     page.signal.addEventListener("abort", () => removal.abort());
     const chart = new Chart(tag, {
-      heightRem: 9.5,
+      heightRem: 9,
       signal: removal.signal,
       onZoom: (start, end) => look(end - start, end),
       controls: button("✕", remove, { class: "quiet", "aria-label": `Remove ${tag.tag}` }),
@@ -97,7 +97,7 @@ export async function open(page) {
       h(
         "p.note.whole",
         `${dateTime(start)} to ${view.end ? dateTime(end) : "now"} (${duration(view.span)}). `,
-        "Drag over a chart to zoom. Grey band: ok. Hatched: bad or missing data. Dashed line: uncertain.",
+        "Drag over a chart to zoom. Grey band: ok, as it is now. Hatched: bad or missing data. Dashed line: uncertain.",
       ),
     );
   }
@@ -106,16 +106,9 @@ export async function open(page) {
   const loader = page.loaded(
     async (stillWanted) => {
       const shown = range();
-      const [found, table] = await Promise.all([
-        happenings({ ...shown, unit }),
-        bandsFrom && rules(bandsFrom),
-      ]);
-      await fillCharts(
-        [...charts.values()],
-        { ...shown, marks: found, rules: table?.symptoms ?? [] },
-        stillWanted,
-      );
-      if (stillWanted()) render(happened, happeningsTable(found, "Nothing notable happened in this time."));
+      const [marks, bands] = await Promise.all([happenings({ ...shown, unit }), presentBands(bandsFrom)]);
+      await fillCharts([...charts.values()], { ...shown, marks, bands }, stillWanted);
+      if (stillWanted()) render(happened, happeningsTable(marks, "Nothing notable happened in this time."));
     },
     // Once for each few pixels that the charts have moved.
     { changes: () => view.end ?? Math.floor(now() / (view.span / 500)), everyMs: REFRESH_MS },
@@ -136,8 +129,13 @@ export async function open(page) {
   loader.reload();
 }
 
+async function presentBands(unit) {
+  return unit ? bandsOf(await presentVerdict(unit), await rules(unit)) : null;
+}
+
 async function firstTags(named, unit) {
-  const ofRules = !named.length && unit ? tagsOf(await rules(unit)).slice(0, FIRST_CHARTS) : [];
+  const table = !named.length && unit && (await rules(unit));
+  const ofRules = table ? measuredTags(table.symptoms, table).slice(0, FIRST_CHARTS) : [];
   const tag = [...named, ...ofRules].slice(0, MOST_CHARTS);
   const { items } = await get("tags", { tag, limit: tag.length || FIRST_CHARTS });
   return items.sort((one, other) => tag.indexOf(one.tag) - tag.indexOf(other.tag));

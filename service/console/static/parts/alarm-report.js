@@ -25,13 +25,14 @@ export function alarmReport(page) {
   };
   const region = page.loaded(async () => {
     const report = await get("alarms/report", { start: iso(now() - span), end: iso(now() + 1) });
+    const [top, ...others] = lists(report);
     return [
       card(
         ["Alarm load", choices("Length of the report", SPANS, span, choose)],
         totals(report),
         rateChart(report),
       ),
-      h("div.columns", lists(report)),
+      h("div.columns", top, h("div.stack", others)),
     ];
   });
   return region;

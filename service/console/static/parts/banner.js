@@ -6,7 +6,7 @@ import { live, now } from "../lib/live.js";
 import { mark } from "../lib/marks.js";
 
 /** Shows a concern (see concerns.js) with `buttons` beside it. */
-export function banner({ key, tone, kind, title, detail, action, since, alarm, past }, ...buttons) {
+export function banner({ key, tone, kind, title, detail, action, since, alarm, past, minor }, ...buttons) {
   const stale = live.lost && !past;
   const notes = [
     stale && "Stale, last known",
@@ -20,7 +20,7 @@ export function banner({ key, tone, kind, title, detail, action, since, alarm, p
   const shown = unknown ? "lost" : tone;
   return h(
     "section.banner",
-    { key, class: `tone-${shown}` },
+    { key, class: `tone-${shown}${minor ? " minor" : ""}` },
     mark(shown),
     h(
       "div.banner-text",

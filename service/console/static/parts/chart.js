@@ -4,6 +4,7 @@ import { h, render } from "../lib/dom.js";
 import { dateTime, number, seconds, withUnit } from "../lib/format.js";
 
 const DASH = [5, 4];
+const LINES = { min: "min", max: "max", target: "set point" };
 // For each size of step, uPlot takes a format and then six for roll-overs, which are not used here.
 const TIME_LABELS = [
   [86_400, "{YYYY}-{MM}-{DD}"],
@@ -37,7 +38,7 @@ export class Chart {
     });
   }
 
-  /** `items` of a tag's history, `marks` as [{time, label, tone}], and `band` as {low, high, min, max}. */
+  /** `items` of a tag's history, `marks` as [{time, label, tone}], and `band` as {low, high, min, max, target}. */
   show({ items, start, end, marks, band }) {
     this.#shown = {
       items: items.map((item) => ({ ...item, time: seconds(item.time) })),
@@ -76,7 +77,8 @@ export class Chart {
     const [least, most] = this.#extremes();
     if (least > most) return "no data in this time";
     const gaps = this.#shown.items.some((item, index) => index > 0 && item.quality !== "good");
-    return `${number(least)} to ${withUnit(number(most), this.tag.unit)}${gaps ? ", with bad or missing data" : ""}`;
+    const from = least === most ? "" : `${number(least)} to `;
+    return `${from}${withUnit(number(most), this.tag.unit)}${gaps ? ", with gaps" : ""}`;
   }
 
   #read(index) {
@@ -96,7 +98,8 @@ export class Chart {
     const low = Math.min(least, band?.low ?? Infinity);
     const high = Math.max(most, band?.high ?? -Infinity);
     if (low > high) return [0, 1];
-    const margin = (high - low) * 0.15 || Math.abs(high) * 0.01 || 1;
+    // The least margin keeps a steady value's noise from filling the chart.
+    const margin = Math.max((high - low) * 0.15, Math.abs(high) * 0.004) || 1;
     return [low - margin, high + margin];
   }
 
@@ -120,7 +123,7 @@ export class Chart {
     const options = {
       width,
       height: heightRem * rem,
-      padding: [rem * 0.4, rem * 0.5, 0, 0],
+      padding: [rem * 1.1, rem * 0.5, 0, 0],
       legend: { show: false },
       cursor: {
         y: false,
@@ -130,14 +133,14 @@ export class Chart {
       },
       scales: { x: { range: () => [this.#shown.start, this.#shown.end] }, y: { range: () => this.#range() } },
       axes: [
-        { ...axis, size: rem * 1.8, space: rem * 6, values: TIME_LABELS },
+        { ...axis, size: rem * 1.8, space: rem * 5.5, values: TIME_LABELS },
         { ...axis, size: rem * 4, space: rem * 1.6 },
       ],
       series: [{}, line, { ...line, stroke: style("--lost"), dash: DASH }, edge, edge],
       bands: [{ series: [3, 4], fill: `${style("--edge")}55` }],
       hooks: {
         drawAxes: [(plot) => this.#paint(plot, paintBand, paintGaps)],
-        draw: [(plot) => this.#paint(plot, paintMarks)],
+        draw: [(plot) => this.#paint(plot, paintMarks, paintLabels)],
         setCursor: [(plot) => this.#read(plot.cursor.left < 0 ? null : plot.cursor.idx)],
         setSelect: [zoom],
       },
@@ -155,7 +158,7 @@ export class Chart {
       ctx.save();
       ctx.beginPath();
       ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
-      ctx.clip();
+      if (painter !== paintLabels) ctx.clip();
       ctx.lineWidth = devicePixelRatio;
       ctx.font = `600 ${rem * 0.78}px ${style("font-family")}`;
       painter({ ctx, x, y, rem, ...bbox }, this.#shown);
@@ -179,9 +182,9 @@ function paintBand({ ctx, y, left, top, width, height, rem }, { band }) {
   ctx.strokeStyle = ctx.fillStyle = style("--soft");
   ctx.setLineDash(DASH);
   Object.assign(ctx, { textAlign: "left", textBaseline: "bottom" });
-  for (const name of ["min", "max"].filter((limit) => band[limit] != null)) {
+  for (const [name, label] of Object.entries(LINES).filter(([line]) => band[line] != null)) {
     stroke(ctx, left, y(band[name]), left + width, y(band[name]));
-    ctx.fillText(name, left + rem * 0.3, y(band[name]) - 2);
+    ctx.fillText(label, left + rem * 0.3, y(band[name]) - 2);
   }
 }
 
@@ -199,24 +202,26 @@ function paintGaps({ ctx, x, top, height, rem }, { items, end }) {
     stroke(ctx, at, top, at - height, top + height);
 }
 
-function paintMarks({ ctx, x, left, top, width, height, rem }, { marks }) {
-  Object.assign(ctx, { textAlign: "left", textBaseline: "middle" });
-  const freeFrom = [left, left, left];
-  for (const { time, label, tone } of marks) {
-    const at = x(time);
+function paintMarks({ ctx, x, top, height }, { marks }) {
+  for (const { time, tone } of marks) {
     const calm = tone === "normal" || tone === "watch";
     ctx.strokeStyle = style(calm ? "--edge" : `--${tone}`);
-    ctx.lineWidth = devicePixelRatio * (calm ? 1 : 2);
+    ctx.lineWidth = devicePixelRatio * (calm ? 1 : 1.5);
     ctx.setLineDash(calm ? DASH : []);
-    stroke(ctx, at, top, at, top + height);
-    const size = ctx.measureText(label).width + rem * 0.5;
-    const from = at + size > left + width ? at - size - 2 : at + 2;
-    const row = freeFrom.findIndex((free) => free <= from);
-    if (row < 0) continue;
-    freeFrom[row] = from + size;
-    ctx.fillStyle = `${style("--raised")}e0`;
-    ctx.fillRect(from, top + row * rem * 1.1, size, rem * 1.1);
-    ctx.fillStyle = style("--ink");
-    ctx.fillText(label, from + rem * 0.25, top + (row + 0.55) * rem * 1.1);
+    stroke(ctx, x(time), top, x(time), top + height);
+  }
+}
+
+/** Above the plot, where they hide no sample. Verdicts choose first, and what finds no room goes unnamed. */
+function paintLabels({ ctx, x, left, top, width, rem }, { marks, start, end }) {
+  Object.assign(ctx, { textAlign: "left", textBaseline: "bottom", fillStyle: style("--ink") });
+  const taken = [];
+  const shown = marks.filter(({ time }) => time >= start && time <= end);
+  for (const { time, label } of shown.sort((one, other) => Boolean(other.id) - Boolean(one.id))) {
+    const size = ctx.measureText(label).width;
+    const from = Math.max(left, Math.min(x(time) - size / 2, left + width - size));
+    if (taken.some(([first, last]) => from < last && from + size > first)) continue;
+    taken.push([from - rem / 2, from + size + rem / 2]);
+    ctx.fillText(label, from, top - 1);
   }
 }

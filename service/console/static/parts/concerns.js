@@ -1,19 +1,16 @@
 // What is wrong with the plant now, in the order in which an operator should hear it.
 // It is read from the plant's own state, so a shelved alarm never makes a failed part look healthy.
 
-import { count, sentence, words } from "../lib/format.js";
-import { live } from "../lib/live.js";
+import { capital, count, sentence, words } from "../lib/format.js";
+import { live, standingAlarm } from "../lib/live.js";
 import { worstFirst } from "../lib/marks.js";
 import { link } from "../lib/page.js";
+import { sensorName, sensorTone } from "./sensors.js";
 import { isGood } from "./tags.js";
 import { isTrouble, knownRules, STATES, verdictTone } from "./verdicts.js";
 
 const NO_DATA_ACTION = "Restore the missing signals. Until then a fault here would go unseen.";
 const UNKNOWN_ACTION = "Compare the symptoms with the nearest rows, and inspect the plant.";
-
-function alarmOf(source, subject) {
-  return live.alarms.find((alarm) => alarm.active && alarm.source === source && alarm.subject === subject);
-}
 
 // Only the worst few units come with evidence, and only their tables are worth fetching.
 function rowsOf(verdict, names, table = verdict.evidence && knownRules(verdict.unit)) {
@@ -35,47 +32,45 @@ function verdictTitle(verdict, table) {
 }
 
 /**
- * A concern is {key, tone, kind, title, detail, action, since, alarm, href, linkText}.
+ * A concern is {key, tone, kind, title, detail, action, since, alarm, href, linkText, minor}.
+ * A minor one is shown small unless it comes first.
  * `table` is the unit's rules; with null, faults go by their names.
  */
 export function verdictConcern(verdict, table) {
   const title = verdictTitle(verdict, table);
   const { state, unit, explanation } = verdict;
+  const repeated = [`${title}: `, "No diagnosis: "].find((opening) => explanation.startsWith(opening));
   const kind = [STATES[state], verdict.faults.join(" or ")].filter(Boolean).join(" ");
   return {
     key: `unit ${unit}`,
     tone: verdictTone(verdict),
     kind: state === "fault" && verdict.priority ? `${kind} · ${words(verdict.priority)} priority` : kind,
     title: live.plant.units.length > 1 ? `${unit}: ${title}` : title,
-    detail: explanation.startsWith(`${title}: `)
-      ? `Why: ${explanation.slice(title.length + 2)}`
-      : explanation,
+    detail: repeated ? `Why: ${explanation.slice(repeated.length)}` : explanation,
     action: sentence(verdict.action) || { no_data: NO_DATA_ACTION, unknown: UNKNOWN_ACTION }[state],
     since: verdict.since,
-    alarm: isTrouble(verdict) ? alarmOf("diagnosis", unit) : undefined,
+    alarm: isTrouble(verdict) ? standingAlarm("diagnosis", unit, state) : undefined,
     href: link("diagnosis", { unit }),
     linkText: "See why",
+    minor: state === "no_data" || state === "transient",
   };
 }
 
-function sensorConcern(sensor, { schemes, sensors }) {
-  const alarm = live.alarms.find(
-    (other) => other.source === "sensor" && other.subject === sensor.tag && other.kind === "failed",
-  );
-  const nameOf = (tag) => sensors.find((other) => other.tag === tag)?.component || tag;
+function sensorConcern(sensor, { schemes }) {
+  const alarm = standingAlarm("sensor", sensor.tag, "failed");
   const scheme = schemes.find(({ output }) => output === sensor.output);
   const cover =
     scheme &&
     (scheme.in_use.length
-      ? `${scheme.in_use.map(nameOf).join(", ")} is in use.`
-      : `${scheme.output} has no sensor left.`);
+      ? `${scheme.in_use.map(sensorName).join(", ")} is in use.`
+      : `${scheme.output} has no good sensor now.`);
   return {
     key: `sensor ${sensor.tag}`,
-    tone: alarm?.priority ?? "high",
+    tone: sensorTone(sensor),
     kind: "Failed sensor",
-    title: `${nameOf(sensor.tag)} has failed`,
-    detail: [sentence(sensor.reason), cover].filter(Boolean).join(" "),
-    action: sentence(alarm?.action) || "Repair or replace it, then restore it.",
+    title: `${sensorName(sensor.tag)} has failed`,
+    detail: [sentence(capital(sensor.reason)), cover].filter(Boolean).join(" "),
+    action: `Repair or replace ${sensorName(sensor.tag)}, then restore it. It is not used meanwhile.`,
     since: sensor.since,
     alarm,
     sensor,
@@ -85,14 +80,14 @@ function sensorConcern(sensor, { schemes, sensors }) {
 }
 
 function deviceConcern({ device, last_error, last_good }) {
-  const alarm = alarmOf("device", device);
+  const alarm = standingAlarm("device", device, "lost");
   return {
     key: `device ${device}`,
     tone: "lost",
     kind: "Lost device",
     title: `No contact with ${device}`,
-    detail: sentence(last_error),
-    action: sentence(alarm?.action) || "Check its power and its network link.",
+    detail: sentence(capital(last_error ?? "")),
+    action: "Check its power and its network link. Its tags are not watched meanwhile.",
     since: alarm?.raised_at ?? last_good,
     alarm,
     href: link("health"),
@@ -114,6 +109,7 @@ function serviceConcern({ health }) {
       title,
       action,
       detail,
+      alarm: standingAlarm("service", "service", "scan"),
       href: link("health"),
       linkText: "Health",
     },
@@ -133,6 +129,7 @@ function alarmConcern(alarm) {
     action: sentence(alarm.action),
     since: alarm.raised_at,
     alarm,
+    minor: true,
     href: link(page),
     linkText,
   };
@@ -145,11 +142,14 @@ export function concerns(snapshot) {
     ...snapshot.sensors
       .filter((sensor) => sensor.state === "failed")
       .map((sensor) => sensorConcern(sensor, snapshot)),
-    ...snapshot.devices.filter((device) => device.state === "offline").map(deviceConcern),
+    ...snapshot.devices
+      .filter((device) => device.state === "offline" && snapshot.health.scanning)
+      .map(deviceConcern),
     ...troubled.filter((verdict) => !blind.includes(verdict)).map((verdict) => verdictConcern(verdict)),
   ];
   const effects = blindness(blind, snapshot.diagnosis.counts.no_data);
-  const told = new Set([...causes, ...effects].map((concern) => concern.alarm?.key));
+  const service = serviceConcern(snapshot);
+  const told = new Set([...service, ...causes, ...effects].map((concern) => concern.alarm?.key));
   const untold = live.alarms.filter(
     (alarm) => alarm.active && alarm.source !== "diagnosis" && !told.has(alarm.key),
   );
@@ -159,7 +159,7 @@ export function concerns(snapshot) {
     (concern) => causes.includes(concern) || worstFirst(concern, { tone: "lost" }) < 0,
   );
   all.splice(lastCause + 1, 0, ...effects);
-  return [...serviceConcern(snapshot), ...all];
+  return [...service, ...all];
 }
 
 /** A lost device blinds many units at once, and that is said once. */
@@ -173,6 +173,7 @@ function blindness(verdicts, total) {
       kind: "No data",
       title,
       action: NO_DATA_ACTION,
+      minor: true,
       href: link("health"),
       linkText: "Devices",
     },
@@ -229,7 +230,7 @@ export function componentMarks(snapshot) {
       const failed = sensor.state === "failed";
       return {
         component: sensor.component,
-        tone: failed ? sensorConcern(sensor, snapshot).tone : "low",
+        tone: failed ? sensorTone(sensor) : "low",
         label: failed ? "Failed" : "Warning",
       };
     });

@@ -30,8 +30,8 @@ function faultRow({ name, description, active }) {
 export function demoPanel({ speed, switching, faults }) {
   const flip = () => attempt(() => send("PATCH", "demo", { switching: !switching }));
   return card(
-    ["Break the simulated plant", h("span.note", `${short(speed)}× real time`)],
-    h("ul.demo-faults", faults.map(faultRow)),
+    ["Simulated plant", h("span.note", `${short(speed)}× real time`)],
+    h("ul.demo-faults", [...faults].sort((one, other) => one.name.localeCompare(other.name)).map(faultRow)),
     h(
       "div.demo-switch",
       h(

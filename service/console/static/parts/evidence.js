@@ -13,7 +13,7 @@ export function symptomTable(verdict, rules) {
     const rule = ruleOf(symptom);
     const about =
       rule?.description ||
-      symptomTag(symptom, rule)?.description ||
+      symptomTag(rule)?.description ||
       (rule?.source !== symptom.symptom && rule?.source);
     const trend = h(
       "a",

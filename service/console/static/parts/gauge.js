@@ -29,6 +29,7 @@ export function gaugeScale({ low, high, min, max, value }) {
     if (given > to) return BAND[1] + beyond(given - to);
     return to === from ? 0.5 : BAND[0] + ((BAND[1] - BAND[0]) * (given - from)) / (to - from);
   };
+  if (low == null && high == null) return { band: [0, 0], limits: [], pointer: null };
   const band = [low == null ? 0 : BAND[0], high == null ? 1 : BAND[1]];
   return { band, limits: [min, max].map(place).filter((at) => at != null), pointer: place(value) };
 }
@@ -44,16 +45,14 @@ export function gauge(symptom) {
   );
 }
 
-/** The tag that a symptom simply averages, if it is in the stream. */
-export function symptomTag(symptom, rule) {
-  return symptom.tags.length === 1 && (rule?.source ?? symptom.tags[0]) === symptom.tags[0]
-    ? live.tags.get(symptom.tags[0])
-    : undefined;
+/** The tag that a symptom is taken from, if it is a single one and in the stream. */
+export function symptomTag(rule) {
+  return live.tags.get(rule?.source);
 }
 
 function inUnits(symptom, rule, write) {
   if (symptom.kind === "duty") return [(value) => write(value == null ? null : value * 100), "%"];
-  return [write, ["level", "spread"].includes(symptom.kind) && rule ? symptomTag(symptom, rule)?.unit : ""];
+  return [write, ["level", "spread"].includes(symptom.kind) ? symptomTag(rule)?.unit : ""];
 }
 
 export function symptomValue(symptom, rule) {
@@ -65,7 +64,7 @@ export function symptomValue(symptom, rule) {
 
 /** ["62 to 63.4 °C", "max 70.7"] */
 export function bandText(symptom, rule) {
-  const [write, unit] = inUnits(symptom, rule, short);
+  const [write, unit] = inUnits(symptom, rule, (value) => short(value, 5));
   const { low, high, min, max } = symptom;
   const open = low == null ? `up to ${write(high)}` : `from ${write(low)}`;
   const band =

@@ -141,9 +141,9 @@ function boxIn(root, element) {
 function componentMark({ tone, label }, box, view) {
   const scale = view.width / USUAL_WIDTH;
   const [width, height] = [box.width / scale + 12, box.height / scale + 12].map(Math.round);
-  const labelWidth = 40 + label.length * 9.5;
+  const labelWidth = 42 + label.length * 8.3;
   // The label goes below a part that is at the top edge.
-  const labelY = (box.y - view.y) / scale < 32 ? height - 2 : -24;
+  const labelY = (box.y - view.y) / scale < 31 ? height - 2 : -24;
   return s(
     "g.picture-mark",
     { class: `tone-${tone}`, transform: `translate(${box.x} ${box.y}) scale(${scale}) translate(-6 -6)` },

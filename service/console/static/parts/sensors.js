@@ -3,13 +3,12 @@
 import { may, path, send } from "../lib/api.js";
 import { ask, toast } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
-import { duration, when, words } from "../lib/format.js";
-import { live, now } from "../lib/live.js";
+import { capital, duration, when, words } from "../lib/format.js";
+import { live, now, standingAlarm } from "../lib/live.js";
 import { status } from "../lib/marks.js";
 import { button, table, twoLines } from "../lib/widgets.js";
 import { tagValue } from "./tags.js";
 
-const SENSOR_TONES = { failed: "high", no_data: "lost" };
 const SCHEME_TONES = { failed: "high", no_data: "lost", degraded: "medium" };
 
 export function tagsInUse({ schemes }) {
@@ -18,6 +17,11 @@ export function tagsInUse({ schemes }) {
 
 export function sensorName(tag) {
   return live.snapshot.sensors.find((sensor) => sensor.tag === tag)?.component || tag;
+}
+
+export function sensorTone({ tag, state }) {
+  if (state === "failed") return standingAlarm("sensor", tag, "failed")?.priority ?? "high";
+  return state === "no_data" ? "lost" : "normal";
 }
 
 export function restoreButton(sensor) {
@@ -42,7 +46,7 @@ function liveValue(tag) {
 }
 
 function sensorState(sensor) {
-  const state = status(SENSOR_TONES[sensor.state] ?? "normal", words(sensor.state));
+  const state = status(sensorTone(sensor), words(sensor.state));
   const left = sensor.time_left_s != null && `: at its limit in ${duration(sensor.time_left_s)}`;
   return [h("div", state), sensor.warning && h("div", status("low", ["Warning", left]))];
 }
@@ -55,10 +59,13 @@ export function sensorTable(sensors) {
     ],
     ["Value", (sensor) => liveValue(sensor.tag), "number"],
     ["State", sensorState],
-    ["Why", (sensor) => sensor.reason && twoLines(sensor.reason, `since ${when(sensor.since, now())}`)],
+    sensors.some((sensor) => sensor.reason) && [
+      "Why",
+      (sensor) => sensor.reason && twoLines(capital(sensor.reason), `since ${when(sensor.since, now())}`),
+    ],
     ["Actions", restoreButton, "actions"],
   ];
-  const rowClass = (sensor) => SENSOR_TONES[sensor.state] && `lit tone-${SENSOR_TONES[sensor.state]}`;
+  const rowClass = (sensor) => sensorTone(sensor) !== "normal" && `lit tone-${sensorTone(sensor)}`;
   return table("Sensors", columns, sensors, {
     key: (sensor) => sensor.tag,
     rowClass,

@@ -6,7 +6,7 @@ import { isTrouble, verdictName, verdictTone } from "./verdicts.js";
 
 const MOST_POINTS = 1200;
 const EVENT_TONES = {
-  sensor_failed: "high",
+  sensor_failed: "medium",
   sensor_warning: "low",
   sensor_switched: "watch",
   sensor_restored: "normal",
@@ -45,27 +45,19 @@ export async function happenings({ start, end, unit, plant, limit = 100 }) {
   );
 }
 
-/** A band belongs on a tag's chart only if its symptom is the plain, fixed level of that tag. */
-export function bandOf(tag, rules) {
-  const rule = rules.find(
-    ({ source, kind, nominal }) => source === tag && kind === "level" && typeof nominal === "number",
-  );
-  return (
-    rule && {
-      low: rule.nominal - rule.tolerance,
-      high: rule.nominal + rule.tolerance,
-      min: rule.min,
-      max: rule.max,
-    }
-  );
+/** The verdict's ok bands by tag. A band belongs on a tag's chart only if its symptom is that tag's level. */
+export function bandsOf(verdict, table) {
+  const levels = verdict?.evidence?.symptoms.filter(({ kind, low }) => kind === "level" && low != null) ?? [];
+  const sourceOf = ({ symptom }) => table?.symptoms.find((rule) => rule.symptom === symptom)?.source;
+  return new Map(levels.map((symptom) => [sourceOf(symptom), symptom]));
 }
 
 /** `stillWanted()` is asked when the samples arrive, since a slow answer may come after a newer one. */
-export async function fillCharts(charts, { start, end, plant, marks, rules }, stillWanted) {
+export async function fillCharts(charts, { start, end, plant, marks = [], bands }, stillWanted) {
   const query = { start: iso(start), end: iso(end), max_points: MOST_POINTS, plant };
   const histories = await Promise.all(charts.map((chart) => get(path`tags/${chart.tag.tag}/history`, query)));
   if (!stillWanted()) return;
   charts.forEach((chart, index) => {
-    chart.show({ items: histories[index].items, start, end, marks, band: bandOf(chart.tag.tag, rules) });
+    chart.show({ items: histories[index].items, start, end, marks, band: bands?.get(chart.tag.tag) });
   });
 }

@@ -64,6 +64,11 @@ export async function presentVerdict(unit) {
   return streamed ?? (await get("diagnosis", { unit })).items[0];
 }
 
-export function tagsOf(table) {
-  return [...new Set(table.symptoms.flatMap((rule) => rule.tags))];
+/** The tags that symptoms measure, without those that only move their bands. */
+export function measuredTags(symptoms, table) {
+  const measured = ({ symptom, tags }) => {
+    const source = table?.symptoms.find((rule) => rule.symptom === symptom)?.source;
+    return tags.filter((tag) => source?.includes(tag) ?? true);
+  };
+  return [...new Set(symptoms.flatMap(measured))];
 }

@@ -3,7 +3,7 @@
 import { may, session } from "../lib/api.js";
 import { toasts } from "../lib/dialogs.js";
 import { h, render, s } from "../lib/dom.js";
-import { clock, count, duration } from "../lib/format.js";
+import { clock, duration } from "../lib/format.js";
 import { followTags, listen, live, now } from "../lib/live.js";
 import { mark } from "../lib/marks.js";
 import { link, Page } from "../lib/page.js";
@@ -37,21 +37,34 @@ async function openPage() {
   page?.leave();
   document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
   entry = allowedPages().find((other) => other.name === name) ?? PAGES[0];
-  const opened = (page = new Page(entry.name, new URLSearchParams(query), main));
+  const opened = (page = new Page(entry.name, new URLSearchParams(query), main, openPage));
   main.replaceChildren();
   scrollTo(0, 0);
   followTags([]);
   drawFrame(live.snapshot);
   try {
     await (await entry.module).open(opened);
+    drawFrame(live.snapshot);
   } catch (error) {
     if (error.status === undefined) reportError(error);
-    opened.show(h("h1", entry.title), failure(error), h("div.row", button("Try again", openPage)));
+    if (!opened.signal.aborted) showFailure(opened, error);
   }
 }
 
+function showFailure(failed, error) {
+  if (!main.querySelector("h1")) main.append(h("h1", entry.title));
+  main.append(failure(error), h("div.row", button("Try again", failed.reopen)));
+  let wasLost = false;
+  failed.onLive(() => {
+    if (wasLost && !live.lost) failed.reopen();
+    wasLost = live.lost;
+  });
+}
+
 function drawFrame(snapshot) {
-  const [worst, ...others] = concerns(snapshot);
+  const all = concerns(snapshot);
+  const [worst] = all;
+  const unstated = entry === PAGES[0] ? [] : all.filter((concern) => concern.key !== page.states);
   const { summary } = snapshot.alarms;
   document.body.classList.toggle("stale", live.lost);
   document.title = [live.lost ? "NO CONNECTION" : worst?.title, entry.title, live.plant.name]
@@ -73,7 +86,7 @@ function drawFrame(snapshot) {
     ),
   );
   render(outage, live.lost && outageBanner());
-  render(strip, worst && entry !== PAGES[0] && troubleStrip(worst, others.length));
+  render(strip, unstated.length > 0 && troubleStrip(unstated[0], unstated.length - 1));
   render(announcer, worst ? `${worst.kind}: ${worst.title}` : "");
 }
 
@@ -106,7 +119,7 @@ function troubleStrip({ tone, title, action }, more) {
     { class: `tone-${tone}`, href: link("overview") },
     mark(tone),
     h("span.text", live.lost && "Last known: ", h("strong", title), action && ` — ${action}`),
-    more > 0 && h("span.chip", `and ${count(more, "more", "more")}`),
+    more > 0 && h("span.chip", `and ${more} more`),
   );
 }
 

@@ -10,6 +10,7 @@ from ..core.tags import suggest
 from .symptoms import FAULT_COLUMNS, Symptom
 
 ANY = "*"
+_REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks")
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,8 +34,9 @@ class FaultRow:
 def read_faults(table: Table, symptoms: Sequence[Symptom], problems: list[Problem]) -> list[FaultRow]:
     keys = {column_key(symptom.name): symptom for symptom in symptoms}
     present = {column_key(name) for name in table.columns}
+    accepted = {*keys, *FAULT_COLUMNS, *_REMARKS}
     for name in table.columns:
-        if name and column_key(name) not in keys and column_key(name) not in FAULT_COLUMNS:
+        if name and column_key(name) not in accepted:
             known = [*(symptom.name for symptom in symptoms), *FAULT_COLUMNS]
             remedy = suggest(name, known, "Add it to the symptom table, or remove the column.")
             problems.append(Problem(table.file, "there is no such symptom", remedy, table.header_row, name))

@@ -56,11 +56,12 @@ class Matcher:
         return tuple(np.flatnonzero(eligible & (distance == distance[eligible].min())).tolist())
 
     def on_the_way(self, levels: Codes, heading: Codes) -> tuple[int, ...]:
-        """The rows that would fit if each level stopped anywhere between where it is and where it is heading."""
+        """The rows that could fit as well as the best does now, if each level stopped somewhere on its way."""
         passed = (np.minimum(levels, heading)[:, None] <= _CODES) & (
             np.maximum(levels, heading)[:, None] >= _CODES
         )
-        return tuple(np.flatnonzero((passed & ~self._refuses).any(axis=2).all(axis=1)).tolist())
+        at_best = (self._refuses | ~passed).all(axis=2).sum(axis=1)
+        return tuple(np.flatnonzero(at_best <= self.differences(levels).sum(axis=1).min()).tolist())
 
     def names(self, rows: Sequence[int]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.rows[number].fault for number in rows))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 
-from ..core.problems import InputError, Problem
+from ..core.problems import InputError, Problem, errors_in
 from ..core.table import Row, Table, TableSource
 from ..core.tags import Tags
 from .expression import Expression
@@ -199,7 +199,7 @@ class _Loader:
             self._symptoms[key[0]] = tuple(read_symptoms(symptom_table, is_tag, self._problems))
         symptoms = self._symptoms[key[0]]
         if key not in self._faults:
-            readable = fault_table is not None and (symptoms or len(self._problems) == before)
+            readable = fault_table is not None and (symptoms or not errors_in(self._problems[before:]))
             rows = read_faults(fault_table, symptoms, self._problems) if fault_table and readable else []
             self._faults[key] = tuple(rows)
         if not symptoms:

@@ -25,7 +25,7 @@ FAULT_COLUMNS = ("fault", "component", "priority", "description", "action")
 DEFAULT_WINDOW_S = 40.0
 LONGEST_TIME_S = 366 * 86400.0
 _OPTIONAL = ("source", "kind", "nominal", "tolerance", "min", "max", "window_s", "cycles", "description")
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+−–]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,200 @@
+"""From recordings to a unit: its symptoms, fault rows and settings."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ...core.problems import Refused
+from ...core.scans import Floats, Quality, Scans
+from ...core.tags import Tags
+from ..faults import ANY, FaultRow
+from ..ruleset import DEFAULT_UNIT, Unit, UnitSettings
+from ..symptoms import Symptom
+from .bands import Band, healthy_band, rounded
+from .candidates import Candidate, propose
+from .selection import EDGES, RESTLESS, SETTLED, Choice, Selection
+from .series import Series, measure
+
+FEWEST_HEALTHY_ROWS = 50
+MOST_TAGS = 300
+SMALL_PLANT_TAGS = 24
+"""Up to this many, every tag keeps a symptom, whether or not a known fault needs it."""
+
+_VISIBLE_SHARE = 0.15
+_SETTLED_SHARE = 0.8
+_FITTING_SHARE = 0.99
+_WINDOW_SCALE = 1.0
+
+
+@dataclass(slots=True)
+class Lesson:
+    unit: Unit
+    unseen: list[str] = field(default_factory=list)
+    """Faults that left no trace, and have no row."""
+    skipped: dict[str, str] = field(default_factory=dict)
+    """Tags that could not be used, and why."""
+    drifting: list[str] = field(default_factory=list)
+    """Symptoms that wandered all through the healthy recording."""
+
+
+def learn(
+    tags: Tags, healthy: Sequence[Scans], faults: Mapping[str, Sequence[Scans]], window_s: float | None = None
+) -> Lesson:
+    """All scans have the columns of `tags`. Raises Refused if there is too little to learn from."""
+    rows = np.concatenate([_good_values(scans) for scans in healthy])
+    others = [_good_values(scans) for runs in faults.values() for scans in runs]
+    skipped = _unusable(tags, rows, others)
+    usable = [tags.column(name) for name in tags.names if name not in skipped]
+    period_s = float(np.median(np.concatenate([np.diff(scans.clock) for scans in healthy])))
+    window_s = window_s or _window_s(len(rows), period_s)
+    candidates = propose(
+        [tags[column].name for column in usable],
+        rows[:, usable],
+        [other[:, usable] for other in others],
+        window_s,
+        plain_only=not faults,
+    )
+    normal = _joined(candidates, tags, healthy, "The healthy recording")
+    bands = [healthy_band(each, values) for each, values in zip(candidates, normal.value.T, strict=True)]
+    series = {
+        name: _joined(candidates, tags, runs, f"The recording of {name}") for name, runs in faults.items()
+    }
+    symptoms, fault_rows, settings = _tables(candidates, bands, normal, series, window_s, period_s)
+    used = tuple(dict.fromkeys(given.tag for symptom in symptoms for given in symptom.source.inputs))
+    named, kept = {row.fault for row in fault_rows}, {symptom.name for symptom in symptoms}
+    return Lesson(
+        Unit(DEFAULT_UNIT, tuple(symptoms), tuple(fault_rows), settings, used),
+        [name for name in faults if name not in named],
+        skipped,
+        [
+            c.symptom.name
+            for c, band in zip(candidates, bands, strict=True)
+            if band.drifts and c.symptom.name in kept
+        ],
+    )
+
+
+def _good_values(scans: Scans) -> Floats:
+    return np.where((scans.quality == Quality.GOOD) & (np.abs(scans.values) < 1e100), scans.values, np.nan)
+
+
+def _unusable(tags: Tags, healthy: Floats, others: Sequence[Floats]) -> dict[str, str]:
+    if len(healthy) < FEWEST_HEALTHY_ROWS:
+        raise Refused(
+            f"The healthy recording has {len(healthy)} rows. Give {FEWEST_HEALTHY_ROWS} at the least."
+        )
+    skipped = {}
+    for column, name in enumerate(tags.names):
+        samples = healthy[np.isfinite(healthy[:, column]), column]
+        steps = np.diff(samples)
+        if len(samples) < len(healthy) / 2:
+            skipped[name] = "most of its healthy samples are missing, bad or text"
+        elif any(np.isfinite(rows[:, column]).mean() < 0.5 for rows in others):
+            skipped[name] = "a fault's recording has few good samples of it, or none"
+        elif (steps > 0).sum() >= FEWEST_HEALTHY_ROWS / 2 and (steps < 0).sum() <= (steps > 0).sum() / 100:
+            skipped[name] = "it only counts up"
+    if len(skipped) == len(tags):
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in list(skipped.items())[:5])
+        raise Refused(f"No tag is left to learn from. {reasons}".rstrip())
+    if len(tags) - len(skipped) > MOST_TAGS:
+        raise Refused(f"One unit can be learned from {MOST_TAGS} tags at most. Choose some with --tag.")
+    return skipped
+
+
+def _window_s(rows: int, period_s: float) -> float:
+    """Long enough to quieten noise, short enough for the recording to hold many, and for a timely verdict."""
+    count = min(max(round(_WINDOW_SCALE * math.sqrt(rows)), 5), max(30, round(40 / period_s)))
+    return max(float(f"{count * period_s:.3g}"), 0.01)
+
+
+def _joined(candidates: Sequence[Candidate], tags: Tags, runs: Sequence[Scans], what: str) -> Series:
+    parts = [measure([candidate.symptom for candidate in candidates], tags, scans) for scans in runs]
+    series = Series(np.concatenate([p.value for p in parts]), np.concatenate([p.change for p in parts]))
+    if np.isfinite(series.value).sum(axis=0).min() < 5:
+        window_s = max(candidate.symptom.window_s for candidate in candidates)
+        raise Refused(
+            f"{what} has too little unbroken data for a window of {window_s:g} s. "
+            "Give a longer recording, or a shorter --window."
+        )
+    return series
+
+
+def _tables(
+    candidates: Sequence[Candidate],
+    bands: Sequence[Band],
+    normal: Series,
+    faults: Mapping[str, Series],
+    window_s: float,
+    period_s: float,
+) -> tuple[list[Symptom], list[FaultRow], UnitSettings]:
+    nominal, tolerance, sigma = np.array([(band.nominal, band.tolerance, band.sigma) for band in bands]).T
+    plain = np.array([candidate.plain for candidate in candidates])
+    gated = plain & np.array([candidate.symptom.kind == "level" for candidate in candidates])
+    moments, calm = {}, {}
+    for name, series in faults.items():
+        scaled = (series.value - nominal) / tolerance
+        abnormal = (np.abs(scaled) > 1).any(axis=1)
+        if abnormal.mean() >= _VISIBLE_SHARE:
+            moments[name] = scaled[abnormal]
+            calm[name] = (np.abs(series.change / tolerance)[abnormal][:, gated] <= 0.6).all(axis=1)
+    short_s = _whole_rows(window_s / 5, period_s)
+    if not moments:
+        symptoms = [_symptom(each, band) for each, band in zip(candidates, bands, strict=True) if each.plain]
+        return symptoms, [], UnitSettings(None, 0.0, short_s, short_s, short_s, 10 * window_s)
+    settles = all(flags[-max(len(flags) // 4, 1) :].mean() >= 0.5 for flags in calm.values())
+    if settles:
+        moments = {name: rows[calm[name]][calm[name].sum() // 2 :] for name, rows in moments.items()}
+    has_limits = np.array([candidate.symptom.kind != "duty" for candidate in candidates])
+    selection = Selection(
+        [(normal.value - nominal) / tolerance, *moments.values()],
+        sigma / tolerance,
+        plain,
+        has_limits,
+        SETTLED if settles else RESTLESS,
+    )
+    selection.grow()
+    if plain.sum() <= SMALL_PLANT_TAGS or not selection.choices:
+        for number in sorted(set(np.flatnonzero(plain).tolist()) - {c.candidate for c in selection.choices}):
+            selection.watch(number, 0)
+    choices = sorted(selection.choices, key=lambda choice: choice.candidate)
+    symptoms = [_symptom(candidates[c.candidate], bands[c.candidate], c) for c in choices]
+    rows = [
+        FaultRow(name, {s.name: _cell(s, c, number) for s, c in zip(symptoms, choices, strict=True)})
+        for number, name in enumerate(moments, start=1)
+    ]
+    may_differ = int(np.quantile(selection.own_distances(), _FITTING_SHARE, method="higher"))
+    may_differ = min(may_differ, len(symptoms) // 4)
+    if settles:
+        settings = UnitSettings(0.6, 15.0, window_s, 3 * window_s, 3 * window_s, 45 * window_s, may_differ)
+    else:
+        settings = UnitSettings(None, 0.0, short_s, 2 * window_s, window_s, 4 * window_s, may_differ)
+    return symptoms, rows, settings
+
+
+def _whole_rows(seconds: float, period_s: float) -> float:
+    return float(f"{max(round(seconds / period_s), 1) * period_s:.3g}")
+
+
+def _symptom(candidate: Candidate, band: Band, choice: Choice | None = None) -> Symptom:
+    tolerance = band.tolerance * float(EDGES[choice.tolerance if choice else 0])
+
+    def limit(place: int, side: int) -> float | None:
+        if place == len(EDGES):
+            return None
+        return rounded(band.nominal + side * band.tolerance * float(EDGES[place]), tolerance)
+
+    return replace(
+        candidate.symptom,
+        nominal=rounded(band.nominal, tolerance),
+        tolerance=rounded(tolerance, tolerance),
+        min=limit(choice.least, -1) if choice else None,
+        max=limit(choice.most, 1) if choice else None,
+    )
+
+
+def _cell(symptom: Symptom, choice: Choice, fault: int) -> str:
+    possible = symptom.possible_levels()
+    allowed = [code for code in sorted(possible) if not choice.refuses[code + 2, fault]] or [0]
+    return ANY if len(allowed) == len(possible) else "|".join(symptom.levels[code] for code in allowed)

@@ -14,7 +14,7 @@ from ...db.accounts import Accounts
 from ..console.mount import mount_console
 from .deps import DATABASE_SLOTS, AlarmDesk, Runtime
 from .docs import mount_docs
-from .errors import ERROR_RESPONSES, handle_errors
+from .errors import ERROR_RESPONSES, document_errors, handle_errors
 from .gate import Gate
 from .metrics import Metrics
 from .middleware import Guard
@@ -59,6 +59,7 @@ def create_app(runtime: Runtime, desk: AlarmDesk, demo: Demo | None = None) -> F
     metrics = Metrics(app)
     app.add_middleware(Guard, settings=settings, metrics=metrics)
     handle_errors(app)
+    document_errors(app)
     for router in _routers():
         app.include_router(router, prefix=PREFIX)
     app.include_router(probes)

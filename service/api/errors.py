@@ -59,6 +59,22 @@ ERROR_RESPONSES: dict[int | str, dict[str, Any]] = {
 }
 
 
+def document_errors(app: FastAPI) -> None:
+    """Errors are JSON on every route, where FastAPI would give them the route's own media type."""
+    generate = app.openapi
+
+    def openapi() -> dict[str, Any]:
+        document = generate()
+        for methods in document["paths"].values():
+            for operation in methods.values():
+                for status in ERROR_RESPONSES:
+                    answer = operation["responses"][status]
+                    answer["content"] = {"application/json": next(iter(answer["content"].values()))}
+        return document
+
+    app.openapi = openapi
+
+
 class NotFound(HTTPException):
     def __init__(self, message: str) -> None:
         super().__init__(404, message)

@@ -35,11 +35,11 @@ def span(start: float | None, end: float | None, now: float) -> tuple[float, flo
     return max(end - DEFAULT_SPAN_S, 0.0) if start is None else start, end
 
 
-def pages(search: Callable[..., Page[_Item]], *times: float | None, **filters: Any) -> Iterator[list[_Item]]:
+def pages(query: Callable[..., Page[_Item]], *times: float | None, **filters: Any) -> Iterator[list[_Item]]:
     """All that one of the reader's searches finds, a page at a time."""
     cursor = None
     while True:
-        page = search(*times, limit=1000, cursor=cursor, **filters)
+        page = query(*times, limit=1000, cursor=cursor, **filters)
         yield page.items
         if (cursor := page.next) is None:
             return

@@ -85,9 +85,7 @@ async def get_diagnosis(
         )
 
     if plant is not None and plant != runtime.plant.name:
-        return await query_database(
-            request, lambda reader: page(stored_diagnosis(reader, reader.nodes(), plant), None)
-        )
+        return await query_database(request, lambda reader: page(stored_diagnosis(reader, plant), None))
     for name in unit or ():
         unit_named(runtime.plant.rules, name)
     return await run_in_threadpool(lambda: page(runtime.diagnosis(evidence=False), runtime))

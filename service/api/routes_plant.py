@@ -5,12 +5,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Request
 
+from ...db.reader import Node as StoredNode
 from ...rules.expression import Expression
 from .access import Viewer
 from .deps import ReaderDep, RuntimeDep
 from .errors import ProblemOut
 from .models import Items, Model, Text, Time
-from .view_diagnosis import StateCounts, stored_diagnosis, unit_named
+from .view_diagnosis import StateCounts, unit_named
 
 router = APIRouter(tags=["Plant"])
 
@@ -77,8 +78,12 @@ class Node(Model):
     """Why it does not lead or does not write, if an engineer must act."""
     own: bool
     """It is the node that answers."""
+    url: str
+    """Where it listens, as it sees it. Empty once it has stopped."""
     counts: StateCounts
-    """The states of its plant's units. All are `no_data` if no node runs the plant."""
+    """The states of its units. All are `no_data` unless it is alive."""
+    unacknowledged_alarms: int | None
+    """Null unless it leads."""
 
 
 @router.get("/plant")
@@ -127,25 +132,25 @@ def get_rules(_: Viewer, runtime: RuntimeDep, unit: Annotated[Text, Path()]) -> 
 @router.get("/nodes")
 def list_nodes(_: Viewer, runtime: RuntimeDep, reader: ReaderDep) -> Items[Node]:
     """Every node that writes to this database. Pass its plant as `plant` to the routes that take one."""
-    nodes, own = reader.nodes(), runtime.store.plant
-    others = {node.plant for node in nodes} - {own}
-    counts = {plant: StateCounts.of(stored_diagnosis(reader, nodes, plant)) for plant in others}
-    counts[own] = StateCounts.of(runtime.diagnosis(evidence=False))
-    items = [
-        Node(
-            plant=node.plant,
-            node=node.node,
-            role=node.role,
-            leading=node.leading,
-            alive=node.alive,
-            last_seen=node.last_seen,
-            note=node.note,
-            own=(node.plant, node.node) == (own, runtime.store.node),
-            counts=counts[node.plant],
-        )
-        for node in nodes
-    ]
-    return Items(items=items)
+    own = (runtime.store.plant, runtime.store.node)
+    return Items(items=[_node(node, (node.plant, node.node) == own) for node in reader.nodes()])
+
+
+def _node(node: StoredNode, own: bool) -> Node:
+    counts = StateCounts.model_validate(node.summary.get("counts", {}))
+    return Node(
+        plant=node.plant,
+        node=node.node,
+        role=node.role,
+        leading=node.leading,
+        alive=node.alive,
+        last_seen=node.last_seen,
+        note=node.note,
+        own=own,
+        url=node.summary.get("url", ""),
+        counts=counts if node.alive else StateCounts(no_data=sum(dict(counts).values())),
+        unacknowledged_alarms=node.summary.get("unacknowledged_alarms") if node.leading else None,
+    )
 
 
 def _cell(cell: float | Expression | None) -> float | str | None:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 import anyio
-from fastapi import APIRouter, HTTPException, Query, Request
+from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.datastructures import State
 from starlette.types import Message, Receive, Scope, Send
@@ -19,6 +19,13 @@ router = APIRouter(tags=["Stream"])
 
 PERIOD_S = 0.5
 SEND_WAIT_S = 30.0
+_EVENT = {
+    "type": "object",
+    "properties": {"event": {"enum": ["snapshot", "end"]}, "data": {"type": "string", "description": "JSON"}},
+}
+
+TagNames = Annotated[list[Text] | None, Query(max_length=1000, description="Unknown ones are left out.")]
+UnitNames = Annotated[list[Text] | None, Query(max_length=200, description="Unknown ones are left out.")]
 
 
 class EventStream(StreamingResponse):
@@ -44,30 +51,28 @@ class EventStream(StreamingResponse):
             state.streams -= 1
 
 
+@router.get("/snapshot", response_model=Snapshot)
+async def get_snapshot(_: Viewer, request: Request, tag: TagNames = None, unit: UnitNames = None) -> Response:
+    """What the stream would send now, for a client that polls."""
+    content = await request.app.state.snapshots.json(tuple(tag or ()), tuple(unit or ()))
+    return Response(content, media_type="application/json")
+
+
 @router.get(
     "/stream",
-    response_model=None,
-    response_class=StreamingResponse,
+    response_class=Response,
     responses={
-        200: {
-            "description": "Events named `snapshot`, then perhaps one named `end`",
-            "model": Snapshot,
-            "content": {"text/event-stream": {"schema": {"type": "string"}}},
-        }
+        200: {"description": "Server-sent events", "content": {"text/event-stream": {"schema": _EVENT}}}
     },
 )
 async def stream(
     who: Viewer,
     request: Request,
-    tag: Annotated[
-        list[Text] | None, Query(max_length=1000, description="Unknown ones are left out.")
-    ] = None,
-    unit: Annotated[
-        list[Text] | None, Query(max_length=200, description="Unknown ones are left out.")
-    ] = None,
+    tag: TagNames = None,
+    unit: UnitNames = None,
     count: Annotated[int | None, Query(ge=1, description="Close after this many snapshots.")] = None,
 ) -> EventStream:
-    """A whole `Snapshot` twice a second. `end` gives a `reason`: `unauthenticated` or `shutdown`."""
+    """A `snapshot` twice a second. `end` gives a `reason`: `unauthenticated` or `shutdown`."""
     events = _events(request.app.state, who, tuple(tag or ()), tuple(unit or ()), count)
     return EventStream(events, headers={"X-Accel-Buffering": "no"})
 

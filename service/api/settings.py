@@ -10,8 +10,8 @@ from ...core.settings import Settings
 
 
 class ServerSettings(Settings):
-    host: str = Field("127.0.0.1", min_length=1)
-    port: int = Field(8000, ge=0, le=65535)
+    host: str = Field(default="127.0.0.1", min_length=1)
+    port: int = Field(default=8000, ge=0, le=65535)
     tls_certificate: str | None = None
     tls_key: str | None = None
     tls_key_password: Secret | None = None
@@ -19,10 +19,10 @@ class ServerSettings(Settings):
     """With this, only clients that show a certificate from this authority may connect."""
     trusted_proxies: tuple[str, ...] = ()
     """Addresses whose X-Forwarded-For and X-Forwarded-Proto headers are believed."""
-    session_idle_hours: float = Field(12, ge=0.25, le=24 * 366)
-    max_request_mb: float = Field(1, gt=0, le=1024)
-    max_upload_mb: float = Field(200, gt=0, le=100_000)
-    max_streams: int = Field(100, ge=1, le=10_000)
+    session_idle_hours: float = Field(default=12, ge=0.25, le=24 * 366)
+    max_request_mb: float = Field(default=1, gt=0, le=1024)
+    max_upload_mb: float = Field(default=200, gt=0, le=100_000)
+    max_streams: int = Field(default=100, ge=1, le=10_000)
     open_metrics: bool = False
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     log_json: bool = False

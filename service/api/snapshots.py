@@ -28,6 +28,8 @@ Names = tuple[str, ...]
 class Alarms(Model):
     revision: int
     """Changes whenever `/alarms` does."""
+    current: bool
+    """False while alarms are not being kept up to date, so that an empty list proves nothing."""
     summary: AlarmSummary
 
 
@@ -82,12 +84,12 @@ class Snapshots:
         return self._encoded[tags, units]
 
     def _gather(self) -> tuple[Live, list[Verdict], dict[str, Any]]:
-        runtime, live = self._runtime, self._runtime.live()
+        runtime, desk, live = self._runtime, self._desk, self._runtime.live()
         common = {
             "time": runtime.clock.now(),
             "version": runtime.plant.version,
             "health": view_status.health(runtime, live, self._started),
-            "alarms": Alarms(revision=self._desk.revision, summary=self._desk.summary()),
+            "alarms": Alarms(revision=desk.revision, current=desk.is_current(), summary=desk.summary()),
             "events_revision": self._events_revision,
             "loops": view_status.loops(live, _MOST_LISTED),
             "sensors": view_status.sensors(live, _MOST_LISTED),

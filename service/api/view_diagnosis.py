@@ -6,7 +6,6 @@ from typing import Literal
 
 from ...core.records import PRIORITIES
 from ...core.verdicts import State, Verdict
-from ...db.reader import Node
 from ...rules.ruleset import RuleSet, Unit
 from .deps import Reader, Runtime
 from .errors import NotFound
@@ -115,9 +114,9 @@ def unit_named(rules: RuleSet, name: str) -> Unit:
     return unit
 
 
-def stored_diagnosis(reader: Reader, nodes: Sequence[Node], plant: str) -> list[Verdict]:
+def stored_diagnosis(reader: Reader, plant: str) -> list[Verdict]:
     """Another plant's verdicts. Once no node runs it, what was stored last says nothing about now."""
-    theirs = [node for node in nodes if node.plant == plant]
+    theirs = [node for node in reader.nodes() if node.plant == plant]
     verdicts = reader.diagnosis(plant=plant)
     if not (theirs or verdicts):
         raise NotFound(f"The database has no plant '{plant}'. See /api/v1/nodes.")

@@ -155,8 +155,10 @@ def health(runtime: Runtime, live: Live, started: float) -> Health:
     named = ", ".join(lost[:_MOST_DEVICES_NAMED])
     if len(lost) > _MOST_DEVICES_NAMED:
         named += f" and {len(lost) - _MOST_DEVICES_NAMED} more"
+    lease_note = runtime.standby.status().note if runtime.standby else ""
     checks = (
         (not live.scanning, _NO_SCAN),
+        (lease_note, lease_note),
         (lost, f"No answer from {named}."),
         (not storage.database_ok, f"The database is not answering. Results waiting: {storage.backlog}."),
         (not storage.disk_ok, "The disk is full or failing."),

@@ -2,30 +2,23 @@
 
 import re
 from collections.abc import Callable
-from enum import StrEnum
 from pathlib import Path
 
 from ..core.problems import Refused
 from ..core.table import Table, column_key
 from ..drivers.files.tables import render_table
+from ..sim.server import SimServer
 from .plant.files import PlantFiles
 from .plant.lock import STATE_DIR
 from .plant.templates import Template, template_files, write_template
 
 DEMO_NAME = "Oradea demo"
 _MARK = Path(STATE_DIR, "demo")
-_WRITTEN = re.compile(r"u\d_(cmd|heartbeat)")
+_WRITTEN = re.compile(r"u\d_(cmd|heartbeat)|theta\d_sp")
 _DEVICE = re.compile(r"^\[devices\.plc\]\n(?:.+\n)+", re.MULTILINE)
 
 
-class DemoProtocol(StrEnum):
-    MODBUS = "modbus"
-    OPCUA = "opcua"
-
-
-def write_demo_folder(
-    folder: Path, protocol: DemoProtocol, port: int, *, control: bool = True, switching: bool = True
-) -> None:
+def write_demo_folder(folder: Path, plc: SimServer, *, control: bool = True, switching: bool = True) -> None:
     """A folder from an earlier demo keeps its rule tables and history. Any other must be empty."""
     if not (folder / _MARK).exists():
         if folder.exists() and any(folder.iterdir()):
@@ -38,25 +31,28 @@ def write_demo_folder(
     def point(row: dict[str, str]) -> None:
         if control and _WRITTEN.fullmatch(row["tag"]):
             row["writable"] = "yes"
-        if protocol is DemoProtocol.OPCUA:
+        if plc.opcua_port:
             row |= {"address": f"nsu=urn:plcdiag:sim;s={row['tag']}", "type": "", "order": ""}
 
     files = PlantFiles.read(folder)
-    settings = _settings((template.get("plant.toml") or b"").decode(), protocol, port, control)
+    settings = _settings((template.get("plant.toml") or b"").decode(), plc, control)
     changes = {"plant.toml": settings.encode(), **_edited(template.table("tags"), point)}
     for name, data in (changes | switching_table(files, switching)).items():
         files.path(name).write_bytes(data)
 
 
-def _settings(text: str, protocol: DemoProtocol, port: int, control: bool) -> str:
-    link = {
-        DemoProtocol.MODBUS: f'protocol = "modbus-tcp"\nhost = "127.0.0.1"\nport = {port}\nunit = 1',
-        DemoProtocol.OPCUA: f'protocol = "opcua"\nurl = "opc.tcp://127.0.0.1:{port}"\nsecurity = "none"',
-    }[protocol]
-    text = _DEVICE.sub(f"[devices.plc]\n{link}\nperiod_s = 0.5\n", text.replace("\r\n", "\n"))
-    text = text.replace('name = "Oradea"', f'name = "{DEMO_NAME}"')
-    # The usual grace is a blink at ten times real time.
-    in_auto = 'start_mode = "auto"\ngrace_s = 30\njog_s = 10'
+def _settings(text: str, plc: SimServer, control: bool) -> str:
+    if plc.opcua_port:
+        link = f'protocol = "opcua"\nurl = "{plc.opcua_url}"\nsecurity = "none"'
+    else:
+        link = f'protocol = "modbus-tcp"\nhost = "{plc.host}"\nport = {plc.modbus_port}\nunit = 1'
+    # Patience is in plant seconds. Unscaled, a hiccup of this machine would pass for an outage.
+    speed = max(plc.speed, 1)
+    device = f"[devices.plc]\n{link}\nperiod_s = 0.5\n" + (
+        f"stale_after_s = {2 * speed:g}\n" if speed > 1 else ""
+    )
+    text = _DEVICE.sub(device, text.replace("\r\n", "\n")).replace('name = "Oradea"', f'name = "{DEMO_NAME}"')
+    in_auto = f'start_mode = "auto"\ngrace_s = {5 * speed:g}\njog_s = 10'
     return text.replace('start_mode = "shadow"', in_auto) if control else text
 
 

@@ -14,9 +14,11 @@ from .plant.loader import Plant
 
 
 class Engine:
-    def __init__(self, plant: Plant, memory: dict[str, Any] | None = None) -> None:
+    def __init__(
+        self, plant: Plant, memory: dict[str, Any] | None = None, *, gap_s: float | None = None
+    ) -> None:
         self.redundancy = Redundancy(plant.redundancy, plant.tags, memory)
-        self.diagnoser = Diagnoser(plant.rules, plant.tags, plant.version)
+        self.diagnoser = Diagnoser(plant.rules, plant.tags, plant.version, gap_s=gap_s)
 
     def process(self, scans: Scans) -> tuple[list[Event], list[Verdict]]:
         """Fills the computed tags of `scans` in place."""

@@ -5,13 +5,13 @@ import socket
 import tempfile
 import threading
 from contextlib import ExitStack
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from ...core.problems import Refused
-from ..demo_folder import DemoProtocol, write_demo_folder
 from .common import open_plant, out
 from .run import Host, Port
 
@@ -20,6 +20,11 @@ Seed = Annotated[int, typer.Option(min=0, help="Seeds the sensors' noise.")]
 Faults = Annotated[
     list[str] | None, typer.Option("--fault", metavar="NAME", help="Start with this fault, such as RB1-FC.")
 ]
+
+
+class DemoProtocol(StrEnum):
+    MODBUS = "modbus"
+    OPCUA = "opcua"
 
 
 def demo(
@@ -50,6 +55,7 @@ def demo(
     from ..api.roles import Role
     from ..api.settings import ServerSettings
     from ..demo import Demo, known_fault, simulating
+    from ..demo_folder import write_demo_folder
     from ..logs import configure_logging
     from ..plant.loader import DATABASE_FILE
     from ..plant.lock import STATE_DIR, folder_lock
@@ -67,8 +73,7 @@ def demo(
         opcua_port = 0 if protocol is DemoProtocol.OPCUA else None
         plc = SimServer(GeothermalPlant(seed), speed=speed, modbus_port=0, opcua_port=opcua_port)
         controls = Demo(running.enter_context(simulating(plc)))
-        plc_port = plc.opcua_port or plc.modbus_port or 0
-        write_demo_folder(folder, protocol, plc_port, control=control, switching=switching)
+        write_demo_folder(folder, plc, control=control, switching=switching)
         plant = open_plant(folder)
         database = plant.folder / DATABASE_FILE
         if port is None and not _is_free(host or ServerSettings().host, ServerSettings().port):

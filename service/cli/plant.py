@@ -6,7 +6,7 @@ import typer
 
 from ...core.problems import InputError, errors_in
 from ..plant.templates import Template, write_template
-from .common import Folder, open_plant, out, show_problems
+from .common import MOST_PROBLEMS_SHOWN, Folder, open_plant, out, printable, show_problems
 
 
 def init(
@@ -32,6 +32,7 @@ def check(
     Every problem is listed with its file, row, column and remedy. Warnings tell of weak tables, such as
     faults that cannot be told apart.
     """
+    from ...rules.lint import ambiguity_when_lost
     from ..plant.review import review
 
     plant = open_plant(folder)
@@ -39,6 +40,11 @@ def check(
     if errors_in(findings) or (strict and findings):
         raise InputError(findings)
     show_problems(findings, out)
+    losses = [loss for loss in ambiguity_when_lost(plant.rules) if loss.ambiguous or loss.hidden]
+    if losses:
+        out.print("When a sensor is lost, these faults become ambiguous:")
+        for loss in losses[:MOST_PROBLEMS_SHOWN]:
+            out.print(printable(f"  {loss.unit}, {loss}"))
     counts = {
         "device": len(plant.settings.devices),
         "tag": len(plant.tags),

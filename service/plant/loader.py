@@ -88,7 +88,7 @@ def load_plant(files: PlantFiles) -> Plant:
             problems.extend(error.problems)
             return None
 
-    toml = attempt(lambda: _settings_file(files))
+    toml = attempt(lambda: _settings_file(files, problems))
     settings = read_settings(toml, problems) if toml else None
     declared = attempt(lambda: _declared_tags(files, settings, problems))
     if declared is None:
@@ -146,12 +146,12 @@ def _handback_problems(
     ]
 
 
-def _settings_file(files: PlantFiles) -> TomlFile:
+def _settings_file(files: PlantFiles, problems: list[Problem]) -> TomlFile:
     data = files.get(SETTINGS_FILE)
     if data is None:
         remedy = 'Write one that holds at least name = "My plant", or start from: plcdiag init DIR'
         raise InputError(Problem(SETTINGS_FILE, f"this file is not in {files.folder}", remedy))
-    return TomlFile(SETTINGS_FILE, data)
+    return TomlFile(SETTINGS_FILE, data, problems)
 
 
 def _declared_tags(

@@ -1,6 +1,7 @@
 """Findings about a plant that loads, but could be better."""
 
 from ...core.problems import Problem
+from ...rules.alarms.limits import lint_limits
 from ...rules.lint import lint
 from ..console.picture import check_picture
 from .loader import Plant
@@ -9,7 +10,7 @@ PICTURE_FILE = "overview.svg"
 
 
 def review(plant: Plant) -> list[Problem]:
-    findings = [*plant.warnings, *lint(plant.rules)]
+    findings = [*plant.warnings, *lint(plant.rules), *lint_limits(plant.limits, plant.rules, plant.tags)]
     if (picture := plant.files.get(PICTURE_FILE)) is not None:
         findings += check_picture(picture, plant.tags)
     return findings

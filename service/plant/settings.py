@@ -40,7 +40,7 @@ class PlantSettings(Settings):
 
 def read_settings(toml: TomlFile, problems: list[Problem]) -> PlantSettings | None:
     given = dict(toml.data)
-    devices: dict[str, DeviceSettings | None] = Field(default_factory=dict)
+    devices: dict[str, DeviceSettings | None] = {}
     if isinstance(given.get("devices"), dict):
         devices = {name: _device(toml, name, keys, problems) for name, keys in given["devices"].items()}
         given["devices"] = {name: device for name, device in devices.items() if device is not None}

@@ -80,7 +80,7 @@ def _device(row: Row, address: str, devices: Mapping[str, DeviceSettings] | None
         if spelt := [name for name in devices if name.casefold() == device.casefold()]:
             device = spelt[0]
         else:
-            remedy = suggest(device, devices, f"Add [devices.{device}] to plant.toml.")
+            remedy = suggest(device, devices, f"Use one of {', '.join(devices)}, or add it to plant.toml.")
             row.complain("device", f"'{device}' is not a device in plant.toml", remedy)
     if device and not address:
         row.complain("address", "this cell is empty", "Give the address, or leave the device empty too.")

@@ -17,15 +17,16 @@ MAX_TOML_BYTES = 2**20
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([\w-]+))\s*""")
+_QUOTED_OR_NO_BREAK = re.compile(r"""("(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?)|[\u00a0\u202f]""")
 _SYNTAX_REMEDY = 'Text needs straight quotes ("), decimals a point, and each key may stand once.'
 
 
 class TomlFile:
-    def __init__(self, name: str, data: bytes) -> None:
+    def __init__(self, name: str, data: bytes, warnings: list[Problem] | None = None) -> None:
         self.name = name
         if len(data) > MAX_TOML_BYTES:
             raise InputError(Problem(name, "it is larger than 1 MB", "Check that this is the right file."))
-        text = re.sub(r"\r\n?", "\n", decode_text(name, data))
+        text = _plain_spaces(decode_text(name, data, warnings))
         try:
             self.data: dict[str, Any] = tomllib.loads(text)
         except RecursionError:
@@ -59,6 +60,11 @@ class TomlFile:
                 key = ".".join(map(str, [*under, *detail["loc"]]))
                 problems.append(self.problem(key, *_explain(detail, model)))
             return None
+
+
+def _plain_spaces(text: str) -> str:
+    """Text pasted from a page or a mail has no-break spaces, which TOML allows in quotes alone."""
+    return _QUOTED_OR_NO_BREAK.sub(lambda found: found[1] or " ", text)
 
 
 def _explain(detail: ErrorDetails, model: type[BaseModel]) -> tuple[str, str]:

@@ -21,6 +21,8 @@ class ScanLink:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            # A signal to the service's group must not end the scan before the service asks it to.
+            start_new_session=True,
         )
         self.ended = False
         """True once its last frame has been taken."""

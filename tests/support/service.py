@@ -17,7 +17,7 @@ import httpx
 from plcdiag.db.accounts import Accounts
 from plcdiag.service.cli.common import open_plant
 from plcdiag.service.demo import Demo, Simulator, simulating
-from plcdiag.service.demo_folder import DemoProtocol, write_demo_folder
+from plcdiag.service.demo_folder import write_demo_folder
 from plcdiag.service.serve import Service, open_service
 from plcdiag.sim.plant import GeothermalPlant
 from plcdiag.sim.server import SimServer
@@ -43,11 +43,7 @@ def simulated_plc(*, speed=20, protocol="modbus", plant=None):
 
 def demo_folder(folder, simulator, *, control=True, switching=True):
     """The geothermal template, pointed at the simulator."""
-    server = simulator.server
-    protocol = DemoProtocol.OPCUA if server.opcua_port else DemoProtocol.MODBUS
-    write_demo_folder(
-        folder, protocol, server.opcua_port or server.modbus_port, control=control, switching=switching
-    )
+    write_demo_folder(folder, simulator.server, control=control, switching=switching)
     return folder
 
 

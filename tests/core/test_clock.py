@@ -1,0 +1,65 @@
+import pytest
+
+from plcdiag.core.clock import Clock, iso
+
+
+class Machine:
+    def __init__(self):
+        self.wall, self.monotonic = 1_000_000.0, 50.0
+
+    def clock(self, speed=1.0):
+        return Clock(speed, wall=lambda: self.wall, monotonic=lambda: self.monotonic)
+
+    def run(self, clock, seconds):
+        readings = []
+        for _ in range(seconds):
+            self.wall += 1
+            self.monotonic += 1
+            readings.append(clock.now())
+        return readings
+
+
+def test_a_clock_set_back_keeps_rising_and_meets_the_system_clock_again():
+    machine = Machine()
+    clock = machine.clock()
+    before = machine.run(clock, 5)
+    machine.wall -= 60
+    readings = before + machine.run(clock, 130)
+    assert readings == sorted(set(readings))
+    assert readings[-1] == machine.wall
+    assert clock.take_step() == pytest.approx(-60)
+    assert clock.take_step() == 0
+    assert clock.steady() == 185
+
+
+def test_a_clock_set_ahead_is_followed_at_once():
+    machine = Machine()
+    clock = machine.clock()
+    machine.wall += 3600
+    assert machine.run(clock, 1) == [machine.wall]
+    assert clock.take_step() == pytest.approx(3600)
+
+
+def test_history_from_the_future_holds_the_clock_without_counting_as_a_step():
+    machine = Machine()
+    clock = machine.clock()
+    clock.not_before(machine.wall + 100)
+    assert machine.run(clock, 2) == [1_000_100.5, 1_000_101.0]
+    assert clock.take_step() == 0
+
+
+def test_a_fast_clock_runs_at_its_speed():
+    machine = Machine()
+    assert machine.run(machine.clock(10), 2) == [1_000_010, 1_000_020]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "text"),
+    [
+        (1770973200, "2026-02-13T09:00:00Z"),
+        (1770973200.25, "2026-02-13T09:00:00.250Z"),
+        (0.9999, "1970-01-01T00:00:01Z"),
+    ],
+)
+def test_times_are_written_in_utc(seconds, text):
+    assert iso(seconds) == text

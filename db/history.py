@@ -52,7 +52,7 @@ def observed(
     query = query.where(spans.plant == plant, spans.first_scan <= end, spans.last_scan >= start)
     if layout_ids is not None:
         query = query.where(spans.layout_id.in_(layout_ids))
-    return merged(connection.execute(query).tuples().all())
+    return merged(connection.execute(query).all())
 
 
 def read_history(

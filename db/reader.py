@@ -257,7 +257,9 @@ class Reader:
         with reading(self._engine) as connection:
             clock = sa.select(sa.type_coerce(sa.func.now(), schema.UtcTime))
             now = time.time() if is_sqlite(connection) else connection.execute(clock).scalar_one()
-            holders = dict(connection.execute(sa.select(leases.plant, leases.holder)).tuples().all())
+            holders = {
+                row.plant: row.holder for row in connection.execute(sa.select(leases.plant, leases.holder))
+            }
             rows = connection.execute(
                 schema.nodes.select().order_by(own.plant, own.node, own.last_seen)
             ).all()

@@ -3,7 +3,7 @@
 Age is counted in time for which the plant was observed, so a clock set years ahead deletes nothing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -35,13 +35,13 @@ def find_cutoffs(connection: sa.Connection, plant: str, settings: HistorySetting
     minute_days = max(settings.raw_days, settings.minute_days)
     days = (settings.raw_days, minute_days, max(minute_days, settings.hour_days))
     query = sa.select(coverage.c.first_scan, coverage.c.last_scan).where(coverage.c.plant == plant)
-    spans = merged(connection.execute(query.order_by(coverage.c.first_scan)).tuples().all())
+    spans = merged(connection.execute(query.order_by(coverage.c.first_scan)).all())
     return Cutoffs(
         *(_cutoff(spans, kept * _DAY) for kept in (*days, settings.event_days, settings.result_days))
     )
 
 
-def merged(spans: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+def merged(spans: Iterable[Sequence[float]]) -> list[tuple[float, float]]:
     """Spans in order of their start, with those that overlap joined."""
     joined: list[tuple[float, float]] = []
     for first, last in spans:

@@ -9,6 +9,7 @@ _PLAIN = re.compile(r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 
 
 class AmbiguousNumber(ValueError):
@@ -26,7 +27,7 @@ def parse_number(text: str, decimal: str = "", *, trust: bool = False) -> float 
     `decimal` is the mark that the file's other numbers show. 1,234 is ambiguous unless that is a comma,
     and so is 1.234 if it is. With `trust`, the mark that is not `decimal` parts thousands instead.
     """
-    text = text.translate(_TYPOGRAPHY).strip()
+    text = _plain(text)
     if len(text) > _LONGEST:
         return None
     if (either := _EITHER.fullmatch(text)) and either[1] != (decimal or "."):
@@ -47,10 +48,16 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     for cell in cells:
         if len(cell) > _LONGEST or ("," not in cell and "." not in cell):
             continue
-        text = cell.translate(_TYPOGRAPHY).strip()
+        text = _plain(cell)
         if _PLAIN.fullmatch(text):
             if not _EITHER.fullmatch(text):
                 marks.add("," if "," in text else ".")
         elif (grouped := _GROUPED.fullmatch(text)) and grouped[2]:
             marks.add(grouped[2])
     return marks
+
+
+def _plain(text: str) -> str:
+    text = text.translate(_TYPOGRAPHY).strip()
+    # Some databases print the sign last.
+    return "-" + text[:-1] if text.endswith("-") and text[:1].isdigit() else text

@@ -105,8 +105,14 @@ class Row:
         cell = self.text(column, required=required)
         if not cell:
             return default
+        # A column of seconds may say so again: 40 s.
+        digits = (
+            re.sub(r"(?<=\d) ?s(?:ec)?$", "", cell)
+            if column.endswith("_s") and "_per_" not in column
+            else cell
+        )
         try:
-            value = parse_number(cell, self.decimal)
+            value = parse_number(digits, self.decimal)
         except AmbiguousNumber as doubt:
             self.complain(column, str(doubt), doubt.remedy)
             return default

@@ -83,7 +83,8 @@ class CellReader:
                 known[cell] = self._number(tidy(cell), row, column)
         numbers = np.array([known[cell] for cell in cells], dtype=np.float64)
         if tally and (bad := np.flatnonzero(numbers == BAD_SAMPLE)).size:
-            self._words.setdefault(column, _Tally(int(rows[bad[0]]), cells[bad[0]])).count += len(bad)
+            first = int(bad[0])
+            self._words.setdefault(column, _Tally(int(rows[first]), cells[first])).count += len(bad)
         return numbers
 
     def qualities(self, cells: Sequence[str], rows: Ints, column: str) -> Qualities:

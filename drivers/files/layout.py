@@ -26,6 +26,7 @@ _TAG = re.compile(
 )
 _VALUE = re.compile(r"(?:var|tag|real|float|int|process)?(?:value|val)y?|wert|valeur|valor|valoare|reading")
 _QUALITY = re.compile(r"(?:data|opc)?(?:quality|qualitat|qualität|validity|valid|status)(?:code)?")
+_UNITS = re.compile("units?|uom|engunits?|einheit")
 _QUALITY_OF = re.compile(r"(.+?)((?:quality|validity|status)(?:code)?|qual|valid|q)")
 _PACKED_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[0-2]\d[0-5]\d(?:[0-5]\d)?)?")
 _MILLISECONDS = {"millitm", "ms", "msec", "millisecond", "milliseconds"}
@@ -123,7 +124,7 @@ class _Finder:
         )
         kind, times = self._find_times()
         taken = {place for time in times for place in time} | {label}
-        tag, value = self._named(_TAG, taken), self._named(_VALUE, taken)
+        tag, value = self._long_form(taken)
         unit = None
         if tag is not None and value is not None:
             if label is not None or kind == "row":
@@ -134,13 +135,26 @@ class _Finder:
                 raise self._error(message, "Export the values in one column.")
             channel = Channel(value, quality=self._named(_QUALITY, taken))
             groups = (Group(times[0], (channel,), self._milliseconds(kind)),)
-            unit = self._named(re.compile("units?|uom|engunits?|einheit"), taken)
+            unit = self._named(_UNITS, taken)
         else:
             tag, groups = None, self._wide_groups(kind, times, taken)
         places = [channel.place for group in groups for channel in group.channels]
         worded = frozenset(p for p in places if not all(is_number(row[p]) for row in self.body[:20]))
         hint = " ".join(f"{self.header[place]} {self.units[place]}" for place in times[0])
         return Layout(self.header, self.first + 1, kind, groups, hint, tag, unit, label, worded)
+
+    def _long_form(self, taken: set) -> tuple[int | None, int | None]:
+        """The tag's column and the value's. If one is known by its name, content may give the other."""
+        tag, value = self._named(_TAG, taken), self._named(_VALUE, taken)
+        if (tag is None) == (value is None):
+            return tag, value
+        known = taken | {tag, value, self._named(_QUALITY, taken), self._named(_UNITS, taken)}
+        others = [p for p in range(len(self.header)) if p not in known and not self._is_bookkeeping(p)]
+        if len(others) != 1:
+            return None, None
+        tag, value = (others[0], value) if tag is None else (tag, others[0])
+        names = self._cells(tag)
+        return (tag, value) if len(set(names)) > 1 and not any(map(is_number, names)) else (None, None)
 
     def _find_header(self, rows: list[list[str]]) -> tuple[int, int]:
         """The places of the header and of the first row of samples."""
@@ -195,7 +209,7 @@ class _Finder:
         return bool(_TIME.fullmatch(key))
 
     def _find_times(self) -> tuple[TimeKind, list[tuple[int, ...]]]:
-        """Every set of columns that gives a time, the best first among neighbours."""
+        """Every set of columns that gives a time, the best first."""
         if self.options.period is not None:
             stamps = [
                 (place,) for place, key in enumerate(self.keys) if self._stamp(place) or _TIME.fullmatch(key)
@@ -213,7 +227,8 @@ class _Finder:
         if clocks and not dates and whole and all("T00:00:00" in cell for cell in self._cells(whole[0][0])):
             return "date", [(whole[0][0], clocks[0])]
         if whole or pairs:
-            return "date", sorted(whole + pairs) + [(place,) for place in dates + clocks if not pairs]
+            best_first = sorted(whole + pairs, key=lambda time: (self._rank(time[-1]), time))
+            return "date", best_first + [(place,) for place in dates + clocks if not pairs]
         named = [
             (place,) for place, key in enumerate(self.keys) if _TIME.fullmatch(key) and self._cells(place)
         ]
@@ -231,6 +246,13 @@ class _Finder:
             return self._kind_of(named[0]), [t for t in named if self.keys[t[0]] == self.keys[named[0][0]]]
         remedy = "Name it with --time-column, or give the seconds between rows with --period."
         raise self._error(f"no column holds the time (the header has: {', '.join(self.header[:8])})", remedy)
+
+    def _rank(self, place: int) -> tuple[bool, bool]:
+        """A time that moves beats a batch's start, and one in a known zone beats local time."""
+        cells = self._cells(place)
+        spelling = spelling_of(cells[0])
+        zoned = "utc" in self.header[place].lower() or (spelling is not None and spelling.zone_s is not None)
+        return len(set(cells)) == 1, not zoned
 
     def _kind_of(self, places: tuple[int, ...]) -> TimeKind:
         if time_format := self.options.time_format:
@@ -275,12 +297,13 @@ class _Finder:
         if len(channels) > MOST_TAGS:
             raise self._error(f"there are more than {MOST_TAGS:,} tags", "Export fewer.")
         if kind != "row" and len(times) > 1:
-            starts = [time[0] for time in times] + [len(self.header)]
+            ordered = sorted(times)
+            starts = [time[0] for time in ordered] + [len(self.header)]
             parts = [
                 tuple(c for c in channels if starts[n] < c.place < starts[n + 1]) for n in range(len(times))
             ]
             if len({len(part) for part in parts}) == 1 and sum(map(len, parts)) == len(channels):
-                return tuple(Group(time, part) for time, part in zip(times, parts, strict=True))
+                return tuple(Group(time, part) for time, part in zip(ordered, parts, strict=True))
         return (Group(times[0], tuple(channels), milliseconds),)
 
     def _is_bookkeeping(self, place: int) -> bool:

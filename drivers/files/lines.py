@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import itertools
 import os
 import re
 from collections.abc import Iterator
@@ -34,7 +35,9 @@ def text_chunks(name: str, file: IO[bytes], options: ReadOptions, notes: list[Pr
     file.seek(0)
     try:
         "".encode(encoding.name)  # also refuses codecs that are not for text
-        decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding.name)(), translate=True)
+        decoder = io.IncrementalNewlineDecoder(
+            codecs.getincrementaldecoder(encoding.name)(encoding.errors), translate=True
+        )
     except (LookupError, ValueError):
         remedy = "Give --encoding a name such as utf-8, cp1252 or cp1250."
         raise InputError(Problem(name, f"the encoding '{encoding.name}' is not known", remedy)) from None
@@ -79,9 +82,9 @@ def sheet_chunks(name: str, file: IO[bytes], options: ReadOptions, notes: list[P
         sheets = [sheet for sheet in book.sheets if any(any(row) for row in book.rows(sheet))]
     if not sheets:
         return
-    sheet = max(sheets, key=book.height)
+    sheet = max(sheets, key=lambda sheet: _numbers_in(book, sheet)) if len(sheets) > 1 else sheets[0]
     if len(sheets) > 1:
-        notes.append(Problem(name, f"only the longest sheet, '{sheet}', is read", choice, severity="warning"))
+        notes.append(Problem(name, f"only the sheet '{sheet}' is read", choice, severity="warning"))
     height = max(book.height(sheet), 1)
     lines: list[str] = []
     row, characters = 1, 0
@@ -101,6 +104,11 @@ def spaces_to_tabs(chunks: Iterator[Chunk], aligned: bool) -> Iterator[Chunk]:
     for chunk in chunks:
         lines = [spaces.sub("\t", line.strip()) for line in chunk.lines]
         yield Chunk(lines, chunk.first_row, chunk.done, chunk.cut_off)
+
+
+def _numbers_in(book: Workbook, sheet: str) -> int:
+    """Tells the samples from a cover sheet or a summary."""
+    return sum(cell[-1:].isdigit() for row in itertools.islice(book.rows(sheet), 100) for cell in row)
 
 
 def _find_encoding(name: str, file: IO[bytes]) -> Encoding:

@@ -117,7 +117,7 @@ class SampleReader:
             self._leave_out(row, why, False)
         for group, (seconds, local) in zip(groups, times, strict=True):
             keep = np.isfinite(seconds)
-            for place in np.flatnonzero(~keep):
+            for place in np.flatnonzero(~keep).tolist():
                 self._timeless(columns, group, place)
             if not keep.any():
                 continue
@@ -128,7 +128,7 @@ class SampleReader:
     def _times(self, columns: Columns, group: Group) -> tuple[Floats, Flags]:
         kind, count = self._layout.time_kind, len(columns.rows)
         if kind == "row":
-            seconds = (self._count + np.arange(count)) * (self._options.period or 0.0)
+            seconds = (self._count + np.arange(count, dtype=np.float64)) * (self._options.period or 0.0)
             return seconds, np.ones(count, np.bool_)
         if kind == "number":
             return self._values(columns, group.time[0], tally=False), np.ones(count, np.bool_)
@@ -233,7 +233,7 @@ class SampleReader:
             raise InputError(Problem(self._name, message, remedy, None, self._layout.header[place]))
         return np.array(codes, dtype=np.int64)
 
-    def _timeless(self, columns: Columns, group: Group, place: np.integer) -> None:
+    def _timeless(self, columns: Columns, group: Group, place: int) -> None:
         text = " ".join(columns.texts[column][place].strip() for column in group.time).strip()
         tag = "" if self._layout.tag is None else columns.texts[self._layout.tag][place].strip()
         has_values = any(columns.texts[channel.place][place].strip() for channel in group.channels)
@@ -250,9 +250,10 @@ class SampleReader:
         """A footer or the odd damaged row is left out with a warning. More than that is a misreading."""
         if not self._left_out:
             if not self._count:
-                raise InputError(
-                    Problem(self._name, "there are no samples", "Export a span of time that has some.")
+                message = (
+                    "no row has a time and a tag" if self._layout.tag is not None else "there are no samples"
                 )
+                raise InputError(Problem(self._name, message, "Export a span of time that has some."))
             return
         row, why, for_its_time = min(self._left_out)
         column = self._layout.time_name if for_its_time else None

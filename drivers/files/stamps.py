@@ -126,7 +126,7 @@ class StampReader:
                 self._order = "dmy"
             # Where dates are written with points, the day comes first.
             elif spelling.mark != "." and not self._doubt and (unlike := np.flatnonzero(first != other)).size:
-                self._doubt = (int(rows[unlike[0]]), texts[unlike[0]].decode("latin-1"))
+                self._doubt = (int(rows[unlike[0]]), texts[int(unlike[0])].decode("latin-1"))
         return self._order != "mdy"
 
     def _by_format(self, texts: Texts, time_format: str) -> tuple[Floats, Flags]:

@@ -49,6 +49,10 @@ def parse_table(name: str, data: bytes) -> Table:
     first = _header_place(rows)
     header_row, header = rows[first]
     body = [(number, cells) for number, cells in rows[first + 1 :] if cells != header]
+    if body and _is_total(body[-1][1]):
+        warnings.append(
+            Problem(name, "a row of totals is left out", "Delete it.", body.pop()[0], severity="warning")
+        )
     if len(body) * len(header) > MOST_CELLS:
         raise _too_large(name, header_row)
     if problems := list(_faults_of_shape(name, header_row, header, body, separator))[:_MOST_PROBLEMS]:
@@ -152,7 +156,14 @@ def _filled(name: str, rows: Iterable[list[str]]) -> _Rows:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("# ") or (cells[0].startswith("#") and len(cells) == 1)
+    return cells[0].startswith("# ") or (cells[0].startswith(("#", "```")) and len(cells) == 1)
+
+
+def _is_total(cells: list[str]) -> bool:
+    numbers = [cell for cell in cells[1:] if cell]
+    return (
+        cells[0].casefold() in ("total", "totals", "sum") and bool(numbers) and all(map(_is_number, numbers))
+    )
 
 
 def _header_place(rows: _Rows) -> int:
@@ -160,7 +171,7 @@ def _header_place(rows: _Rows) -> int:
     counts = [sum(map(bool, cells)) for _, cells in rows[:_ROWS_SAMPLED]]
     widest = max(range(len(counts)), key=counts.__getitem__)
     if any(_is_number(cell) for cell in rows[widest][1]):
-        widest = max((p for p in range(widest) if counts[p] > 1), key=counts.__getitem__, default=0)
+        widest = max((p for p in range(widest) if counts[p] > 1), key=counts.__getitem__, default=widest)
     for place in range(widest):
         set_off = rows[widest][0] - rows[place][0] > widest - place
         if counts[place] * 2 > counts[widest] and not (set_off and counts[place] <= 2):

@@ -19,8 +19,10 @@ _MARKS = (
 _ASCII = bytes(range(128))
 # Signs that the European Windows code pages share, so that the choice among them cannot matter.
 _SHARED_SIGNS = "\xa0°±µ§·²³–—‘’“”…".encode("cp1252")
+_CYRILLIC = bytes(range(0xC0, 0x100)) + "Ёё№«»".encode("cp1251")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5"]
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a")) | {0xA0: " ", 0x202F: " "}
+_STRAY_BYTES = "plcdiag-cp1252"
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +30,15 @@ class Encoding:
     name: str
     guessed: bool = False
     """Another code page might give other letters."""
+    errors: str = "strict"
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_cp1252)
 
 
 def marked_encoding(name: str, head: bytes) -> Encoding | None:
@@ -39,7 +50,8 @@ def marked_encoding(name: str, head: bytes) -> Encoding | None:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
         return Encoding("utf-16-le" if odd > even else "utf-16-be")
-    if b"\0" in head.rstrip(b"\0") or head.startswith((b"PK\x03\x04", b"%PDF")):
+    controls = len(re.findall(rb"[\x01-\x08\x0e-\x19]|\x00+", head))
+    if controls > 2 + len(head) / 50 or head.startswith((b"PK\x03\x04", b"%PDF")):
         raise InputError(Problem(name, "this is not a text file", "Save it as CSV or xlsx."))
     return None
 
@@ -48,6 +60,14 @@ def code_page(sample: bytes) -> Encoding:
     """The likeliest code page of text that is not UTF-8."""
     if not sample.translate(None, _ASCII + _SHARED_SIGNS):
         return Encoding("cp1252")
+    # UTF-8 into which another editor has put a few bytes of its own.
+    as_utf8 = sample.decode("utf-8", "replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", as_utf8)) > 2 * as_utf8.count("\ufffd"):
+        return Encoding("utf-8", guessed=True, errors=_STRAY_BYTES)
+    if re.search(rb"[\xe0-\xff]{3}", sample) and not sample.translate(
+        None, _ASCII + _SHARED_SIGNS + _CYRILLIC
+    ):
+        return Encoding("cp1251", guessed=True)
     # Western text has its accented letters one or two at a time; other scripts come in whole words.
     if len(re.findall(rb"[\x80-\xff]{3}", sample)) * 12 < len(sample.translate(None, _ASCII)):
         for name in ("cp1252", "cp1250"):
@@ -65,7 +85,7 @@ def decode_text(name: str, data: bytes, problems: list[Problem] | None = None) -
     encoding = marked_encoding(name, data) or (Encoding("utf-8") if _decodes(data, "utf-8") else None)
     encoding = encoding or code_page(data)
     try:
-        text = data.decode(encoding.name)
+        text = data.decode(encoding.name, encoding.errors)
     except UnicodeDecodeError as error:
         row = data[: error.start].decode(encoding.name, "replace").count("\n") + 1
         raise InputError(

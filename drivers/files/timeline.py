@@ -164,18 +164,18 @@ class Timeline:
         if not back.size:
             return
         if self.options.timezone is None and self.local.any():
-            for step in back[(steps[back] >= -3600) & (steps[back] <= -600)][:100]:
-                moment = datetime.fromtimestamp(self.seconds[places[step + 1]], UTC)
+            for place in places[back[(steps[back] >= -3600) & (steps[back] <= -600)][:100] + 1].tolist():
+                moment = datetime.fromtimestamp(float(self.seconds[place]), UTC)
                 if moment.month in (2, 3, 4, 9, 10, 11) and moment.hour in (23, 0, 1, 2, 3):
                     message = f"the time goes back to {moment:%H:%M}, as when summer time ends"
                     remedy = (
                         "Name the zone, as in --timezone Europe/Bucharest; --timezone UTC sorts the rows."
                     )
-                    raise self._error(message, remedy, places[step + 1])
-        place = places[back[0] + 1]
+                    raise self._error(message, remedy, place)
+        place = int(places[back[0] + 1])
         if self.elapsed and self.seconds[place] <= self.seconds[places[0]] and back[0] > 0:
             raise self._error("the time starts again", "Save each run in a file of its own.", place)
-        message = f"the time goes back to {iso(self.seconds[place])}, so the rows were sorted by time"
+        message = f"the time goes back to {iso(float(self.seconds[place]))}, so the rows were sorted by time"
         self._note(message, "If the logger's clock was reset, split the file there.", int(self.rows[place]))
 
     def _note(self, message: str, remedy: str, row: int | None = None) -> None:

@@ -33,7 +33,7 @@ _OPTIONS = {
     "decimal": _option(str, "MARK", "The decimal mark: point or comma."),
     "encoding": _option(str, "NAME", "The text's encoding, such as cp1250."),
     "separator": _option(str, "CHAR", "What parts the cells: a character, or tab or space."),
-    "sheet": _option(str, "NAME", "The sheet of a workbook. Default: the longest."),
+    "sheet": _option(str, "NAME", "The sheet of a workbook. Default: the one with most numbers."),
     "time_column": _option(list[str], "NAME", "The column with the time. Repeat it to join several."),
     "time_format": _option(str, "FORMAT", "The spelling of times, such as '%d.%m.%Y %H:%M'."),
     "time_unit": _option(TimeUnit, None, "What a numeric time counts."),

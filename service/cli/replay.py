@@ -90,7 +90,7 @@ def replay(
         raise typer.BadParameter("the name must end in .html", param_hint="--report")
     if report and not report.parent.is_dir():
         raise Refused(f"The report cannot be written: there is no folder {report.parent}.")
-    scope = Scope(str(file), _pairs(mapping or []), unit or ())
+    scope = Scope(str(file), _pairs(mapping or []), unit or (), reading.hold)
     plant = open_plant(folder)
     drafted = load_draft(plant, draft) if draft else None
     column, _, flagged = (label_column or "").partition("=")

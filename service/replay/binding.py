@@ -28,6 +28,8 @@ class Scope:
     """A column for each tag whose name does not show it."""
     units: Collection[str] = ()
     """The units to diagnose. Empty means all."""
+    gap_s: float | None = None
+    """The longest step between rows that is no gap. None infers it from the rows."""
 
 
 class Binding:

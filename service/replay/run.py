@@ -68,7 +68,7 @@ class Replayer:
     def __init__(self, plant: Plant, names: Sequence[str], scope: Scope) -> None:
         self.binding = Binding(plant, names, scope)
         self._file = scope.file
-        self._engine = Engine(self.binding.plant)
+        self._engine = Engine(self.binding.plant, gap_s=scope.gap_s)
         self._verdicts: list[Verdict] = []
         self._events: list[Event] = []
         self._rows = 0

@@ -1,5 +1,6 @@
 """An alarm, the condition behind it, and the form in which it is stored."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, cast
@@ -9,6 +10,17 @@ from ...core.records import PRIORITIES, AlarmChange
 from .states import STANDING, AlarmState, Change
 
 Source = Literal["diagnosis", "sensor", "limit", "device", "loop", "service"]
+
+
+_LONGEST_KEY = 200
+
+
+def key_of(*parts: str) -> str:
+    """Short enough to be stored as it is, or the alarm would not be recognised after a restart."""
+    key = ":".join(parts)
+    if len(key) <= _LONGEST_KEY:
+        return key
+    return f"{key[: _LONGEST_KEY - 17]}#{hashlib.sha256(key.encode()).hexdigest()[:16]}"
 
 
 def rank(priority: str) -> int:
@@ -103,8 +115,8 @@ class Alarm:
             "own_priority": condition.priority,
             "comments": [list(one) for one in self.comments],
             **{name: getattr(condition, name) for name in _CONDITION_VALUES},
-            **{name: list(getattr(condition, name)) for name in _CONDITION_LISTS},
             **{name: getattr(self, name) for name in (*_TIMES, *_TEXTS)},
+            **{name: list(getattr(condition, name)) for name in _CONDITION_LISTS},
         }
         return AlarmChange(
             time=self.changed_at,
@@ -149,7 +161,7 @@ class Alarm:
 _TIMES = ("raised_at", "returned_at", "acknowledged_at", "shelved_until")
 _TEXTS = ("acknowledged_by", "reason", "gathered_by")
 _CONDITION_VALUES = ("kind", "action", "verdict_id", "onset")
-_CONDITION_LISTS = ("tags", "components", "faults")
+_CONDITION_LISTS = ("faults", "components", "tags")
 
 
 def urgency(alarm: Alarm) -> tuple[bool, bool, int, bool, float, str]:

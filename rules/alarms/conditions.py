@@ -6,7 +6,7 @@ from ...core.tags import Tag, Tags
 from ...core.verdicts import Verdict
 from ..redundancy.engine import SchemeStatus, SensorStatus
 from ..ruleset import DEFAULT_UNIT, Unit
-from .alarm import Condition
+from .alarm import Condition, key_of
 from .limits import Limit
 
 _MOST_NAMES = 5
@@ -40,7 +40,7 @@ def fault(verdict: Verdict, unit: Unit, fallback_priority: str) -> Condition:
     named = [f"{name}: {text}" if (text := descriptions.get(name)) else name for name in verdict.faults]
     message = ", or ".join(named)
     return Condition(
-        f"diagnosis:{unit.name}:fault:{'|'.join(verdict.faults)}",
+        key_of("diagnosis", unit.name, "fault", "|".join(verdict.faults)),
         "diagnosis",
         "fault",
         unit.name,
@@ -56,7 +56,7 @@ def fault(verdict: Verdict, unit: Unit, fallback_priority: str) -> Condition:
 
 def unknown(verdict: Verdict, priority: str) -> Condition:
     return Condition(
-        f"diagnosis:{verdict.unit}:unknown",
+        key_of("diagnosis", verdict.unit, "unknown"),
         "diagnosis",
         "unknown",
         verdict.unit,
@@ -71,7 +71,7 @@ def unknown(verdict: Verdict, priority: str) -> Condition:
 def no_data(verdict: Verdict, lost: tuple[str, ...], priority: str) -> Condition:
     why = f"no good value from {listed(lost)}" if lost else "a symptom cannot be computed"
     return Condition(
-        f"diagnosis:{verdict.unit}:no_data",
+        key_of("diagnosis", verdict.unit, "no_data"),
         "diagnosis",
         "no_data",
         verdict.unit,
@@ -91,7 +91,7 @@ def limit(row: Limit, tag: Tag) -> Condition:
 
 def failed_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Condition:
     return Condition(
-        f"sensor:{sensor.tag}:failed",
+        key_of("sensor", sensor.tag, "failed"),
         "sensor",
         "failed",
         sensor.tag,
@@ -106,7 +106,7 @@ def failed_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Condition:
 
 def drifting_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Condition:
     return Condition(
-        f"sensor:{sensor.tag}:drift",
+        key_of("sensor", sensor.tag, "drift"),
         "sensor",
         "drift",
         sensor.tag,
@@ -120,7 +120,7 @@ def drifting_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Conditio
 
 def disagreement(scheme: SchemeStatus, tags: Tags, priority: str) -> Condition:
     return Condition(
-        f"sensor:{scheme.output}:disagreement",
+        key_of("sensor", scheme.output, "disagreement"),
         "sensor",
         "disagreement",
         scheme.output,
@@ -135,12 +135,12 @@ def disagreement(scheme: SchemeStatus, tags: Tags, priority: str) -> Condition:
 def lost_device(device: str, error: str, priority: str) -> Condition:
     message = f"Device {device} is lost" + (f": {error}" if error else "")
     action = "Its tags are not watched meanwhile. Check the device and the network."
-    return Condition(f"device:{device}:lost", "device", "lost", device, priority, message, action)
+    return Condition(key_of("device", device, "lost"), "device", "lost", device, priority, message, action)
 
 
 def bad_tags(device: str, names: tuple[str, ...], priority: str) -> Condition:
     return Condition(
-        f"device:{device}:bad_tags",
+        key_of("device", device, "bad_tags"),
         "device",
         "bad_tags",
         device,
@@ -154,4 +154,4 @@ def bad_tags(device: str, names: tuple[str, ...], priority: str) -> Condition:
 def loop_fault(loop: str, cause: str, tags: tuple[str, ...], priority: str) -> Condition:
     why, action = _LOOP_FAULTS.get(cause, (cause, ""))
     message = f"Loop {loop} has stopped its valve: {why}"
-    return Condition(f"loop:{loop}:{cause}", "loop", cause, loop, priority, message, action, tags)
+    return Condition(key_of("loop", loop, cause), "loop", cause, loop, priority, message, action, tags)

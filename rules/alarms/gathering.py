@@ -63,6 +63,7 @@ class Gatherer:
                 self._readers.setdefault(tag, []).append(unit)
         self._owners: dict[str, list[Unit]] = {}
         self._blaming: dict[str, list[Unit]] = {}
+        self._explained: dict[tuple[str, str], bool] = {}
 
     def causes(self, alarms: Mapping[str, Alarm], time: float) -> dict[str, str]:
         causes = _Causes(alarms, self._tags)
@@ -115,14 +116,13 @@ class Gatherer:
             return
         for unit in self._units_near(limit) if causes.faults else ():
             for fault in causes.faults.get(unit.name, ()):
-                rows = [row for row in unit.faults if row.fault in fault.condition.faults]
                 # The fault table shows only where the plant settles, not what it swings through.
                 swung = (
                     limit.priority != "critical"
                     and limit.tag in unit.tags
                     and _came_and_went(alarm, fault, unit)
                 )
-                if swung or (self._explains(unit, rows, limit) and _overlaps(alarm, fault, unit)):
+                if swung or (self._fault_explains(unit, fault, limit) and _overlaps(alarm, fault, unit)):
                     yield fault
         if limit.priority != "critical" and (own := causes.sensors.get(limit.tag)):
             yield own
@@ -166,6 +166,14 @@ class Gatherer:
             names = {row.fault for row in self._rows_blaming(unit, tag)}
             if names.intersection(condition.faults or names) and self._ended_near(alarm, sensor):
                 yield sensor
+
+    def _fault_explains(self, unit: Unit, fault: Alarm, limit: Limit) -> bool:
+        """Remembered, since a flood asks the same of thousands of limits each second."""
+        pair = (fault.key, limit.key)
+        if pair not in self._explained:
+            rows = [row for row in unit.faults if row.fault in fault.condition.faults]
+            self._explained[pair] = self._explains(unit, rows, limit)
+        return self._explained[pair]
 
     def _explains(self, unit: Unit, rows: Sequence[FaultRow], limit: Limit) -> bool:
         if _names(limit, [name for row in rows for name in (row.fault, row.component)]):

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from ...core.problems import InputError, Problem
 from ...core.records import PRIORITIES
 from ...core.table import Row, TableSource, column_key
-from ...core.tags import Tags
+from ...core.tags import Tags, suggest
+from ..ruleset import RuleSet
+from .alarm import key_of
 
 TABLE_NAME = "limits"
 KINDS = ("low_low", "low", "high", "high_high")
@@ -38,7 +40,7 @@ class Limit:
 
     @property
     def key(self) -> str:
-        return f"limit:{self.tag}:{self.kind}"
+        return key_of("limit", self.tag, self.kind)
 
     @property
     def is_high(self) -> bool:
@@ -76,6 +78,27 @@ def load_limits(tables: TableSource, tags: Tags, problems: list[Problem]) -> Lim
         if row.ok:
             by_tag.setdefault(limit.tag, {})[limit.kind] = limit
     return Limits((limit for kinds in by_tag.values() for limit in kinds.values()), table.file)
+
+
+def lint_limits(limits: Limits, rules: RuleSet, tags: Tags) -> list[Problem]:
+    """Warnings for names in `explained_by` that nothing will ever be diagnosed as."""
+    tables = {id(unit.faults): unit.faults for unit in rules.units}.values()
+    names = {name for rows in tables for row in rows for name in (row.fault, row.component)}
+    names = sorted((names | {tag.component for tag in tags} | {NEVER_GATHERED}) - {""})
+    known = set(map(str.casefold, names))
+    return [
+        Problem(
+            limits.file,
+            f"'{name}' is neither a fault nor a component",
+            suggest(name, names, "Use names from the fault table, joined by |."),
+            limit.row,
+            "explained_by",
+            "warning",
+        )
+        for limit in limits
+        for name in limit.explained_by
+        if name.casefold() not in known
+    ]
 
 
 def _read(row: Row, tags: Tags) -> Limit:

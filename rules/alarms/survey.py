@@ -71,9 +71,10 @@ class Survey:
         watched = [limit.tag for limit in plan.limits]
         watched += [tag for scheme in redundancy.schemes for tag in scheme.sensors]
         watched += [spec.tag for spec in (*redundancy.checks, *redundancy.drifts)]
-        computed = {scheme.output for scheme in redundancy.schemes}
-        columns = {plan.tags.column(tag) for tag in watched if tag not in computed}
+        self._sensors_behind = {scheme.output: scheme.sensors for scheme in redundancy.schemes}
+        columns = {plan.tags.column(tag) for tag in watched if tag not in self._sensors_behind}
         self._watched = np.array(sorted(columns), dtype=np.intp)
+        self._watched_on = np.array([plan.tags[column].device for column in sorted(columns)], dtype=np.str_)
         self._bad_since = np.full(len(columns), np.nan)
 
     def is_good(self, tag: str) -> bool:
@@ -139,6 +140,10 @@ class Survey:
     def _is_connecting(self, device: str) -> bool:
         return device in self._status.devices and self._status.devices[device].state == "connecting"
 
+    def _awaits_first_read(self, tag: str) -> bool:
+        sources = self._sensors_behind.get(tag, (tag,))
+        return any(self._is_connecting(self._plan.tags[source].device) for source in sources)
+
     def _devices(self, alarms: Mapping[str, Alarm]) -> Iterable[Condition]:
         for name, link in self._status.devices.items():
             if link.state == "offline":
@@ -181,7 +186,7 @@ class Survey:
         for condition in candidates:
             if not is_about_missing_data(condition) or _is_active(condition.key, alarms):
                 yield condition
-            elif any_connecting and not all(map(self.is_good, condition.tags)):
+            elif any_connecting and any(map(self._awaits_first_read, condition.tags)):
                 self._waiting_since[condition.key] = clock
             elif clock - self._waiting_since[condition.key] >= self.patience_s(condition):
                 yield condition
@@ -190,24 +195,24 @@ class Survey:
         self, clock: float, found: Sequence[Condition], alarms: Mapping[str, Alarm]
     ) -> list[Condition]:
         """Watched tags without a good value that no other alarm tells of, as one alarm for each device."""
-        self._bad_since = np.where(self._good[self._watched], np.nan, np.fmin(self._bad_since, clock))
-        told = {tag for one in found if one.kind in ("failed", "no_data", "input") for tag in one.tags}
-        known = {
-            one.condition.subject: set(one.condition.tags)
-            for one in alarms.values()
-            if one.active and one.condition.kind == "bad_tags"
-        }
+        bad = ~self._good[self._watched]
+        down = [name for name, link in self._status.devices.items() if link.state != "online"]
+        timed = bad & ~np.isin(self._watched_on, down) if down else bad
+        self._bad_since = np.where(timed, np.fmin(self._bad_since, clock), np.nan)
         # Longer than any other alarm about the same tags waits.
-        wait_s = 2 * self._plan.grace_s + RIDE_THROUGH_MS / 1000
+        due = clock - self._bad_since > 2 * self._plan.grace_s + RIDE_THROUGH_MS / 1000
+        tags = self._plan.tags
+        columns = set(self._watched[due].tolist())
+        if columns:
+            told = {tag for one in found if one.kind in ("failed", "no_data", "input") for tag in one.tags}
+            columns = {column for column in columns if tags[column].name not in told}
+        for alarm in alarms.values():
+            if alarm.active and alarm.condition.kind == "bad_tags":
+                known = [tags.column(tag) for tag in alarm.condition.tags if tag in tags]
+                columns.update(np.intersect1d(self._watched[bad], known).astype(int).tolist())
         names: dict[str, list[str]] = {}
-        for place in np.flatnonzero(~np.isnan(self._bad_since)).tolist():
-            tag = self._plan.tags[int(self._watched[place])]
-            link = self._status.devices.get(tag.device)
-            if link and link.state != "online":
-                self._bad_since[place] = clock
-            is_due = tag.name not in told and clock - self._bad_since[place] > wait_s
-            if is_due or tag.name in known.get(tag.device, ()):
-                names.setdefault(tag.device, []).append(tag.name)
+        for column in sorted(columns):
+            names.setdefault(tags[column].device, []).append(tags[column].name)
         priority = self._plan.priorities["no_data"]
         return [conditions.bad_tags(device, tuple(each), priority) for device, each in names.items()]
 

@@ -124,7 +124,8 @@ class AlarmDesk:
             self._show(self._engine.book.open.values())
 
     def _follow(self, update: Update) -> None:
-        store_health = self._runtime.store.health()
+        store_health, standby = self._runtime.store.health(), self._runtime.standby
+        lease_note = standby.status().note if standby else ""
         with self._lock:
             self._verdicts.update((verdict.unit, verdict) for verdict in update.verdicts)
             if not update.live.leading:
@@ -132,7 +133,7 @@ class AlarmDesk:
                 return
             now, live = time.monotonic(), update.live
             service = self._health.conditions(
-                now, live.scanning, store_health, update.events, self.outbox.status()
+                now, live.scanning, store_health, update.events, self.outbox.status(), lease_note
             )
             status = plant_status(self._plant, live, service)
             self._store(self._engine.process(update.scans, update.verdicts, status))

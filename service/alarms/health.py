@@ -25,6 +25,7 @@ class HealthWatch:
         store: StoreHealth,
         events: Sequence[Event],
         targets: Sequence[TargetStatus],
+        lease_note: str = "",
     ) -> dict[str, Condition | None]:
         """`now` is in steady wall seconds. None marks a trouble that is too young to judge."""
         found: dict[str, Condition | None] = {}
@@ -48,6 +49,10 @@ class HealthWatch:
             note("disk", "The disk is full or nearly full", "Free some space, or history will have gaps.")
         elif store.shedding:
             note("history", "Samples are not being stored", "Check the database and spool_mb.", _HICCUP_S)
+        if lease_note:
+            note(
+                "lease", lease_note.rstrip("."), "An engineer must act before this node controls.", _HICCUP_S
+            )
         # These two are over at once, and stay on the list until they are acknowledged.
         dropped, self._dropped = self._dropped, store.lost + store.rejected
         if self._dropped > dropped:

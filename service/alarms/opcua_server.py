@@ -11,10 +11,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from asyncua import Node, Server, ua
+from asyncua import ua
+from asyncua.common.node import Node
 from asyncua.crypto import uacrypto
 from asyncua.crypto.permission_rules import SimpleRoleRuleset, User, UserRole
+from asyncua.server.server import Server
 from asyncua.server.user_managers import UserManager
+from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 from cryptography import x509
 
 from ...core.problems import Refused
@@ -32,7 +36,7 @@ STATE_CODES = {State.NORMAL: 1, State.TRANSIENT: 2, State.FAULT: 3, State.UNKNOW
 """0 is left out: it is what a client that ignores the status shows for a bad value."""
 
 _REFRESH_S = 0.5
-_Type, _Status = ua.VariantType, ua.StatusCodes
+_Type, _Status = ua.VariantType, StatusCodes
 _UNIT = {
     "State": _Type.String,
     "StateCode": _Type.Int32,
@@ -68,8 +72,8 @@ class _Readers(UserManager):
 
 class _ReadOnly(SimpleRoleRuleset):
     _REFUSED = (
-        ua.NodeId(ua.Int32(ua.ObjectIds.WriteRequest_Encoding_DefaultBinary)),
-        ua.NodeId(ua.Int32(ua.ObjectIds.CallRequest_Encoding_DefaultBinary)),
+        ua.NodeId(ua.Int32(ObjectIds.WriteRequest_Encoding_DefaultBinary)),
+        ua.NodeId(ua.Int32(ObjectIds.CallRequest_Encoding_DefaultBinary)),
     )
 
     def check_validity(self, user: User, action_type_id: ua.NodeId, body: Any) -> Any:

@@ -28,19 +28,19 @@ class Priorities(Settings):
 
 
 class AlarmSettings(Settings):
-    max_shelve_s: float = Field(24 * 3600, gt=0, le=366 * 24 * 3600)
-    grace_s: float = Field(3, ge=0, le=3600)
+    max_shelve_s: float = Field(default=24 * 3600, gt=0, le=366 * 24 * 3600)
+    grace_s: float = Field(default=3, ge=0, le=3600)
     """How long an alarm about missing data waits for its cause to show, on top of the devices' timeouts."""
-    recovery_s: float = Field(300, ge=0, le=24 * 3600)
+    recovery_s: float = Field(default=300, ge=0, le=24 * 3600)
     """How long before and after a sensor's failure the upset that it caused is put down to it."""
     priorities: Priorities = Priorities()
 
 
 class Target(Settings):
     min_priority: Priority = "low"
-    on: tuple[Notice, ...] = Field(get_args(Notice), min_length=1)
-    timeout_s: float = Field(10, gt=0, le=120)
-    retry_s: float = Field(5, gt=0, le=3600)
+    on: tuple[Notice, ...] = Field(default=get_args(Notice), min_length=1)
+    timeout_s: float = Field(default=10, gt=0, le=120)
+    retry_s: float = Field(default=5, gt=0, le=3600)
     """The first wait after a failure. It doubles, up to five minutes."""
 
 
@@ -82,13 +82,13 @@ class WebhookTarget(Target):
 class AppriseTarget(Target):
     secret_url: Secret
     min_priority: Priority = "medium"
-    on: tuple[Notice, ...] = Field(("raised", "returned"), min_length=1)
+    on: tuple[Notice, ...] = Field(default=("raised", "returned"), min_length=1)
 
 
 class MqttTarget(Target):
     host: str = Field(min_length=1)
     port: Port | None = None
-    topic: str = Field("plcdiag/alarms", min_length=1, max_length=500)
+    topic: str = Field(default="plcdiag/alarms", min_length=1, max_length=500)
     username: str | None = None
     password: Secret | None = None
     version: Literal["5", "3.1.1"] = "5"
@@ -126,7 +126,7 @@ class NotifySettings(Settings):
 
 class OpcUaServerSettings(Settings):
     enabled: bool = False
-    host: str = Field("127.0.0.1", min_length=1)
+    host: str = Field(default="127.0.0.1", min_length=1)
     port: Port = 4841
     certificate: str | None = None
     private_key: str | None = None

@@ -57,7 +57,7 @@ class AlarmKeys(Body):
 
 
 class AlarmStep(AlarmKeys):
-    comment: Text = Field("", max_length=1000)
+    comment: Text = Field(default="", max_length=1000)
 
 
 class AlarmComment(AlarmKeys):

@@ -20,6 +20,11 @@ class Valve:
     opening: float
     stuck_at: float | None = None
 
+    def free(self) -> None:
+        """Handed back off its stop, since wide open it and the pump would hold each other there."""
+        if self.stuck_at is not None:
+            self.stuck_at, self.opening = None, min(self.opening, 0.9)
+
     def move(self, command: int, dt: float) -> None:
         travel = dt / STROKE_S
         if self.stuck_at is not None:

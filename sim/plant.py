@@ -167,7 +167,7 @@ class GeothermalPlant:
     def _mend(self, component: str) -> None:
         self.active = {name: size for name, size in self.active.items() if FAULTS[name][0] != component}
         if component in self.valves:
-            self.valves[component].stuck_at = None
+            self.valves[component].free()
         else:
             sensor = self.sensors[component]
             sensor.gain, sensor.offset, sensor.drift_per_s, sensor.frozen_at = 1.0, 0.0, 0.0, None

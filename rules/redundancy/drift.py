@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .scheme import Finding
 
 _CLEARS_AT = 2.0
-"""A warning clears once the time left is this many times `warn_s`."""
+"""A warning clears once the time left has stayed above this many times `warn_s` for a while."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +29,7 @@ class Drift:
         self.warning = False
         self.time_left_s: float | None = None
         """None while nothing is known, and while the reading is not heading for a limit."""
+        self._close_at = -math.inf
         self._once = self._twice = self._started = self._last_clock = math.nan
 
     def run(self, clocks: Sequence[float], values: Sequence[float]) -> list[Finding]:
@@ -56,7 +57,9 @@ class Drift:
             else:
                 limit, left_s = spec.high if level >= spec.high else spec.low, 0.0
             self.time_left_s = left_s if math.isfinite(left_s) else None
-            if left_s > _CLEARS_AT * spec.warn_s if self.warning else left_s < spec.warn_s:
+            if left_s <= _CLEARS_AT * spec.warn_s:
+                self._close_at = now
+            if now - self._close_at >= lag_s if self.warning else left_s < spec.warn_s:
                 self.warning = not self.warning
                 findings.append(self._finding(row, limit, rate, left_s))
         return findings

@@ -1,12 +1,31 @@
 """The abrupt-fault check for a pair: when two readings part within seconds, the one that moved is wrong."""
 
 from collections import deque
+from typing import NamedTuple
 
 from .scheme import TIME_SLACK_S
 
 _STILL = 0.25
 """The other sensor may move by this share of the gap that opened."""
 _PERSISTS = 0.7
+# By the time of confirmation, as shares of the limit. A slow sensor that has begun to follow is not still.
+_STILL_AFTER_STEP = 0.5
+_STILL_AFTER_CREEP = 0.2
+
+
+class _Sample(NamedTuple):
+    clock: float
+    first: float
+    second: float
+
+
+class _Suspicion(NamedTuple):
+    since: float
+    base: _Sample
+    """From before the jump."""
+    opened: float
+    other_slope: float
+    other_slack: float
 
 
 class JumpCheck:
@@ -18,12 +37,11 @@ class JumpCheck:
         self._window_s = window_s
         self._confirm_s = confirm_s
         self._past: deque[tuple[float, float, float]] = deque()
-        self._since = 0.0
-        self._gap_before = 0.0
+        self._suspicion: _Suspicion | None = None
 
     def reset(self) -> None:
         self._past.clear()
-        self.suspect = None
+        self.suspect = self._suspicion = None
 
     def step(self, now: float, first: float, second: float) -> bool:
         """True once the suspect's jump has lasted."""
@@ -32,45 +50,47 @@ class JumpCheck:
         oldest = now - self._window_s - TIME_SLACK_S
         while past and past[0][0] < oldest:
             past.popleft()
-        gap = first - second
-        if self.suspect is None:
-            if past:
-                _, old_first, old_second = past[0]
-                _, last_first, last_second = past[-1]
-                if abs(gap - last_first + last_second) > self._limit:
-                    self._judge_step(now, first, second)
-                elif abs(gap - old_first + old_second) > self._limit:
-                    # A fault ahead of the sensor's own lag takes a few seconds to show.
-                    self._judge(now, first - old_first, second - old_second, old_first - old_second)
-        elif (gap - self._gap_before) / (-self.size if self.suspect else self.size) < _PERSISTS:
+        if past and self.suspect is None:
+            gap = first - second
+            if abs(gap - past[-1][1] + past[-1][2]) > self._limit:
+                self._judge_step(_Sample(now, first, second), _Sample(*past[-1]), _Sample(*past[0]))
+            elif abs(gap - past[0][1] + past[0][2]) > self._limit:
+                # A fault ahead of the sensor's own lag takes a few seconds to show.
+                self._judge(_Sample(now, first, second), _Sample(*past[0]), 0.0, _STILL_AFTER_CREEP)
+        confirmed = self._suspicion is not None and self._confirm(
+            _Sample(now, first, second), self._suspicion
+        )
+        past.append((now, first, second))
+        return confirmed
+
+    def _judge_step(self, sample: _Sample, last: _Sample, oldest: _Sample) -> None:
+        """Between two scans. What the process was doing anyway is taken off, so this works on a ramp too."""
+        span_s = last.clock - oldest.clock
+        moved = min(last.first - oldest.first, last.second - oldest.second, key=abs)
+        self._judge(sample, last, moved / span_s if span_s > self._window_s / 2 else 0.0, _STILL_AFTER_STEP)
+
+    def _judge(self, sample: _Sample, base: _Sample, slope: float, slack: float) -> None:
+        gap, gap_before = sample.first - sample.second, base.first - base.second
+        if abs(gap) < max(abs(gap_before), _PERSISTS * self._limit) + _STILL * self._limit:
+            return  # They came together, as after a repair.
+        expected = slope * (sample.clock - base.clock)
+        moves = abs(sample.first - base.first - expected), abs(sample.second - base.second - expected)
+        if min(moves) <= _STILL * abs(gap - gap_before):
+            self.suspect = 0 if moves[0] > moves[1] else 1
+            self._suspicion = _Suspicion(sample.clock, base, gap - gap_before, slope, slack * self._limit)
+
+    def _confirm(self, sample: _Sample, suspicion: _Suspicion) -> bool:
+        base = suspicion.base
+        opened = sample.first - sample.second - base.first + base.second
+        if opened / suspicion.opened < _PERSISTS:
             # A spike. It must not serve as the level from which a later reading seems to jump.
             self.reset()
-        past.append((now, first, second))
-        if self.suspect is None:
             return False
-        if now - self._since < self._confirm_s - TIME_SLACK_S:
+        if sample.clock - suspicion.since < self._confirm_s - TIME_SLACK_S:
             return False
-        self.size = (gap - self._gap_before) * (-1 if self.suspect else 1)
+        other_moved = sample.first - base.first if self.suspect else sample.second - base.second
+        if abs(other_moved - suspicion.other_slope * (sample.clock - base.clock)) > suspicion.other_slack:
+            self.suspect = self._suspicion = None
+            return False
+        self.size = -opened if self.suspect else opened
         return True
-
-    def _judge_step(self, now: float, first: float, second: float) -> None:
-        """Between two scans. What the process was doing anyway is taken off, so this works on a ramp too."""
-        then, last_first, last_second = self._past[-1]
-        start, old_first, old_second = self._past[0]
-        share = (now - then) / (then - start) if then > start else 0.0
-        self._judge(now, first - last_first, second - last_second, last_first - last_second)
-        if self.suspect is None:
-            moved_first = first - last_first - share * (last_first - old_first)
-            moved_second = second - last_second - share * (last_second - old_second)
-            if abs(moved_first - moved_second) > self._limit:
-                self._judge(now, moved_first, moved_second, last_first - last_second)
-
-    def _judge(self, now: float, moved_first: float, moved_second: float, gap_before: float) -> None:
-        opened = moved_first - moved_second
-        if abs(gap_before + opened) < max(abs(gap_before), _PERSISTS * self._limit) + _STILL * self._limit:
-            return  # They came together, as after a repair.
-        if min(abs(moved_first), abs(moved_second)) <= _STILL * abs(opened):
-            self.suspect = 0 if abs(moved_first) > abs(moved_second) else 1
-            self.size = -opened if self.suspect else opened
-            self._since = now
-            self._gap_before = gap_before

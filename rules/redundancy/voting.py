@@ -58,13 +58,12 @@ class Voting(Scheme):
             return math.nan
         self._use(row, tuple(self.sensors[sensor] for sensor in voters))
         values = [readings[sensor] for sensor in good]
+        # The group's mean is remembered, since an output drawn from one sensor would side with it later.
+        self._previous = mean = sum(values) / len(values)
         if spec.method == "median":
-            self._previous = median(values)
-        else:
-            mean = sum(values) / len(values)
-            values.sort(key=lambda value: abs(value - mean))
-            self._previous = sum(values[: spec.need]) / spec.need
-        return self._previous
+            return median(values)
+        values.sort(key=lambda value: abs(value - mean))
+        return sum(values[: spec.need]) / spec.need
 
     def _voters(self, readings: list[float]) -> list[int]:
         """A spare also stands in for a sensor that merely has no good value just now."""

@@ -97,7 +97,7 @@ def _flow(port, connections):
 
 
 def node_red(port, seconds, folder, connections=10):
-    """Its Modbus node on ten connections, back to back, and a function node that decodes. Nothing is stored."""
+    """Its Modbus node, back to back on each connection, and a function node that only decodes."""
     modules = NODE_RED / "node_modules"
     if not (modules / "node-red").exists():
         NODE_RED.mkdir(parents=True, exist_ok=True)

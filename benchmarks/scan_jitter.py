@@ -51,8 +51,8 @@ def report(case, service, requests=0):
     writing = all(loop["writing"] for loop in service.get("loops")["items"])
     print(
         f"{case}: 99% of scans within {1000 * timing['late_p99_s']:.1f} ms, the latest so far by"
-        f" {1000 * timing['late_max_s']:.1f} ms, {timing['missed']} missed, {requests / SECONDS:.0f} requests/s,"
-        f" loops {'still writing' if writing else 'NOT writing'}",
+        f" {1000 * timing['late_max_s']:.1f} ms, {timing['missed']} missed,"
+        f" {requests / SECONDS:.0f} requests/s, loops {'still writing' if writing else 'NOT writing'}",
         flush=True,
     )
 

@@ -125,11 +125,16 @@ def _peak_kb(pid):
 
 def show(count, result):
     print(
-        f"  plcdiag, {count:>7,} tags: {result.tags_per_cpu_s:>9,.0f} tags per CPU-second, {result.cores:.3f} cores,"
-        f" peak {result.peak_mb:.0f} MB, start {result.start_s:.1f} s, {result.missed} scans missed,"
-        f" latest by {result.late_ms:.0f} ms",
+        f"  plcdiag, {count:>7,} tags: {result.tags_per_cpu_s:>9,.0f} tags per CPU-second,"
+        f" {result.cores:.3f} cores, peak {result.peak_mb:.0f} MB, start {result.start_s:.1f} s,"
+        f" {result.missed} scans missed, latest by {result.late_ms:.0f} ms",
         flush=True,
     )
+
+
+def compare(name, rate, result):
+    ratio = result.tags_per_cpu_s / rate
+    print(f"  {name:>21}: {rate:>9,.0f} tags per CPU-second; plcdiag does {ratio:.2f} times that")
 
 
 def modbus(scratch, counts, seconds):
@@ -145,9 +150,7 @@ def modbus(scratch, counts, seconds):
         ("pymodbus, blocking", blocking),
         ("Node-RED", node_red),
     ):
-        print(
-            f"  {name:>21}: {rate:>9,.0f} tags per CPU-second; plcdiag does {result.tags_per_cpu_s / rate:.2f} times that"
-        )
+        compare(name, rate, result)
 
 
 def opcua(scratch, seconds):
@@ -160,9 +163,7 @@ def opcua(scratch, seconds):
         )
         show(OPCUA_TAGS, result)
         rate = asyncio.run(rivals.bare_asyncua(device["url"], OPCUA_TAGS, 20))
-    print(
-        f"  {'asyncua':>21}: {rate:>9,.0f} tags per CPU-second; plcdiag does {result.tags_per_cpu_s / rate:.2f} times that"
-    )
+    compare("asyncua", rate, result)
 
 
 def main():

@@ -1,8 +1,9 @@
 """Tags and their places in a scan."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from difflib import get_close_matches
+from typing import Any
 
 _MOST_NAMES_SEARCHED_FOR_A_HINT = 2000
 
@@ -43,6 +44,11 @@ class Tags:
     def named(cls, names: Iterable[str]) -> "Tags":
         return cls(Tag(name) for name in names)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # By columns: pickling 100,000 objects one by one takes several times their memory.
+        columns = [[getattr(tag, field.name) for tag in self._tags] for field in fields(Tag)]
+        return _from_columns, (columns,)
+
     def __len__(self) -> int:
         return len(self._tags)
 
@@ -65,6 +71,10 @@ class Tags:
     def remedy(self, name: str) -> str:
         """What to do about a name that is not a tag."""
         return suggest(name, self._columns, otherwise="Add it to tags.csv, or correct the name.")
+
+
+def _from_columns(columns: list[list[Any]]) -> Tags:
+    return Tags(map(Tag, *columns))
 
 
 def suggest(name: str, known: Iterable[str], otherwise: str) -> str:

@@ -31,7 +31,7 @@ def write_demo_folder(folder: Path, plc: SimServer, *, control: bool = True, swi
     def point(row: dict[str, str]) -> None:
         if control and _WRITTEN.fullmatch(row["tag"]):
             row["writable"] = "yes"
-        if plc.opcua_port:
+        if plc.opcua_port and row["device"]:
             row |= {"address": f"nsu=urn:plcdiag:sim;s={row['tag']}", "type": "", "order": ""}
 
     files = PlantFiles.read(folder)

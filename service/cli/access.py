@@ -45,10 +45,10 @@ def _accounts(folder: Path) -> Iterator[Accounts]:
     from ...db.accounts import Accounts
     from ...db.connection import connect
     from ...db.errors import DatabaseUnavailable
-    from .common import database_url, open_plant
+    from .common import open_site
 
-    plant = open_plant(folder)
-    engine = connect(database_url(plant))
+    plant = open_site(folder)
+    engine = connect(plant.database_url())
     try:
         yield Accounts(engine, plant.name)
     except DatabaseUnavailable as error:

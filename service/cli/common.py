@@ -13,6 +13,7 @@ from ...core.problems import Problem
 
 if TYPE_CHECKING:
     from ..plant.loader import Plant
+    from ..plant.site import Site
 
 MOST_PROBLEMS_SHOWN = 100
 
@@ -30,8 +31,11 @@ def open_plant(folder: Path) -> Plant:
     return load_plant(PlantFiles.read(folder))
 
 
-def database_url(plant: Plant) -> str:
-    return plant.database_url()
+def open_site(folder: Path) -> Site:
+    from ..plant.files import PlantFiles
+    from ..plant.site import load_site
+
+    return load_site(PlantFiles.read(folder))
 
 
 def show_problems(problems: Sequence[Problem], console: Console = err) -> None:

@@ -15,12 +15,12 @@ import typer
 
 from ...core.problems import InputError, Problem, Refused
 from ...core.tags import suggest
-from .common import Folder, database_url, err, open_plant, out, printable
+from .common import Folder, err, open_site, out, printable
 
 if TYPE_CHECKING:
     from sqlalchemy import Engine
 
-    from ..plant.loader import Plant
+    from ..plant.site import Site
 
 _PATIENCE_S = 600.0
 _TIME_HELP = "ISO 8601, such as 2025-03-01T06:00. In UTC unless it has an offset."
@@ -46,7 +46,7 @@ def backup(
     """Copy the whole database into one file. The service may be running."""
     from ...db.backup import back_up
 
-    with _database(open_plant(folder), migrate=False) as engine:
+    with _database(open_site(folder), migrate=False) as engine:
         counts = back_up(engine, file)
     out.print(f"Wrote {file}: {sum(counts.values())} rows of {len(counts)} tables.")
 
@@ -61,7 +61,7 @@ def restore(
     """Fill the database from a backup, which may come from SQLite or from PostgreSQL."""
     from ...db import backup as backups
 
-    plant = open_plant(folder)
+    plant = open_site(folder)
     backups.check_backup(file)
     with _database(plant, migrate=True) as engine:
         if engine.dialect.name == "sqlite" and file.samefile(str(engine.url.database)):
@@ -99,7 +99,7 @@ def export(
         raise InputError(Problem("--start", "this is later than --end", "Swap them."))
     if what != Content.SAMPLES and (tag or quality):
         raise InputError(Problem("--what", "--tag and --quality are for samples", "Leave them out."))
-    plant = open_plant(folder)
+    plant = open_site(folder)
     with _database(plant, migrate=False) as engine:
         if what == Content.SAMPLES:
             reader = Reader(engine, plant.name)
@@ -117,7 +117,7 @@ def release(folder: Folder) -> None:
     """Let another node write to this plant's PLCs, once the node that did is shut down for good."""
     from ...db.leases import release_claim
 
-    plant = open_plant(folder)
+    plant = open_site(folder)
     with _database(plant, migrate=False) as engine:
         node = release_claim(engine, plant.name)
     if node is None:
@@ -127,13 +127,13 @@ def release(folder: Folder) -> None:
 
 
 @contextmanager
-def _database(plant: Plant, *, migrate: bool) -> Iterator[Engine]:
+def _database(plant: Site, *, migrate: bool) -> Iterator[Engine]:
     """Without `migrate` the format is left alone, since an older release may be running on it."""
     from ...db.connection import connect, is_sqlite, make_engine, reading
     from ...db.errors import DatabaseUnavailable
     from ...db.migrate import revision_of
 
-    engine = (connect if migrate else make_engine)(database_url(plant), patience_s=_PATIENCE_S)
+    engine = (connect if migrate else make_engine)(plant.database_url(), patience_s=_PATIENCE_S)
     unused = "Nothing is stored yet: the plant has never run on this database."
     try:
         if is_sqlite(engine) and not Path(str(engine.url.database)).exists():

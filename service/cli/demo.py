@@ -57,8 +57,8 @@ def demo(
     from ..demo import Demo, known_fault, simulating
     from ..demo_folder import write_demo_folder
     from ..logs import configure_logging
-    from ..plant.loader import DATABASE_FILE
     from ..plant.lock import STATE_DIR, folder_lock
+    from ..plant.site import DATABASE_FILE
     from ..serve import open_service
 
     configure_logging()

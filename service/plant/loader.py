@@ -1,9 +1,7 @@
 """A plant folder, checked and ready to run."""
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TypeVar
 
 from ...control.plan import ControlPlan, load_control
@@ -14,22 +12,16 @@ from ...rules.alarms.limits import Limits, load_limits
 from ...rules.redundancy.plan import RedundancyPlan, load_redundancy
 from ...rules.ruleset import RuleSet, load_rules
 from .files import PlantFiles
-from .lock import STATE_DIR
 from .settings import PlantSettings, read_settings
+from .site import Site, settings_file
 from .tag_table import read_tags
 from .toml_file import TomlFile
-
-SETTINGS_FILE = "plant.toml"
-DATABASE_FILE = "plcdiag.db"
-DATABASE_URL_VARIABLE = "PLCDIAG_DATABASE_URL"
 
 _Part = TypeVar("_Part")
 
 
 @dataclass(frozen=True)
-class Plant:
-    files: PlantFiles
-    settings: PlantSettings
+class Plant(Site):
     tags: Tags
     """Computed tags included."""
     rules: RuleSet
@@ -42,25 +34,6 @@ class Plant:
     """A digest of `rule_files`."""
     redundancy_version: str
     warnings: tuple[Problem, ...]
-
-    @property
-    def name(self) -> str:
-        return self.settings.name
-
-    @property
-    def folder(self) -> Path:
-        return self.files.folder
-
-    @property
-    def state_dir(self) -> Path:
-        return self.folder / STATE_DIR
-
-    def database_url(self) -> str:
-        if secret := self.settings.database.url:
-            return secret.reveal(self.folder)
-        from ...db.connection import sqlite_url  # SQLAlchemy is slow to import, and replay has no use for it.
-
-        return os.environ.get(DATABASE_URL_VARIABLE) or sqlite_url(self.folder / DATABASE_FILE)
 
 
 class _Tables:
@@ -88,7 +61,7 @@ def load_plant(files: PlantFiles) -> Plant:
             problems.extend(error.problems)
             return None
 
-    toml = attempt(lambda: _settings_file(files, problems))
+    toml = attempt(lambda: settings_file(files, problems))
     settings = read_settings(toml, problems) if toml else None
     declared = attempt(lambda: _declared_tags(files, settings, problems))
     if declared is None:
@@ -144,14 +117,6 @@ def _handback_problems(
     return [
         toml.problem("standby.handback_s", message, "Use that time plus the PLC's watchdog time, or more.")
     ]
-
-
-def _settings_file(files: PlantFiles, problems: list[Problem]) -> TomlFile:
-    data = files.get(SETTINGS_FILE)
-    if data is None:
-        remedy = 'Write one that holds at least name = "My plant", or start from: plcdiag init DIR'
-        raise InputError(Problem(SETTINGS_FILE, f"this file is not in {files.folder}", remedy))
-    return TomlFile(SETTINGS_FILE, data, problems)
 
 
 def _declared_tags(

@@ -27,6 +27,10 @@ def sql(folder, query):
         return database.execute(query).fetchall()
 
 
+def stored_verdicts(running):
+    return [(item["id"], item["evidence"]) for item in running.get("diagnosis/history")["items"]]
+
+
 def kinds(running):
     return [event["kind"] for event in running.get("events", limit=1000)["items"]]
 
@@ -41,7 +45,9 @@ def test_a_fault_is_named_in_rest_and_in_sql(tmp_path, protocol, fault):
         assert verdict["version"] == running.runtime.plant.version
         assert len(verdict["evidence"]["symptoms"]) == 6
         assert [loop["mode"] for loop in running.get("loops")["items"]] == ["auto", "auto"]
-    assert sql(tmp_path, "select id, faults from verdicts where state = 'fault'") == [(verdict["id"], fault)]
+    assert sql(tmp_path, "select verdict_id, faults from verdicts where state = 'fault'") == [
+        (verdict["id"], fault)
+    ]
 
 
 def test_a_switch_and_its_history_survive_a_restart(tmp_path):
@@ -54,7 +60,7 @@ def test_a_switch_and_its_history_survive_a_restart(tmp_path):
             simulator.plant.set_load(56)
             wait_for(lambda: "loop_output" in kinds(running))
             samples = wait_for(lambda: running.get("tags/theta1/history")["items"])
-            verdicts = running.get("diagnosis/history")["items"]
+            verdicts = stored_verdicts(running)
         with serving(tmp_path, simulator) as running:
             tags = {tag["tag"]: tag for tag in running.get("tags")["items"]}
             assert tags["theta1_loop"]["quality"] == "uncertain"
@@ -62,7 +68,7 @@ def test_a_switch_and_its_history_survive_a_restart(tmp_path):
             assert kinds(running).count("sensor_failed") == 1
             assert {"loop_output", "service_stopped"} <= set(kinds(running))
             assert running.get("tags/theta1/history")["items"][: len(samples)] == samples
-            assert running.get("diagnosis/history")["items"][-len(verdicts) :] == verdicts
+            assert stored_verdicts(running)[-len(verdicts) :] == verdicts
 
 
 def test_an_unplugged_plc_gives_no_data_and_comes_back(tmp_path):

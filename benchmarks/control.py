@@ -120,10 +120,9 @@ def stability():
         cells = []
         for theta3 in (26, 28, 31):
 
-            def move(plant, plc, load=load, theta3=theta3):
+            def move(plant, _, load=load, theta3=theta3):
                 plant.set_load(load)
                 plant.set_setpoints(theta3=theta3)
-                plc.loop("theta3").command(0, None, theta3, None)
 
             trial = run_loops(2400, [(0, move)])
             late = trial.clock >= 1800

@@ -12,6 +12,7 @@ from ..core.tags import Tags
 from .modes import MODES, WRITING, after
 from .plan import LoopPlan
 from .schedule import Schedule
+from .setpoint import Setpoint
 from .settings import Mode
 from .three_position import PulseGuard, StepController, Tuning
 
@@ -25,6 +26,7 @@ class Demand(NamedTuple):
 
     command: int
     heartbeat: int
+    setpoint: float | None = None
 
 
 RELEASE = Demand(0, 0)
@@ -54,7 +56,7 @@ class LoopStatus:
     description: str = ""
     unit: str = ""
     setpoint_tag: str = ""
-    """The tag that the set point follows, if operators cannot change it here."""
+    """The tag that the set point follows, while operators cannot change it here."""
 
 
 def _known(value: float) -> float | None:
@@ -72,10 +74,7 @@ class Loop:
         self._guard = self._new_guard()
         self._chosen: Mode | None = memory.get("mode") if memory.get("mode") in MODES else None
         self.mode: Mode = after("restart", self._chosen or settings.start_mode, settings.start_mode)
-        self._setpoint = math.nan if isinstance(settings.setpoint, str) else settings.setpoint
-        # An engineer's new set point in plant.toml outranks an operator's older one.
-        if memory.get("configured") == settings.setpoint and memory.get("setpoint") is not None:
-            self._setpoint = self._within_limits(memory["setpoint"])
+        self._setpoint = Setpoint(settings, memory)
         self._mode_before = memory.get("was", self.mode)
         self._faults: dict[str, str] = dict(memory.get("faults", {}))
         self._troubled_since: dict[str, float] = {}
@@ -98,7 +97,7 @@ class Loop:
         if self._mode_before != self.mode:
             self._note_mode(time, self._mode_before, " after a restart")
         self._plc_output = self._read(self._settings.plc_output)
-        error, tuning = self._measure()
+        error, tuning = self._measure(time, dt)
         active = permitted and self.mode in WRITING
         self._watch(time, active, overrun)
         active = active and self.mode in WRITING
@@ -121,7 +120,7 @@ class Loop:
         was_engaged, self._engaged = self._engaged, engage
         if engage:
             self._heartbeat = self._heartbeat % _HIGHEST_HEARTBEAT + 1
-            return Demand(self._output, self._heartbeat)
+            return Demand(self._output, self._heartbeat, self._setpoint.unconfirmed)
         return RELEASE if was_engaged and permitted else None
 
     def shut_down(self, time: float) -> Demand | None:
@@ -151,8 +150,11 @@ class Loop:
             raise Refused(f"There is no mode '{mode}'. The modes are: {', '.join(MODES)}.")
         if mode in WRITING and self.plan.cannot_write:
             raise Refused(f"{name} cannot go to {mode}, because {self.plan.cannot_write}.")
-        if setpoint is not None and isinstance(settings.setpoint, str):
-            raise Refused(f"The set point of {name} follows the tag {settings.setpoint}.")
+        if setpoint is not None and self._setpoint_is_locked(mode or self.mode):
+            raise Refused(
+                f"The set point of {name} follows the tag {settings.setpoint}. It can be changed here only"
+                " in manual or auto, and if tags.csv declares that tag writable."
+            )
         if setpoint is not None and not settings.setpoint_min <= setpoint <= settings.setpoint_max:
             limits = f"{settings.setpoint_min:g} and {settings.setpoint_max:g}"
             raise Refused(f"The set point of {name} must lie between {limits}.")
@@ -169,10 +171,10 @@ class Loop:
                 self._fault(time, "write", "")
                 self._fault(time, "remote", "")
             self._enter(time, new_mode, "")
-        if setpoint is not None and setpoint != self._setpoint:
-            data = {"setpoint": setpoint, "previous": self._setpoint}
+        if setpoint is not None and setpoint != self._setpoint.value:
+            data = {"setpoint": setpoint, "previous": _known(self._setpoint.value)}
             self._note(time, "loop_setpoint", f"The set point of {name} is now {setpoint:g}.", data)
-            self._setpoint = float(setpoint)
+            self._setpoint.change(float(setpoint))
         if output is not None:
             if not output:
                 self._stop()
@@ -187,7 +189,7 @@ class Loop:
         return LoopStatus(
             self.plan.name,
             self.mode,
-            _known(self._setpoint),
+            _known(self._setpoint.value),
             settings.setpoint_min,
             settings.setpoint_max,
             settings.input,
@@ -200,18 +202,15 @@ class Loop:
             faults=tuple(self._faults),
             description=settings.description,
             unit=self._tags[settings.input].unit,
-            setpoint_tag=settings.setpoint if isinstance(settings.setpoint, str) else "",
+            setpoint_tag=self._setpoint.tag if self._setpoint_is_locked(self.mode) else "",
         )
 
     def memory(self) -> dict[str, Any]:
-        configured = self._settings.setpoint
-        return {
-            "mode": self._chosen,
-            "was": self.mode,
-            "setpoint": None if isinstance(configured, str) else self._setpoint,
-            "configured": configured,
-            "faults": dict(self._faults),
-        }
+        own = {"mode": self._chosen, "was": self.mode, "faults": dict(self._faults)}
+        return own | self._setpoint.memory()
+
+    def _setpoint_is_locked(self, mode: str) -> bool:
+        return bool(self._setpoint.tag) and not (self.plan.may_write_setpoint and mode in WRITING)
 
     def _new_guard(self) -> PulseGuard:
         return PulseGuard(self._settings.min_pulse_s, self._settings.reversal_s)
@@ -229,25 +228,27 @@ class Loop:
             self._unread.append(tag)
         return value
 
-    def _within_limits(self, setpoint: float) -> float:
-        if math.isnan(setpoint):
-            return setpoint
-        return max(self._settings.setpoint_min, min(self._settings.setpoint_max, setpoint))
-
-    def _measure(self) -> tuple[float, Tuning]:
+    def _measure(self, time: float, dt: float) -> tuple[float, Tuning]:
         """The error and the tuning for this scan. They mean nothing if `_unread` names a tag."""
         settings = self._settings
         self._unread = []
         self._value = self._need(settings.input)
-        if isinstance(settings.setpoint, str):
-            self._setpoint = self._within_limits(self._need(settings.setpoint))
-        known = {"setpoint": self._setpoint}
+        if self._setpoint.tag:
+            writing = self.mode in WRITING and not self._write_error and not self._unread
+            lost = self._setpoint.follow(self._need(self._setpoint.tag), dt, writing=writing)
+            if lost is not None:
+                message = (
+                    f"The PLC did not take the set point {lost:g} of {self.plan.name}, and keeps its own."
+                )
+                data = {"setpoint": _known(self._setpoint.value), "previous": lost}
+                self._note(time, "loop_setpoint", message, data)
+        known = {"setpoint": self._setpoint.value}
         for key, parameter in self.plan.parameters.items():
             if isinstance(parameter, Schedule):
                 own = known.keys() & {"setpoint", "gain"}
                 parameter = parameter(*(known[n] if n in own else self._need(n) for n in parameter.inputs))
             known[key] = parameter
-        error = (self._setpoint - self._value) * (1 if settings.opening == "raises" else -1)
+        error = (self._setpoint.value - self._value) * (1 if settings.opening == "raises" else -1)
         return error, Tuning(known["gain"] * settings.relay_level, known["lead_s"], known["lag_s"])
 
     def _lasts(self, trouble: str, present: bool) -> bool:
@@ -356,7 +357,7 @@ class Loop:
             return
         self._output = self._guard.output
         data = {"output": self._output, "mode": self.mode, "written": written, "value": _known(self._value)}
-        data |= {"setpoint": _known(self._setpoint), "plc_output": _known(self._plc_output)}
+        data |= {"setpoint": _known(self._setpoint.value), "plc_output": _known(self._plc_output)}
         message = f"{self.plan.name} {_MOVES[self._output]} its valve{'' if written else ' (not written)'}."
         self._note(time, "loop_output", message, data)
 

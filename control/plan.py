@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..core.problems import InputError, Problem
+from ..core.problems import InputError, Problem, errors_in
 from ..core.table import TableSource
 from ..core.tags import Tags
 from .modes import WRITING
@@ -24,6 +24,7 @@ class LoopPlan:
     """`gain`, `lead_s` and `lag_s`."""
     cannot_write: str
     """Why manual and auto are refused. Empty if they are allowed."""
+    may_write_setpoint: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,16 +60,18 @@ class _Loader:
             if isinstance(tag, str) and tag not in self.tags:
                 self._complain(key, f"'{tag}' is not a tag", self.tags.remedy(tag))
         parameters = {key: self._parameter(key) for key in OWN_INPUTS}
-        if len(self.problems) > before:
+        if errors_in(self.problems[before:]):
             return None
         self._check_outputs(owners)
         cannot_write = self._cannot_write()
         if cannot_write and self.loop.start_mode in WRITING:
             message = f"the loop cannot start in {self.loop.start_mode}, because {cannot_write}"
             self._complain("start_mode", message, 'Correct that, or use "shadow".')
-        return (
-            LoopPlan(self.name, self.loop, parameters, cannot_write) if len(self.problems) == before else None
-        )
+        if errors_in(self.problems[before:]):
+            return None
+        setpoint = self.loop.setpoint
+        may_write_setpoint = isinstance(setpoint, str) and self.tags[setpoint].writable
+        return LoopPlan(self.name, self.loop, parameters, cannot_write, may_write_setpoint)
 
     def _complain(self, key: str, message: str, remedy: str) -> None:
         self.problems.append(Problem("plant.toml", message, remedy, column=f"loops.{self.name}.{key}"))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.problems import Problem
+from ..core.problems import Problem, errors_in
 from ..core.table import Row, Table, column_key
 
 MOST_INPUTS = 3
@@ -60,7 +60,7 @@ def read_schedule(table: Table, problems: list[Problem]) -> Schedule | None:
     before = len(problems)
     is_grid = bool(table.columns) and "\\" in table.columns[0]
     inputs, points = (_grid if is_grid else _list)(table, problems)
-    if len(problems) > before:
+    if errors_in(problems[before:]):
         return None
     if not points:
         problems.append(Problem(table.file, "this table has no values", "Fill in at least one."))

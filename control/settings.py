@@ -14,7 +14,7 @@ class LoopSettings(Settings):
     description: str = ""
     input: str
     setpoint: float | str
-    """A number that operators may change, or a tag to follow."""
+    """A number that the service keeps, or a tag to follow."""
     setpoint_min: float
     setpoint_max: float
     opening: Literal["raises", "lowers"] = "raises"

@@ -71,7 +71,9 @@ class _Writer:
         self._last_command = demand.command
         # No heartbeat vouches for a command that did not arrive, so the PLC will take the loop back.
         if error == "" or (error and demand == RELEASE):
-            return await self._write(self._settings.heartbeat, demand.heartbeat) or error
+            error = await self._write(self._settings.heartbeat, demand.heartbeat) or error
+        if error == "" and demand.setpoint is not None:
+            return await self._write(str(self._settings.setpoint), demand.setpoint)
         return error
 
     async def _write(self, tag: str, value: float) -> str | None:

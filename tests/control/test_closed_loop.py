@@ -35,10 +35,9 @@ def test_after_a_drift_the_loop_holds_the_true_temperature(sensor):
 
 @pytest.mark.parametrize(("load", "theta3"), [(45, 26), (45, 31), (55, 28), (68, 28), (68, 31)])
 def test_it_is_stable_at_the_corners_of_the_schedule(load, theta3):
-    def move(plant, plc):
+    def move(plant, _):
         plant.set_load(load)
         plant.set_setpoints(theta3=theta3)
-        plc.loop("theta3").command(0, None, theta3, None)
 
     trial = run_loops(1200, [(0, move)])
     assert trial.settled_at() < 400

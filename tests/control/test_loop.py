@@ -10,7 +10,8 @@ from pydantic import ValidationError
 from plcdiag.control.loop import RELEASE
 from plcdiag.control.modes import MODES
 from plcdiag.control.softplc import SoftPlc
-from plcdiag.core.problems import Refused
+from plcdiag.core.problems import Problem, Refused
+from plcdiag.core.table import Table
 from support.control_bench import BITS, PERIOD_S, TAGS, load, plan_of, scan
 from support.control_rig import tables
 
@@ -93,12 +94,41 @@ def test_a_refused_command_changes_nothing():
 
 
 def test_a_set_point_from_a_tag_is_limited_and_needed():
-    bench = opening(setpoint="sp")
+    bench = opening(setpoint="sp", locked=["sp"])
     bench.step(t=30, sp=500)
     assert bench.loop.status().setpoint == 70
     assert bench.step(t=30, sp=NAN).command == 0
     with pytest.raises(Refused, match="follows"):
         bench.ask(setpoint=60)
+
+
+def test_an_operators_set_point_is_written_until_the_plc_shows_it():
+    bench = Bench(setpoint="sp")
+    with pytest.raises(Refused, match="manual or auto"):
+        bench.ask(setpoint=58)
+    bench.ask("auto", setpoint=58)
+    assert [bench.step(sp=shown).setpoint for shown in (60, 60, 58, 61)] == [58, 58, None, None]
+    assert bench.loop.status().setpoint == 61
+
+
+@pytest.mark.parametrize(("error", "tries"), [("", 10), ("the link is down", 0)])
+def test_a_set_point_that_the_plc_does_not_take_is_given_up(error, tries):
+    bench = opening(setpoint="sp", start_mode="auto")
+    bench.ask(setpoint=58)
+    bench.loop.written(bench.time, error)
+    assert [bench.step().setpoint for _ in range(20)].count(58) == tries
+    assert bench.loop.status().setpoint == 60
+    assert [e.data["setpoint"] for e in bench.plc.take_events() if e.kind == "loop_setpoint"] == [58, 60]
+
+
+def test_a_warning_about_a_schedule_does_not_drop_the_loop():
+    class Doubtful(Table):
+        def rows(self, problems, *columns):
+            problems.append(Problem(self.file, "its code page is a guess", severity="warning"))
+            return super().rows(problems, *columns)
+
+    plan, [warning] = load(gain="g", source=lambda _: Doubtful.of("g.csv", ["t", "value"], [[1, 16]]))
+    assert plan.loops[0].parameters["gain"](0) == 16 and warning.severity == "warning"
 
 
 def test_a_manual_move_ends_by_itself():

@@ -7,11 +7,14 @@ import pytest
 
 from plcdiag.control.three_position import Tuning
 from plcdiag.core.problems import Refused
-from plcdiag.core.scans import Quality
+from plcdiag.core.scans import Quality, Scans
 from plcdiag.core.table import Table
+from plcdiag.service.engine import Engine
+from plcdiag.service.plant.files import PlantFiles
+from plcdiag.service.plant.loader import load_plant
 from plcdiag.sim.plant import FAULTS, SENSOR_TAGS
 from plcdiag.sim.record import START, record
-from support.control_rig import failures, redundancy_for, template_table, widened
+from support.control_rig import TEMPLATE, failures, redundancy_for, template_table, widened
 
 SLOW_PLC = Tuning(30, 0, 60)
 PLANTS = {
@@ -206,3 +209,15 @@ def test_when_disabled_it_follows_the_main_sensor_and_condemns_nothing():
     run = Run(400, (20, lambda p: p.inject("TT1-P")), source={"switching": off}.get)
     assert run.events() == []
     assert np.array_equal(run.values("theta1_selected"), run.values("theta1_loop"))
+
+
+def test_the_diagnosis_says_that_it_has_lost_a_failed_reserve():
+    plant = load_plant(PlantFiles.read(TEMPLATE))
+    tags, recorded = record(300, script=[(200, lambda p: p.jump("TT1r", 2))])
+    scans = Scans.stale(recorded.time, recorded.clock, len(plant.tags))
+    for tag in (*SENSOR_TAGS.values(), "u1", "u3"):
+        scans.values[:, plant.tags.column(tag)] = recorded.values[:, tags.column(tag)]
+        scans.quality[:, plant.tags.column(tag)] = Quality.GOOD
+    [event], verdicts = Engine(plant).process(scans)
+    assert (event.kind, event.data["tag"], event.data["component"]) == ("sensor_failed", "theta1", "TT1r")
+    assert (verdicts[-1].state, verdicts[-1].lost) == ("no_data", ("theta1",))

@@ -25,8 +25,8 @@ KEYS = {
 BITS = {"output": None, "raise_output": "up", "lower_output": "down"}
 TAGS = Tags(
     [
-        *(Tag(name, "plc", name) for name in ("t", "h", "remote", "sp")),
-        *(Tag(name, "plc", name, writable=True) for name in ("cmd", "beat")),
+        *(Tag(name, "plc", name) for name in ("t", "h", "remote")),
+        *(Tag(name, "plc", name, writable=True) for name in ("sp", "cmd", "beat")),
         *(Tag(name, "plc", name, "bool", writable=True) for name in ("up", "down")),
         Tag("computed", row=10),
     ]

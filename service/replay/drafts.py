@@ -6,12 +6,12 @@ from pathlib import Path
 from ...core.problems import InputError, Problem
 from ...drivers.files.tables import MOST_BYTES
 from ..plant.files import TABLE_SUFFIXES, PlantFiles
-from ..plant.loader import SETTINGS_FILE, Plant, load_plant
+from ..plant.loader import Plant, load_plant
 
 
 def load_draft(active: Plant, given: Sequence[str]) -> Plant:
     """Each of `given` is a plant folder, a folder of tables, a table's file, or TABLE=FILE."""
-    if len(given) == 1 and (Path(given[0]) / SETTINGS_FILE).is_file():
+    if len(given) == 1 and (Path(given[0]) / "plant.toml").is_file():
         return _loaded(PlantFiles.read(Path(given[0])))
     changes: dict[str, bytes | None] = {}
     named: dict[str, list[str]] = {}

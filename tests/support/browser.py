@@ -90,7 +90,8 @@ class Console:
         """Fail on a serious or critical axe finding in the page as it is now."""
         if not self.page.evaluate("'axe' in window"):
             self.page.evaluate((npm_package("axe-core") / "axe.min.js").read_text(encoding="utf-8"))
-        assert self.page.evaluate(_AXE_RUN) == []
+        findings = self.page.evaluate(_AXE_RUN)
+        assert not findings, "\n".join(findings)
 
 
 @pytest.fixture(scope="module")
@@ -123,7 +124,7 @@ def open_console(browser):
     try:
         for console in opened:
             console.check_access()
-            assert console.complaints == []
+            assert not console.complaints, "\n".join(console.complaints)
     finally:
         for console in opened:
             with suppress(Error):

@@ -3,8 +3,8 @@
 import { may } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { count, dateTime, when, words } from "../lib/format.js";
-import { now } from "../lib/live.js";
-import { priority } from "../lib/marks.js";
+import { live, now } from "../lib/live.js";
+import { priority, status } from "../lib/marks.js";
 import { link } from "../lib/page.js";
 import { button, choices, field, pageHead, table, tabs, twoLines, valuesOf } from "../lib/widgets.js";
 import {
@@ -41,11 +41,13 @@ function list(page) {
       options: [["Any", ""], ...PRIORITIES.map((name) => [words(name), name])],
     }),
   );
-  const view = (items, { summary, total, max_shelve_s }) => {
+  const view = (items, { summary, total, current, max_shelve_s }) => {
     const waiting = items.filter(awaitsOperator);
     const filtered = Object.values(valuesOf(filter)).some(Boolean);
     const none = filtered ? "No alarm matches the search." : `No alarm is ${words(state).toLowerCase()}.`;
+    const doubt = status("lost", "Nothing is keeping this list up to date. Alarms may be missing.");
     return [
+      !current && h("p.notice.tone-lost", { key: "doubt" }, doubt),
       h(
         "div.card-head",
         choices(
@@ -63,7 +65,7 @@ function list(page) {
         h("p.note", `${items.length} of ${count(total, "alarm")}, the most urgent first.`),
     ];
   };
-  const changes = (snapshot) => snapshot.alarms.revision;
+  const changes = (snapshot) => `${snapshot.alarms.revision} ${live.alarmsCurrent}`;
   const alarms = page.paged("alarms", () => ({ state, ...valuesOf(filter) }), view, {
     changes,
     everyMs: 300,

@@ -24,8 +24,13 @@ export function awaitsOperator(alarm) {
   return alarm.state.endsWith("unacknowledged");
 }
 
-function act(verb, alarms, more) {
-  return send("POST", `alarms/${verb}`, { keys: alarms.map((alarm) => alarm.key), ...more });
+async function act(verb, alarms, more) {
+  const { stored } = await send("POST", `alarms/${verb}`, {
+    keys: alarms.map((alarm) => alarm.key),
+    ...more,
+  });
+  if (!stored)
+    tell("Done, but not stored", h("p", "The disk refused it. It holds for now, but a crash would undo it."));
 }
 
 /** A button, or nothing if there is nothing to acknowledge or the role does not allow it. */

@@ -29,6 +29,7 @@ export class Chart {
     this.tag = tag;
     const title = h("span.chart-title", h("strong", tag.tag), h("span.note", ` ${tag.description ?? ""}`));
     this.element = h("figure.chart", h("figcaption", title, this.#readout, controls), this.#canvas);
+    this.#canvas.setAttribute("aria-label", `Trend of ${tag.tag}`);
     const watcher = new ResizeObserver(() => this.#build(heightRem, onZoom));
     watcher.observe(this.#canvas);
     addEventListener("themechange", () => this.#build(heightRem, onZoom, true), { signal });

@@ -95,12 +95,29 @@ function deviceConcern({ device, last_error, last_good }) {
   };
 }
 
+function serviceTrouble({ leading, scanning }) {
+  if (!leading)
+    return [
+      "This node is the standby",
+      "Use the leading node's console. This one stores and controls nothing.",
+    ];
+  if (!scanning)
+    return [
+      "The plant is not being scanned",
+      "Look at the service's log. Nothing is read or diagnosed meanwhile.",
+    ];
+  return (
+    !live.alarmsCurrent && [
+      "Alarms are not being raised",
+      "Look at the service's log, and watch the values meanwhile.",
+    ]
+  );
+}
+
 function serviceConcern({ health }) {
-  if (health.scanning && health.leading) return [];
-  const [title, action] = health.leading
-    ? ["The plant is not being scanned", "Nothing is read or diagnosed. Look at the service's log."]
-    : ["This node is the standby", "Use the leading node's console: this one stores and controls nothing."];
-  const detail = health.problems.join(" ");
+  const [title, action] = serviceTrouble(health) || [];
+  if (!title) return [];
+  const about = { detail: health.problems.join(" "), alarm: standingAlarm("service", "service", "scan") };
   return [
     {
       key: "service",
@@ -108,8 +125,7 @@ function serviceConcern({ health }) {
       kind: "Service",
       title,
       action,
-      detail,
-      alarm: standingAlarm("service", "service", "scan"),
+      ...about,
       href: link("health"),
       linkText: "Health",
     },

@@ -37,7 +37,10 @@ export function demoPanel({ speed, switching, faults }) {
       h(
         "div",
         h("strong", "Sensor switching"),
-        h("div.note", "While on, a TT1 fault ends in a switch to TT1r. While off, the fault table names it."),
+        h(
+          "div.note",
+          "On: a TT1 fault ends in a switch to TT1r. Repair TT1, then restore it. Off: the fault table names the fault.",
+        ),
       ),
       h(
         "button",

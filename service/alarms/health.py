@@ -50,9 +50,7 @@ class HealthWatch:
         elif store.shedding:
             note("history", "Samples are not being stored", "Check the database and spool_mb.", _HICCUP_S)
         if lease_note:
-            note(
-                "lease", lease_note.rstrip("."), "An engineer must act before this node controls.", _HICCUP_S
-            )
+            note("lease", lease_note.rstrip("."), "The PLCs keep their loops meanwhile.", _HICCUP_S)
         # These two are over at once, and stay on the list until they are acknowledged.
         dropped, self._dropped = self._dropped, store.lost + store.rejected
         if self._dropped > dropped:

@@ -160,7 +160,7 @@ def test_pages_and_wrong_queries(service):
         assert service.api.get(f"/api/v1/alarms{path}").status_code == 422, path
 
 
-def test_a_standby_only_shows_alarms_until_it_takes_over(tmp_path):
+def test_a_standby_shows_alarms_takes_them_over_and_keeps_them_without_the_database(tmp_path):
     with Postgres() as postgres, simulated_plc(speed=20, plant=stuck_plant()) as plc:
         url = postgres.new_database()
         for node in ("one", "two"):
@@ -185,3 +185,11 @@ def test_a_standby_only_shows_alarms_until_it_takes_over(tmp_path):
                 "acknowledged",
                 "commented",
             ]
+
+            postgres.stop(crash=True)
+            wait_for_alarm(two, "service:database")
+            assert post(two.api, "acknowledge", "service:database").json()["stored"]
+            postgres.start()
+            wait_for(lambda: "service:database" not in listed(two), 90)
+            wait_for(lambda: two.runtime.store.flush(1), 60)
+            assert steps(two, "service:database")[-3:] == ["raised", "acknowledged", "returned"]

@@ -101,8 +101,11 @@ def check_backup(path: Path) -> str:
     return revision
 
 
-def restore(engine: sa.Engine, path: Path) -> Counts:
-    """Replace what the database holds, in one transaction. A running service's results wait for it."""
+def restore(engine: sa.Engine, path: Path, keep: Path | None = None) -> Counts:
+    """Replace what the database holds, in one transaction. A running service's results wait for it.
+
+    What is replaced is first backed up to `keep`, when nothing more can arrive.
+    """
     with _current(path) as backup, reading(backup) as source, writing(engine) as target:
         names = set(sa.inspect(source).get_table_names())
         tables = [table for table in _tables(target) if table.name in names]
@@ -111,6 +114,8 @@ def restore(engine: sa.Engine, path: Path) -> Counts:
             # The cursors first, as in each of a running service's transactions.
             for name in ("spool_cursors", *quoted):
                 target.exec_driver_sql(f"LOCK TABLE {name} IN EXCLUSIVE MODE")
+        if keep is not None:
+            back_up(engine, keep)
         for table in reversed(tables):
             if table.name not in _PRESENT:
                 target.execute(table.delete())

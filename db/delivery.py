@@ -1,6 +1,7 @@
 """Puts spooled records and samples into the database, once. Each function is one transaction's work."""
 
 import json
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -42,7 +43,7 @@ _GROW_MINUTE = (
 _LAST_SPAN = sa.select(sa.func.max(coverage.c.id)).where(coverage.c.run == sa.bindparam("of_run"))
 _GROW_SPAN = (
     coverage.update()
-    .where(coverage.c.id == _LAST_SPAN.scalar_subquery())
+    .where(coverage.c.id == _LAST_SPAN.scalar_subquery(), coverage.c.last_scan == sa.bindparam("follows"))
     .values(last_scan=sa.bindparam("last"))
 )
 
@@ -174,16 +175,15 @@ def _grow_minute(
 
 
 def _cover(connection: sa.Connection, owner: dict[str, Any], frames: Sequence[Frame]) -> None:
+    """A span grows only by the very next scan, so whatever was lost on the way shows as a gap."""
     spans: list[list[float]] = []
     for frame in frames:
-        if spans and frame.follows:
+        if spans and frame.follows == spans[-1][1]:
             spans[-1][1] = frame.last
         else:
             spans.append([frame.first, frame.last])
-    if (
-        frames[0].follows
-        and connection.execute(_GROW_SPAN, {"of_run": owner["run"], "last": spans[0][1]}).rowcount
-    ):
+    growth = {"of_run": owner["run"], "follows": frames[0].follows, "last": spans[0][1]}
+    if not math.isnan(frames[0].follows) and connection.execute(_GROW_SPAN, growth).rowcount:
         del spans[0]
     if spans:
         connection.execute(coverage.insert(), [{**owner, "first_scan": a, "last_scan": b} for a, b in spans])

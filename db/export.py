@@ -20,15 +20,17 @@ _ROWS_AT_ONCE = 5000
 def sample_rows(
     reader: Reader, tags: Sequence[str], start: float, end: float, *, with_quality: bool
 ) -> Iterator[list[str]]:
-    """A row for each scan. Without the quality columns, a sample that is not good is an empty cell."""
+    """A row for each scan. Without the quality columns, a sample that is not good is NaN."""
     worst_shown = Quality.UNCERTAIN if with_quality else Quality.GOOD
+    # In a recording an empty cell means that the last value still holds.
+    missing = "" if with_quality else "NaN"
     for scans in reader.blocks(tags, start, end):
         shown = np.isfinite(scans.values) & (scans.quality <= worst_shown)
         for time, values, has_value, quality in zip(
             scans.time, scans.values, shown, scans.quality, strict=True
         ):
             cells = [
-                repr(value) if ok else ""
+                repr(value) if ok else missing
                 for value, ok in zip(values.tolist(), has_value.tolist(), strict=True)
             ]
             if with_quality:

@@ -87,11 +87,11 @@ class Intake:
             self._added += 1
             self._changed.notify_all()
 
-    def evict(self) -> bool:
+    def evict(self, cause: str) -> bool:
         """Give spooled samples' space to results. Whether there was any."""
         lost = self._spool.shed_newest_file()
         if lost:
-            self._evicted.append(_Loss(*lost, "disk_full"))
+            self._evicted.append(_Loss(*lost, cause))
         return lost is not None
 
     def flush(self, timeout: float) -> bool:
@@ -177,9 +177,10 @@ class Intake:
         gap[0] |= self._previous is None
         cut = gap | (np.diff(time // 60, prepend=-1) != 0)
         cut[:: max(1, _FRAME_BYTES // (9 * scans.values.shape[1] + 8))] = True
+        before = np.where(gap, np.nan, np.append(self._previous or 0.0, time[:-1]))
         self._previous = float(time[-1])
         return [
-            Frame(float(time[first]), float(time[end - 1]), not gap[first], pack(scans[first:end]))
+            Frame(float(time[first]), float(time[end - 1]), float(before[first]), pack(scans[first:end]))
             for first, end in pairwise([*np.flatnonzero(cut).tolist(), len(time)])
         ]
 

@@ -43,20 +43,16 @@ def revision_of(connection: sa.Connection) -> str | None:
 
 def migrate(connection: sa.Connection, revision: str | None = None) -> None:
     """All or nothing, and safe when several nodes start at once."""
-    is_current = revision_of(connection) == (revision or known_revisions()[0])
-    connection.rollback()
-    if connection.dialect.name == "sqlite":
-        connection.exec_driver_sql("PRAGMA journal_mode = WAL")
-    if is_current:
-        return
-    if connection.dialect.name == "sqlite":
-        connection.exec_driver_sql("BEGIN IMMEDIATE")
-    else:
-        connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
-    if revision_of(connection) is None and sa.inspect(connection).has_table("events"):
-        raise Refused("The database holds another program's tables. Give plcdiag a database of its own.")
-    config = _config()
-    config.attributes["connection"] = connection
-    with _alembic_is_global:
-        command.upgrade(config, revision or "head")
+    is_sqlite = connection.dialect.name == "sqlite"
+    if revision_of(connection) != (revision or known_revisions()[0]):
+        lock = "BEGIN IMMEDIATE" if is_sqlite else f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})"
+        connection.exec_driver_sql(lock)
+        if revision_of(connection) is None and sa.inspect(connection).has_table("events"):
+            raise Refused("The database holds another program's tables. Give plcdiag a database of its own.")
+        config = _config()
+        config.attributes["connection"] = connection
+        with _alembic_is_global:
+            command.upgrade(config, revision or "head")
     connection.commit()
+    if is_sqlite:
+        connection.exec_driver_sql("PRAGMA journal_mode = WAL")

@@ -105,7 +105,7 @@ class RecordSpool:
                     log.error(
                         "The spool is damaged (%s). It is kept as %s, and a new one begun.", error, kept
                     )
-                elif not self._make_room():
+                elif not (_wants_room(error) and self._make_room()):
                     remedy = "Check that its disk has room and that the folder may be written to."
                     raise Refused(f"The spool {path} cannot be opened: {error}. {remedy}") from None
 
@@ -152,7 +152,7 @@ class RecordSpool:
                     self.failing = False
                     return True
                 except (sqlite3.Error, OverflowError) as error:
-                    if isinstance(error, OverflowError) or not self._make_room():
+                    if not (_wants_room(error) and self._make_room()):
                         if not self.failing:
                             log.error("Results cannot be written to the spool and wait in memory: %s", error)
                         self.failing = True
@@ -251,6 +251,10 @@ class RecordSpool:
                 if self._unsaved:
                     log.error("%d results could not be saved and are lost: %s", self.unsaved_records, error)
             self._file.close()
+
+
+def _wants_room(error: Exception) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR"))
 
 
 def _batch(commits: Iterable[Commit]) -> list[Commit]:

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 _NAME = re.compile(r"(\d+)-([0-9a-f]+)-(\d+)\.spool")
 _FRAME = struct.Struct("<II")
-_LABEL = struct.Struct("<dd?")
+_LABEL = struct.Struct("<ddd")
 _FILE_BYTES = 8_000_000
 _SMALL_FILE_BYTES = 128_000
 _BATCH_BYTES = 2_000_000
@@ -37,8 +37,8 @@ class Frame:
 
     first: float
     last: float
-    follows: bool
-    """No gap lies between the frame before and this one."""
+    follows: float
+    """The time of the scan before `first`, or NaN if a gap lies between them."""
     data: bytes
 
 

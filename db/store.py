@@ -89,7 +89,7 @@ class Store:
             raise Refused(f"The spool {folder} cannot be used: {error.strerror}.") from None
         others = [Path(str(self.engine.url.database)).parent] if is_sqlite(self.engine) else []
         self._disk = Disk(folder / "reserve", others, settings.min_free_mb * 1e6)
-        limit = settings.spool_mb * 1e6
+        limit = self._spool_bytes = settings.spool_mb * 1e6
         self._intake = Intake(
             self._samples,
             self._disk,
@@ -104,7 +104,7 @@ class Store:
             node=self.node,
             run=self.run,
             limit_bytes=limit,
-            make_room=lambda: self._disk.give_up_reserve() or self._intake.evict(),
+            make_room=lambda: self._disk.give_up_reserve() or self._intake.evict("disk_full"),
         )
         self._writer = Writer(
             self._writer_engine,
@@ -173,6 +173,10 @@ class Store:
             self._lost_reported += lost
             message = f"{lost} results were lost while neither the disk nor the database had room."
             records = [Event(now, "results_lost", "history", message, {"count": lost}), *records]
+        while self._samples.bytes + self._records.bytes > self._spool_bytes and self._intake.evict(
+            "spool_full"
+        ):
+            pass
         saved = self._records.add([to_row(record, now) for record in records], self.term)
         self._writer.wake()
         return saved

@@ -66,6 +66,7 @@ def restore(
     with _database(plant, migrate=True) as engine:
         if engine.dialect.name == "sqlite" and file.samefile(str(engine.url.database)):
             raise Refused(f"{file} is the plant's database itself. Give a file that `plcdiag backup` wrote.")
+        kept = None
         if not backups.is_empty(engine):
             if not replace:
                 raise Refused(
@@ -74,9 +75,9 @@ def restore(
                 )
             plant.state_dir.mkdir(exist_ok=True)
             kept = plant.state_dir / f"before-restore-{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.db"
-            backups.back_up(engine, kept)
-            out.print(f"What the database held is in {kept}.")
-        counts = backups.restore(engine, file)
+        counts = backups.restore(engine, file, kept)
+    if kept:
+        out.print(f"What the database held is in {kept}.")
     out.print(f"Restored {sum(counts.values())} rows of {len(counts)} tables.")
 
 

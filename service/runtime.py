@@ -89,7 +89,8 @@ class Runtime:
         with self._lock:
             if self._scanning() and self._ids:
                 verdicts = self._diagnoser.current(unit, evidence=evidence)
-                return [replace(verdict, id=self._ids.get(verdict.unit, "")) for verdict in verdicts]
+                stored = self._ids if self._leading else {}
+                return [replace(verdict, id=stored.get(verdict.unit, "")) for verdict in verdicts]
             units = [each.name for each in self.plant.rules.units if unit in (None, each.name)]
             return [self._no_scan(name) for name in units]
 

@@ -16,7 +16,8 @@ from ...rules.faults import FaultRow
 from ...rules.learning.tables import fault_table, symptom_table, unit_table
 from ...rules.ruleset import TABLE_NAMES, Unit
 from .files import PlantFiles
-from .loader import SETTINGS_FILE, load_plant
+from .loader import load_plant
+from .site import SETTINGS_FILE
 from .templates import Template, template_files, write_template
 
 COPIES_FOLDER = "before-learn"

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from ...control.modes import WRITING
 from ...control.settings import Mode
 from ...core.problems import Refused
+from ..live import Live
 from . import view_status
 from .access import Operator, Viewer, require
 from .deps import Runtime, RuntimeDep
@@ -59,15 +60,17 @@ def command_loop(
     if not _commanding.acquire(timeout=_COMMAND_WAIT_S):
         raise Refused("Another command is still under way. Try again.")
     try:
-        before = _status(runtime, loop)
-        if given.mode in WRITING and before.mode not in WRITING:
+        live = runtime.live()
+        before = _status(live, loop)
+        # Without scans the mode is only the last known: a restart may have ended it.
+        if given.mode in WRITING and not (live.scanning and before.mode in WRITING):
             require(who, Role.ENGINEER, "Letting a loop write to its PLC")
         was = {name: getattr(before, name) for name in changes}
         with _audited(runtime, who, "loop.command", loop, **changes, before=was):
             runtime.command_loop(loop, **changes)
     finally:
         _commanding.release()
-    return _status(runtime, loop)
+    return _status(runtime.live(), loop)
 
 
 @router.get("/sensors")
@@ -86,8 +89,8 @@ def restore_sensor(who: Operator, runtime: RuntimeDep, tag: Annotated[Text, Path
         runtime.restore_sensor(tag)
 
 
-def _status(runtime: Runtime, loop: str) -> Loop:
-    for status in view_status.loops(runtime.live()):
+def _status(live: Live, loop: str) -> Loop:
+    for status in view_status.loops(live):
         if status.loop == loop:
             return status
     raise Refused("The scan has not started yet. Try again.")

@@ -84,11 +84,14 @@ async def get_diagnosis(
             runtime=source,
         )
 
+    def own_page() -> DiagnosisPage:
+        for name in unit or ():
+            unit_named(runtime.plant.rules, name)
+        return page(runtime.diagnosis(evidence=False), runtime)
+
     if plant is not None and plant != runtime.plant.name:
         return await query_database(request, lambda reader: page(stored_diagnosis(reader, plant), None))
-    for name in unit or ():
-        unit_named(runtime.plant.rules, name)
-    return await run_in_threadpool(lambda: page(runtime.diagnosis(evidence=False), runtime))
+    return await run_in_threadpool(own_page)
 
 
 @router.get("/diagnosis/history")

@@ -5,7 +5,8 @@ from typing import Annotated, Self
 from fastapi import APIRouter, HTTPException, Request, Response
 from pydantic import Field, model_validator
 
-from ...db.accounts import MOST_PASSWORD_CHARACTERS, Credential, Issued, digest_of
+from ...db.accounts import MOST_PASSWORD_CHARACTERS, Issued, digest_of
+from ...db.errors import DatabaseUnavailable
 from .access import Viewer, authenticate, cookie_name, unauthenticated
 from .deps import GateDep, RuntimeDep, UsesDatabase
 from .gate import Gate, principal
@@ -64,7 +65,7 @@ def _open_session(gate: Gate, given: SignIn) -> Issued:
         raise unauthenticated("This link has been used or is too old.")
     if given.token is not None:
         gate.refresh()
-        token: Credential | None = gate.use(digest_of(given.token.strip()))
+        token = gate.use(digest_of(given.token.strip()))
         if token is not None and token.kind == "token":
             return gate.accounts.open_session(token.who, token.role, gate.idle_s, token=token)
         raise unauthenticated("This token is not known, has expired or was revoked.")
@@ -91,6 +92,9 @@ def sign_in(
     request.app.state.throttle.attempt(address, name)
     try:
         session = _open_session(gate, given)
+    except DatabaseUnavailable:
+        request.app.state.throttle.take_back(address, name)
+        raise
     except HTTPException:
         # A name that is no user's may be a password typed into the wrong field.
         user = gate.accounts.user(name) if name else None

@@ -91,8 +91,9 @@ async def _events(
         yield _event(b"snapshot", await state.snapshots.json(tags, units))
         if number == count:
             return
-        # All clients wake together, and so share one snapshot.
-        await anyio.sleep(PERIOD_S - anyio.current_time() % PERIOD_S)
+        # All clients wake together, and so share one snapshot. A timer may fire a little early.
+        margin = PERIOD_S / 10
+        await anyio.sleep(PERIOD_S + margin - (anyio.current_time() + margin) % PERIOD_S)
 
 
 def _event(name: bytes, data: bytes) -> bytes:

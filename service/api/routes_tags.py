@@ -11,7 +11,7 @@ from ...core.scans import Scans
 from .access import Viewer
 from .csv_export import CSV_ROUTE, csv_response
 from .deps import Reader, ReaderDep, Runtime, RuntimeDep
-from .errors import NotFound
+from .errors import NotFound, invalid
 from .models import CountedPage, Cursor, End, Filter, Items, Model, Number, PlantName, Start, Text, Time
 from .paging import position, span
 from .view_diagnosis import unit_named
@@ -27,6 +27,8 @@ from .view_tags import (
 )
 
 router = APIRouter(tags=["Tags"])
+
+_MOST_TAGS = 1000
 
 
 class Sample(Model):
@@ -51,7 +53,7 @@ def list_tags(
     _: Viewer,
     runtime: RuntimeDep,
     tag: Annotated[
-        list[Text] | None, Query(max_length=1000, description="Only these, in this order.")
+        list[Text] | None, Query(max_length=_MOST_TAGS, description="Only these, in this order.")
     ] = None,
     search: Annotated[Filter, Query(description="Words in the name, description or component.")] = None,
     device: Filter = None,
@@ -103,7 +105,7 @@ def export_history(
     request: Request,
     runtime: RuntimeDep,
     reader: ReaderDep,
-    tag: Annotated[list[Text] | None, Query(max_length=1000, description="By default, all.")] = None,
+    tag: Annotated[list[Text] | None, Query(max_length=_MOST_TAGS, description="By default, all.")] = None,
     start: Start = None,
     end: End = None,
     plant: PlantName = None,
@@ -115,6 +117,9 @@ def export_history(
         _check_recorded(runtime, reader, names, plant)
     else:
         names = runtime.plant.tags.names if plant in (None, runtime.plant.name) else reader.tags(plant=plant)
+    if len(names) > _MOST_TAGS:
+        remedy = f"Name up to {_MOST_TAGS} of them, or use the command plcdiag export."
+        raise invalid("query", "tag", f"the plant has {len(names)} tags", remedy)
     columns = ["time", *(column for name in names for column in (name, f"{name} quality"))]
     return csv_response(request, "history.csv", columns, _rows(reader.blocks(names, start, end, plant=plant)))
 

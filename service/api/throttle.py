@@ -43,6 +43,11 @@ class Throttle:
     def succeeded(self, address: str, name: str) -> None:
         with self._lock:
             self._tries.pop((address, name.casefold()), None)
+        self.take_back(address, name)
+
+    def take_back(self, address: str, name: str) -> None:
+        """For a try that could not be checked."""
+        with self._lock:
             for key in _limits(address, name):
                 if tries := self._tries.get(key):
                     tries.pop()

@@ -110,6 +110,14 @@ def test_the_demo_turns_switching_off_and_on(running):
         wait_for(lambda on=on: running.get("sensors")["schemes"][0]["enabled"] is on)
 
 
+def test_a_mode_that_is_only_the_last_known_gives_an_operator_no_rights(running, monkeypatch):
+    command(running.api, mode="auto").raise_for_status()
+    with monkeypatch.context() as silence:
+        silence.setattr(running.runtime, "_scanning", lambda: False)
+        error(command(running.client("operator"), mode="manual"), 403)
+    command(running.api, mode="shadow").raise_for_status()
+
+
 def test_without_scans_nothing_looks_healthy(running, monkeypatch):
     monkeypatch.setattr(running.runtime, "_scanning", lambda: False)
     now = wait_for(lambda: (now := snapshot(running.api))["health"]["status"] == "down" and now)

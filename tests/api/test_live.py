@@ -3,11 +3,14 @@
 from datetime import datetime
 from urllib.parse import quote
 
+import httpx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from plcdiag.core.clock import iso
 from plcdiag.core.records import Event
+from plcdiag.db.errors import DatabaseUnavailable
+from plcdiag.db.reader import Page
 from plcdiag.drivers.files.recording import open_recording
 from support.api import csv_rows, error, snapshot, streaming
 from support.needs import wait_for
@@ -146,6 +149,17 @@ def test_events_are_searched_paged_and_exported_as_text(running):
     rows = csv_rows(running.api.get("/api/v1/export/events.csv", params={"subject": MARKUP}))
     assert [row["data"] for row in rows] == [f'{{"n": {n}}}' for n in reversed(range(2500))]
     assert {row["message"] for row in rows} == {*(f"'{text}" for text in texts[:4]), *texts[4:]}
+
+
+def test_an_export_that_loses_the_database_does_not_pass_for_a_whole_one(running, monkeypatch):
+    def events(*_, cursor, **__):
+        if cursor:
+            raise DatabaseUnavailable("It has gone.")
+        return Page([Event(0, "long", "", "x" * 1000)] * 1000, "more")
+
+    monkeypatch.setattr(running.runtime.store.reader, "events", events)
+    with pytest.raises(httpx.TransportError):
+        running.api.get("/api/v1/export/events.csv")
 
 
 def test_a_fault_is_named_explained_closed_and_found_again(running):

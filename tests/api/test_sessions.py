@@ -20,7 +20,7 @@ from support.service import client_for, plcdiag, serving
 @pytest.fixture(scope="module")
 def started(tmp_path_factory):
     settings = "[server]\nmax_streams = 2\nmax_request_mb = 0.1\nopen_metrics = true"
-    folder = idle_plant(tmp_path_factory.mktemp("plant"), settings, tag_count=1000)
+    folder = idle_plant(tmp_path_factory.mktemp("plant"), settings, tag_count=1001)
     made = plcdiag("token", "create", folder, "--role", "viewer")
     with serving(folder) as running:
         running.made_before = made
@@ -202,6 +202,10 @@ def test_a_client_that_stops_reading_is_sent_nothing_more_and_is_dropped(running
         wait_for(lambda: state.streams == 0, 60, "the stream to be given up")
         waiting = [each.transport.get_write_buffer_size() for each in list(server.server_state.connections)]
         assert 0 < sum(waiting) < 200_000
+
+
+def test_an_export_of_too_many_tags_names_the_way_round(running):
+    assert "plcdiag export" in error(running.api.get("/api/v1/export/history.csv"), 422)["message"]
 
 
 def test_outside_the_demo_there_is_nothing_to_inject(running):

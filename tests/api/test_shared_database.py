@@ -43,6 +43,8 @@ def test_live_views_outlast_an_outage_and_a_restart_during_it(postgres, tmp_path
         wait_for(lambda: not script.get("/api/v1/health").json()["storage"]["database_ok"])
         for path in ("events", "tags/t0/history", "export/history.csv", "tokens"):
             assert error(script.get(f"/api/v1/{path}"), 503)["code"] == "unavailable"
+        for _ in range(6):
+            error(browser.post("/api/v1/session", json={"name": "ana", "password": PASSWORD}), 503)
 
         postgres.start()
         wait_for(lambda: script.get("/api/v1/events").status_code == 200, 60, "the database to be used again")

@@ -28,6 +28,7 @@ _TOPICS_IN_A_REQUEST = 8
 _NOT_AUTHORISED = (4, 5, 134, 135)
 _PING_TOPIC = "plcdiag/ping"
 _GOODBYE_S = 0.5
+_LAST_WORD_S = 0.02
 
 # The library logs each failed attempt, and the collector reports an outage once.
 _quiet = logging.getLogger(f"{__name__}.library")
@@ -43,7 +44,7 @@ class Listener:
         self._loop.set_exception_handler(lambda _, context: _quiet.debug("%s", context))
         self._finished: Future[None] = Future()
         self._client: aiomqtt.Client | None = None
-        self._closed: asyncio.Task[Any] | None = None
+        self._closed: asyncio.Future[None] = self._loop.create_future()
         threading.Thread(target=self._run, name=f"mqtt {settings.host}", daemon=True).start()
 
     async def start(self) -> None:
@@ -94,10 +95,9 @@ class Listener:
             keepalive=max(5, round(2 * settings.timeout_s)),
         )
         client._client.connect_timeout = settings.timeout_s
+        self._watch_socket(client._client)
         try:
-            await client.__aenter__()
-            # No message is ever queued, so this ends only when the connection does.
-            self._closed = asyncio.ensure_future(anext(client.messages))
+            await self._ask(client.__aenter__())
             await self._subscribe(client)
         except aiomqtt.MqttError as error:
             if any(getattr(error, "rc", None) == code for code in _NOT_AUTHORISED):
@@ -134,22 +134,37 @@ class Listener:
     async def _read(self) -> Reading:
         """The broker must answer an unsubscription, which shows it alive sooner than MQTT's own ping."""
         assert self._client
-        await self._ask(self._client.unsubscribe(_PING_TOPIC))
+        try:
+            await self._ask(self._client.unsubscribe(_PING_TOPIC))
+        except aiomqtt.MqttCodeError as error:
+            raise LinkInterrupted("the broker closed the connection") from error
+        except aiomqtt.MqttError as error:
+            raise TimeoutError from error
         return self._inbox.reading()
 
     async def _ask(self, request: Coroutine[Any, Any, _Result]) -> _Result:
         """The library would wait out its timeout even though the connection has closed."""
-        assert self._closed
         answer = asyncio.ensure_future(request)
         await asyncio.wait((answer, self._closed), return_when=asyncio.FIRST_COMPLETED)
-        if self._closed.done() or isinstance(answer.exception(), aiomqtt.MqttCodeError):
+        if not answer.done():
+            # A refusal comes just before the close, and says more.
+            await asyncio.wait((answer,), timeout=_LAST_WORD_S)
+        if not answer.done():
             raise LinkInterrupted("the broker closed the connection")
-        if isinstance(answer.exception(), aiomqtt.MqttError):
-            raise TimeoutError
         return answer.result()
 
+    def _watch_socket(self, paho: Any) -> None:
+        library_hook = paho.on_socket_close
+
+        def on_close(*details: Any) -> None:
+            if not self._loop.is_closed():
+                library_hook(*details)
+                self._loop.call_soon_threadsafe(lambda: self._closed.done() or self._closed.set_result(None))
+
+        paho.on_socket_close = on_close
+
     async def _disconnect(self) -> None:
-        if self._client and self._closed and not self._closed.done():
+        if self._client and not self._closed.done():
             with contextlib.suppress(Exception):
                 async with asyncio.timeout(_GOODBYE_S):
                     await self._client.__aexit__(None, None, None)

@@ -110,7 +110,7 @@ class Driver(ABC, Generic[_Settings]):
     """True if the driver applies `timeout_s` to each of its requests. Otherwise it limits each call."""
 
     def __init__(self, name: str, settings: _Settings, tags: Sequence[Tag], context: Context) -> None:
-        """Runs before the first scan: the place for slow imports and set-up, but not for I/O."""
+        """Runs before the first scan: the place for slow imports and set-up, but not for the network."""
         self.name = name
         self.settings = settings
         self.tags = tags

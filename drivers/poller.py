@@ -94,6 +94,7 @@ class Poller:
         self._state: DeviceState = "connecting"
         self._connected = False
         self._answering = False
+        self._slow = False
         self._latency_s: float | None = None
         self._errors = 0
         self._last_error = ""
@@ -196,10 +197,12 @@ class Poller:
             # Counted from the request, since a slow reply is already old when it arrives.
             self.expires = started + self._lifetime_s()
             self._last_good = self._clock.now()
-            if now > self.expires:
-                self._fail(f"a poll takes {self._latency_s:.1f} s, so its samples are stale; raise period_s")
-            else:
+            # One slow poll is forgiven: the first may have to learn about the device.
+            was_slow, self._slow = self._slow, now > self.expires
+            if not self._slow:
                 self._move("good read", "is back")
+            elif was_slow:
+                self._fail(f"a poll takes {self._latency_s:.1f} s, so its samples are stale; raise period_s")
 
     def _lifetime_s(self) -> float:
         settings, speed = self._settings, self._clock.speed

@@ -50,19 +50,22 @@ class ModbusDriver(Driver[LineSettings]):
 
     async def connect(self) -> None:
         await self._link.open(self.name)
+        first = self._blocks[0] if self._blocks else self._rechecks[0]
+        await self._link.revive(self.name, read_request(first.table, first.start, first.count))
 
     async def close(self) -> None:
         self._link.release(self.name)
 
     async def read(self) -> Reading:
-        if not self._keep_open:
-            await self.connect()
-        await self._recheck_a_hole()
+        # A gateway may have closed the connection while it was idle.
+        await self._link.open(self.name)
         replies = await self._link.read(self.name, self._requests)
         if self._holes or int in map(type, replies):
             reading = await self._read_round_holes(replies)
         else:
             reading = Reading(self._decoder.decode(b"".join(replies)))  # pyright: ignore[reportArgumentType]
+        if self._holes:
+            await self._recheck_a_hole()
         if not self._keep_open:
             await self.close()
         return reading
@@ -96,11 +99,11 @@ class ModbusDriver(Driver[LineSettings]):
 
     async def _recheck_a_hole(self) -> None:
         """One for each poll. If it has appeared, the device's program has changed: learn it afresh."""
-        if self._rechecks:
-            self._rechecks.rotate()
-            hole = self._rechecks[0]
-            if isinstance(await self._fetch(hole.table, hole.start, hole.count), bytes):
-                self._adopt(self._first_plan, [])
+        hole = self._rechecks[0]
+        appeared = isinstance(await self._fetch(hole.table, hole.start, hole.count), bytes)
+        self._rechecks.rotate()
+        if appeared:
+            self._adopt(self._first_plan, [])
 
     async def _read_round_holes(self, replies: list[Reply]) -> Reading:
         if any(reply in _REFUSALS for reply in replies):

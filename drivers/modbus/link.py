@@ -1,6 +1,7 @@
 """The way to one gateway, PLC or serial line, shared by the units behind it."""
 
 import asyncio
+from collections import defaultdict
 from collections.abc import Sequence
 
 from ..calls import describe
@@ -25,8 +26,11 @@ class Link:
         self._connection: Connection | None = None
         self._lost: dict[int, Request] = {}
         self._answering: set[int] = set()
+        self._silent: set[int] = set()
         self._opening = asyncio.Lock()
+        self._failed_opening: LinkError | None = None
         self._probing = asyncio.Lock()
+        self._flushing: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
         self.queue_s = 0.0
 
     @classmethod
@@ -47,10 +51,18 @@ class Link:
         self._users.add(name)
         if self._connection and not self._connection.closed:
             return
-        settings = self._members[name]
+        earlier_failure = self._failed_opening
         async with self._opening:
-            if self._connection is None or self._connection.closed:
-                self._connection = await self._connect(settings)
+            if self._connection and not self._connection.closed:
+                return
+            if self._failed_opening and self._failed_opening is not earlier_failure:
+                # It failed while this unit waited, so do not spend another timeout on it.
+                raise type(self._failed_opening)(*self._failed_opening.args)
+            try:
+                self._connection = await self._connect(self._members[name])
+            except LinkError as error:
+                self._failed_opening = type(error)(*error.args)
+                raise
 
     def release(self, name: str) -> None:
         """The last user closes the connection. So do timeouts in a row: the socket may be dead."""
@@ -61,19 +73,25 @@ class Link:
         if not self._users or (connection.timeouts_in_a_row > 1 and self._is_network()):
             connection.close()
 
+    async def revive(self, name: str, upcoming: Request) -> None:
+        """If the unit has left a request unanswered, get back in step with it before `upcoming` is sent."""
+        settings = self._members[name]
+        if settings.unit not in self._silent:
+            await self._flush(settings, upcoming)
+            return
+        async with self._probing:
+            if settings.unit in self._silent and self._answering:
+                next_probe = self._open().last_failure + _PROBE_SPACING * settings.timeout_s
+                await asyncio.sleep(next_probe - asyncio.get_running_loop().time())
+            await self._flush(settings, upcoming)
+
     async def read(self, name: str, requests: Sequence[Request]) -> list[Reply]:
         settings = self._members[name]
         if not requests:
             return []
-        try:
-            if settings.unit in self._lost:
-                await self._probe(settings, requests[0])
-            replies = await self._open().submit(settings.unit, requests, settings.timeout_s, write=False)
-        except LinkError:
-            self._answering.discard(settings.unit)
-            raise
-        self._answering.add(settings.unit)
-        return replies
+        if settings.unit in self._lost:
+            await self.revive(name, requests[0])
+        return await self._exchange(settings, requests)
 
     async def write(self, name: str, request: Request) -> Reply:
         settings = self._members[name]
@@ -87,25 +105,40 @@ class Link:
     def _is_network(self) -> bool:
         return isinstance(next(iter(self._members.values())), NetworkSettings)
 
-    async def _probe(self, settings: LineSettings, upcoming: Request) -> None:
-        """Ask a silent unit for a sign of life, in turn with the other silent units.
+    async def _exchange(
+        self, settings: LineSettings, requests: Sequence[Request], *, marker: bool = False
+    ) -> list[Reply]:
+        unit = settings.unit
+        try:
+            replies = await self._open().submit(
+                unit, requests, settings.timeout_s, write=False, marker=marker
+            )
+        except LinkError as error:
+            self._answering.discard(unit)
+            if not isinstance(error, LinkInterrupted):
+                self._silent.add(unit)
+            raise
+        self._answering.add(unit)
+        self._silent.discard(unit)
+        return replies
 
-        RTU replies carry no request number. A unit answers in order, so once it has answered a request of
-        another length, no late reply is left that could pass for a new one.
+    async def _flush(self, settings: LineSettings, upcoming: Request) -> None:
+        """RTU replies carry no request number.
+
+        A unit answers in order, so once it has answered a request of another length, no late reply is left
+        that could pass for a new one.
         """
-        unit, timeout_s = settings.unit, settings.timeout_s
-        loop = asyncio.get_running_loop()
-        async with self._probing:
+        unit = settings.unit
+        async with self._flushing[unit]:
             if (lost := self._lost.get(unit)) is None:
                 return
-            if self._answering - {unit}:
-                await asyncio.sleep(self._open().last_failure + _PROBE_SPACING * timeout_s - loop.time())
-            numbered = isinstance(settings, TcpSettings)
-            request = upcoming if numbered else marker_request(upcoming, lost)
-            (reply,) = await self._open().submit(unit, [request], timeout_s, write=False, marker=True)
-            if isinstance(reply, int) and not numbered:
-                # All exceptions look alike, so this one may be late itself. Let the rest drain.
-                await asyncio.sleep(timeout_s)
+            if isinstance(settings, TcpSettings):
+                await self._exchange(settings, [upcoming])
+                return
+            (reply,) = await self._exchange(settings, [marker_request(upcoming, lost)], marker=True)
+            # All exceptions look alike, and another device's request may look like the marker.
+            if isinstance(reply, int) or sum(member.unit == unit for member in self._members.values()) > 1:
+                await asyncio.sleep(settings.timeout_s)
             self._lost.pop(unit, None)
 
     async def _connect(self, settings: LineSettings) -> Connection:

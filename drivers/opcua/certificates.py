@@ -1,4 +1,4 @@
-"""This client's certificate, and the list of trusted servers. These block: call them in a thread."""
+"""This client's certificate, and the list of trusted servers. These functions block."""
 
 import ipaddress
 import os

@@ -21,6 +21,7 @@ class OpcUaDriver(Driver[OpcUaSettings]):
         self._addresses = [parse_address(tag.address) for tag in tags]
         self._writable = [place for place, tag in enumerate(tags) if tag.writable]
         self._sign_in = SignIn(settings, context.folder)
+        self._sign_in.load_keys()
         self._new_client = lambda: TagClient(settings, self._addresses, context.clock.speed)
         self._client: TagClient | None = None
 

@@ -1,6 +1,7 @@
 """Opens a secure channel to a trusted server and signs in."""
 
 import asyncio
+import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.crypto import security_policies, uacrypto
 
+from ...core.problems import Refused
 from ..plugin import LinkRejected
 from .certificates import Identity, check_trusted, load_identity, own_identity
 from .settings import OpcUaSettings
@@ -35,6 +37,16 @@ class SignIn:
         self._own: Identity | None = None
         self._user: Identity | None = None
 
+    def load_keys(self) -> None:
+        """Checking an RSA key holds the interpreter's lock for some 40 ms, so do it before the first scan."""
+        settings = self._settings
+        # Any fault comes up again at `connect`, as the device's error.
+        with contextlib.suppress(LinkRejected, Refused, OSError):
+            if settings.trust and settings.security != "none":
+                self._own = self._load_own()
+            if settings.user_certificate and settings.user_private_key:
+                self._user = self._load(settings.user_certificate, settings.user_private_key)
+
     async def connect(self, client: Client) -> None:
         """Step by step, since `Client.connect` starts a watchdog that drops a server after a 1 s stall."""
         if self._settings.security != "none":
@@ -44,7 +56,7 @@ class SignIn:
             await client.send_hello()
             await client.open_secure_channel()
             await client.create_session()
-        except (ua.UaError, ConnectionError) as error:
+        except (ua.UaError, AssertionError) as error:
             self._explain(error, client)
             raise
         await self._activate(client)
@@ -75,10 +87,11 @@ class SignIn:
             "BadSecurityModeRejected",
         ):
             raise LinkRejected('the server does not allow this security; try security = "auto"') from error
-        refused = name.startswith("BadCertificate") or name == "BadSecurityChecksFailed"
+        # The library asserts when the server answers the opening of a channel with a fault.
+        refused = name.startswith(("BadCertificate", "BadSecurityChecksFailed", "AssertionError"))
         if refused and self._own and client.security_policy.URI != _NO_POLICY:
             raise LinkRejected(
-                f"the server refused this client's certificate ({name}). "
+                "the server refused this client's certificate. "
                 f"Add {self._own.path} to the server's trusted certificates"
             ) from error
 

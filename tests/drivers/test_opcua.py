@@ -266,7 +266,8 @@ def test_browse_gives_rows_that_probe_can_read(peer, tmp_path):
     peer.set("label", "x", type="String")
     url = peer.settings()["url"]
     (tmp_path / "plant.toml").write_text(
-        f'name = "P"\n[devices.s7]\nprotocol = "opcua"\nurl = "{url}"\ntrust = "{peer.trust}"\ntimeout_s = 60\n'
+        f'name = "P"\n[devices.s7]\nprotocol = "opcua"\nurl = "{url}"\n'
+        f'trust = "{peer.trust}"\ntimeout_s = 60\n'
     )
     (tmp_path / "tags.csv").write_text("tag\n")
     listed = CliRunner().invoke(app, ["browse", str(tmp_path)])

@@ -9,7 +9,6 @@ seconds, so a busy machine matters little. The goal is 20,000 times real time.
 import argparse
 import json
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -80,11 +79,13 @@ def command(path):
     output, peak, cpu, start = path.with_suffix(".json"), 0, 0.0, time.monotonic()
     with output.open("w") as file:
         arguments = [sys.executable, "-m", "plcdiag", "replay", TEMPLATE, path, "--json"]
-        process = psutil.Popen(list(map(os.fspath, arguments)), stdout=file, stderr=subprocess.DEVNULL)
+        process = psutil.Popen(list(map(os.fspath, arguments)), stdout=file)
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak, cpu = max(peak, process.memory_info().rss), sum(process.cpu_times()[:2])
             time.sleep(0.02)
+    if process.returncode:
+        sys.exit("The replay failed.")
     return cpu, time.monotonic() - start, peak / 2**20, json.loads(output.read_text())
 
 

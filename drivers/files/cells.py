@@ -67,21 +67,24 @@ class CellReader:
 
     def numbers(self, cells: Sequence[str], rows: Ints, column: str, *, tally: bool = True) -> Floats:
         """NO_SAMPLE for an empty cell and BAD_SAMPLE for anything else that is not a number."""
-        joined = "\n".join(cells)
-        if "_" not in joined and ("." if self.decimal == "," else ",") not in joined:
-            plain = joined.replace(",", ".").split("\n") if self.decimal == "," else cells
-            try:
-                numbers = np.array([float(cell) if cell else -math.inf for cell in plain])
-            except ValueError:
-                pass
-            else:
-                if np.count_nonzero(~np.isfinite(numbers)) == cells.count(""):
-                    return np.where(np.isfinite(numbers), numbers, NO_SAMPLE)
-        known: dict[str, float] = {}
-        for cell, row in zip(cells, rows.tolist(), strict=True):
-            if cell not in known:
-                known[cell] = self._number(tidy(cell), row, column)
-        numbers = np.array([known[cell] for cell in cells], dtype=np.float64)
+        other_mark, comma = ("." if self.decimal == "," else ","), self.decimal == ","
+        words: dict[str, float] = {}
+        found: list[float] = []
+        for cell in cells:
+            if not cell:
+                found.append(NO_SAMPLE)
+                continue
+            if cell not in words:
+                try:
+                    number = float(cell.replace(",", ".") if comma else cell)
+                except ValueError:
+                    number = math.nan
+                if math.isfinite(number) and other_mark not in cell and "_" not in cell:
+                    found.append(number)
+                    continue
+                words[cell] = self._number(tidy(cell), int(rows[len(found)]), column)
+            found.append(words[cell])
+        numbers = np.array(found, dtype=np.float64)
         if tally and (bad := np.flatnonzero(numbers == BAD_SAMPLE)).size:
             first = int(bad[0])
             self._words.setdefault(column, _Tally(int(rows[first]), cells[first])).count += len(bad)

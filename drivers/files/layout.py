@@ -1,8 +1,11 @@
 """Which row of a recording is the header, and what each column holds."""
 
+import itertools
 import re
+from bisect import bisect
 from collections import Counter
 from dataclasses import dataclass, field
+from string import digits
 from typing import Literal
 
 from ...core.numerals import parse_number
@@ -117,6 +120,7 @@ class _Finder:
         self.units = [unit.strip("[]()") for unit in between[0]] if between else [""] * width
         self.above = [row for row in padded[: self.header_place] if any(row)]
         self.keys = [name_key(split_unit(column)[0]) for column in self.header]
+        self.counts = Counter(self.keys)
 
     def layout(self) -> Layout:
         label = (
@@ -267,7 +271,7 @@ class _Finder:
         return "time of day" if len(places) == 1 and self._stamp(places[0]) == "clock" else "date"
 
     def _stamp(self, place: int) -> str:
-        cells = self._cells(place)[:30]
+        cells = list(itertools.islice(filter(None, (row[place] for row in self.body)), 12))
         spellings = [s for cell in cells if (s := spelling_of(cell))]
         if not spellings or len(spellings) * 2 < len(cells):
             return ""
@@ -278,16 +282,16 @@ class _Finder:
     def _wide_groups(self, kind: TimeKind, times: list[tuple[int, ...]], taken: set) -> tuple[Group, ...]:
         milliseconds = self._milliseconds(kind)
         places = [p for p in range(len(self.header)) if p not in taken and p != milliseconds]
-        flags = [place for place in places if self._is_quality(place)]
+        flags = {place for place in places if self._is_quality(place)}
         values = [p for p in places if p not in flags and not self._is_bookkeeping(p)]
         names = {place: self._tag_name(place) for place in values}
-        quality = self._qualities(flags, names)
+        quality = self._qualities(sorted(flags), names)
         channels = []
         seen: set[str] = set()
+        bare = Counter(split_unit(name)[0] for name in names.values())
         for place in values:
             tag, unit = split_unit(names[place])
-            unique = sum(split_unit(other)[0] == tag for other in names.values()) == 1 if unit else True
-            tag = tag if unique else names[place]
+            tag = tag if bare[tag] == 1 else names[place]
             if tag in seen:
                 raise self._error("two columns have this name", "Rename or delete one.", place)
             seen.add(tag)
@@ -296,15 +300,20 @@ class _Finder:
             raise self._error("no column holds values", "If the cells are parted otherwise, use --separator.")
         if len(channels) > MOST_TAGS:
             raise self._error(f"there are more than {MOST_TAGS:,} tags", "Export fewer.")
-        if kind != "row" and len(times) > 1:
-            ordered = sorted(times)
-            starts = [time[0] for time in ordered] + [len(self.header)]
-            parts = [
-                tuple(c for c in channels if starts[n] < c.place < starts[n + 1]) for n in range(len(times))
-            ]
-            if len({len(part) for part in parts}) == 1 and sum(map(len, parts)) == len(channels):
-                return tuple(Group(time, part) for time, part in zip(ordered, parts, strict=True))
-        return (Group(times[0], tuple(channels), milliseconds),)
+        apart = None if kind == "row" else self._timed_apart(sorted(times), channels)
+        return apart or (Group(times[0], tuple(channels), milliseconds),)
+
+    def _timed_apart(self, times: list[tuple[int, ...]], channels: list[Channel]) -> tuple[Group, ...] | None:
+        """Several time columns, each with its values to its right, if they look alike."""
+        starts = [time[0] for time in times]
+        parts: list[list[Channel]] = [[] for _ in times]
+        for channel in channels:
+            parts[bisect(starts, channel.place) - 1].append(channel)
+        if len(times) < 2 or not all(parts) or channels[0].place < starts[0]:
+            return None
+        if len(set(map(len, parts))) > 1 and len({self.keys[start].rstrip(digits) for start in starts}) > 1:
+            return None
+        return tuple(Group(time, tuple(part)) for time, part in zip(times, parts, strict=True))
 
     def _is_bookkeeping(self, place: int) -> bool:
         return self.keys[place] in _NOT_TAGS and self.header[place] != "NO"  # nitric oxide
@@ -312,16 +321,18 @@ class _Finder:
     def _tag_name(self, place: int) -> str:
         """Trend exports call a column "theta1 ValueY", or "Value" under a row of tag names."""
         column = self.header[place]
-        if _VALUE.fullmatch(self.keys[place]) and self.keys.count(self.keys[place]) > 1 and self.above:
+        if _VALUE.fullmatch(self.keys[place]) and self.counts[self.keys[place]] > 1 and self.above:
             return next((cell for cell in self.above[-1][place::-1] if cell), column)
         return re.sub(r" ValueY$", "", column)
 
     def _is_quality(self, place: int) -> bool:
-        key, cells = self.keys[place], self._cells(place)
+        key = self.keys[place]
         of = _QUALITY_OF.fullmatch(key)
-        if not _QUALITY.fullmatch(key) and not (of and {of[1], of[1] + "value"} & set(self.keys)):
+        of_a_tag = of is not None and (of[1] in self.counts or of[1] + "value" in self.counts)
+        if not _QUALITY.fullmatch(key) and not of_a_tag:
             return False
-        if any(map(is_quality_word, cells)):
+        cells = set(self._cells(place))
+        if any(is_quality_word(cell) or (of_a_tag and cell.lower() == "ok") for cell in cells):
             return True
         # A pump's status and the Q of a meter are signals, and so is a steam quality of 0.95.
         return not key.endswith(("status", "q")) and all(

@@ -32,6 +32,7 @@ __all__ = ["ReadOptions", "Recording", "open_recording"]
 BLOCK_ROWS = 16_384
 _BLOCK_CELLS = 2**20
 _SAMPLED_LINES = 300
+_SAMPLED_CELLS = 50_000
 _SAMPLED_INTERVALS = 5_000
 
 _Rows = tuple[Floats, Floats, Qualities, Flags | None]
@@ -240,6 +241,10 @@ def _read(name: str, file: IO[bytes], options: ReadOptions, progress: Progress |
             head, chunks = _peek(spaces_to_tabs(chunks, aligned))
             separator, lines = "\t", _first_lines(head)
         assert separator is not None
+        # In a file of thousands of columns, a few rows show as much.
+        lines = lines[
+            : max(40, _SAMPLED_CELLS // (1 + max((line.count(separator) for line in lines), default=0)))
+        ]
         rows = [[] if declared_separator(line) else split_line(line, separator) for line in lines]
         rows = [[tidy(cell) for cell in row] for row in rows]
         layout = find_layout(name, rows, options)

@@ -126,6 +126,11 @@ def test_a_guessed_code_page_names_its_option():
     assert "not known" in refusal(data, encoding="hex").message
 
 
+def test_columns_keep_their_own_times():
+    recording = opened("time,a,b,time,c\n0,1,2,10,3\n10,4,5,20,6\n")
+    assert column(recording, "c") == ["stale", 3, 6]
+
+
 def test_a_column_of_milliseconds():
     recording = opened("Date,Time,Millitm,Tagname,Value\n2/13/2026,09:00:00,250,a,1\n")
     assert times(recording) == ["2026-02-13T09:00:00.250Z"]

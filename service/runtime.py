@@ -98,10 +98,11 @@ class Runtime:
         self.store.commit([AuditEntry(self.clock.now(), who, action, subject, data)])
 
     def command_loop(
-        self, loop: str, *, mode: Any = None, setpoint: float | None = None, output: float | None = None
+        self, loop: str, *, may_begin_writing: bool = True, **changes: str | float | None
     ) -> None:
+        """`changes` may hold a mode, a setpoint and an output."""
         self._must_lead()
-        self._supervisor.call("command_loop", loop=loop, mode=mode, setpoint=setpoint, output=output)
+        self._supervisor.call("command_loop", loop=loop, may_begin_writing=may_begin_writing, **changes)
 
     def restore_sensor(self, tag: str) -> None:
         self._must_lead()

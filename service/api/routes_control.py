@@ -63,11 +63,12 @@ def command_loop(
         live = runtime.live()
         before = _status(live, loop)
         # Without scans the mode is only the last known: a restart may have ended it.
-        if given.mode in WRITING and not (live.scanning and before.mode in WRITING):
+        begins = given.mode in WRITING and not (live.scanning and before.mode in WRITING)
+        if begins:
             require(who, Role.ENGINEER, "Letting a loop write to its PLC")
         was = {name: getattr(before, name) for name in changes}
         with _audited(runtime, who, "loop.command", loop, **changes, before=was):
-            runtime.command_loop(loop, **changes)
+            runtime.command_loop(loop, may_begin_writing=begins, **changes)
     finally:
         _commanding.release()
     return _status(runtime.live(), loop)

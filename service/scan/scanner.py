@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...control.modes import WRITING
 from ...core.clock import Clock
 from ...core.problems import Refused
 from ...core.records import Event
@@ -121,7 +122,11 @@ class Scanner:
             refusal = str(error)
         self._flush(Frame(replies={message.number: refusal}))
 
-    async def command_loop(self, loop: str, **changes: Any) -> None:
+    async def command_loop(self, loop: str, may_begin_writing: bool, **changes: Any) -> None:
+        # Judged here, since the loop may have fallen back after the sender looked at it.
+        writing = {status.loop for status in self._outputs.status() if status.mode in WRITING}
+        if changes.get("mode") in WRITING and loop not in writing and not may_begin_writing:
+            raise Refused(f"{loop} has stopped writing to its PLC. An engineer can let it write again.")
         self._outputs.command(loop, self._clock.now(), **changes)
 
     async def restore_sensor(self, tag: str) -> None:

@@ -109,6 +109,8 @@ def test_a_monitoring_plant_never_writes(tmp_path, monkeypatch):
         with serving(demo_folder(tmp_path, simulator, control=False), simulator) as running:
             with pytest.raises(Refused, match="writable"):
                 running.runtime.command_loop("theta1", mode="auto")
+            with pytest.raises(Refused, match="An engineer"):
+                running.runtime.command_loop("theta1", mode="auto", may_begin_writing=False)
             simulator.plant.set_load(55)
             wait_for(
                 lambda: (

@@ -41,6 +41,7 @@ class _Watch:
         self.since = 0.0
         self.rows: tuple[FaultRow, ...] = ()
         self.last_lost: Flags | None = None
+        self.tags: list[tuple[str, ...]] | None = None
 
 
 class Diagnoser:
@@ -101,24 +102,8 @@ class Diagnoser:
         return [self._verdict(watch, self._latest, evidence) for watch in watches]
 
     def _process(self, scans: Scans, ticks: Ticks) -> list[Verdict]:
-        meter = self._meter
-        readings = meter.read(scans, ticks)
-        level = readings.level
-        abnormal = meter.in_each_unit(level != 0)
-        flags = abnormal.astype(np.uint8)
-        for flag in (readings.lost, readings.stopped, readings.blank):
-            flags += flags + flag
-        before = self._latest or readings.row(0)
-        changed = meter.in_each_unit(level != after(before.level, level)) | ticks.gap[:, None]
-        if abnormal.any():
-            for flag in (readings.moving, readings.creeping):
-                flags += flags + (meter.in_each_unit(flag) & abnormal)
-            changed |= (
-                meter.in_each_unit(readings.heading != after(before.heading, readings.heading)) & abnormal
-            )
-        else:
-            flags <<= 2
-        changed |= flags != after(self._flags, flags)
+        readings = self._meter.read(scans, ticks)
+        changed = self._changes(readings) | ticks.gap[:, None]
         found: list[tuple[int, int, Verdict]] = []
         for number in np.flatnonzero(changed.any(axis=0) | (self._wake <= ticks.now[-1])).tolist():
             watch = self._watches[number]
@@ -132,18 +117,30 @@ class Diagnoser:
                 if self._step(watch, readings, ticks, row, float(scans.time[row])):
                     found.append((row, number, self._verdict(watch, readings.row(row), evidence=True)))
             self._wake[number] = watch.tracker.wake
-        self._flags, self._latest = last(flags), readings if len(scans) == 1 else readings.row(len(scans) - 1)
+        self._latest = readings if len(scans) == 1 else readings.row(len(scans) - 1)
         return [verdict for _, _, verdict in sorted(found, key=lambda item: item[:2])]
+
+    def _changes(self, readings: Readings) -> Flags:
+        """The rows at which each unit sees something new. Movement matters only while it is abnormal."""
+        in_each_unit, before = self._meter.in_each_unit, self._latest or readings.row(0)
+        abnormal = in_each_unit(readings.level != 0)
+        changed = in_each_unit(readings.level != after(before.level, readings.level))
+        flags = [readings.lost, readings.stopped, readings.blank]
+        if abnormal.any():
+            flags += [in_each_unit(readings.moving) & abnormal, in_each_unit(readings.creeping) & abnormal]
+            changed |= in_each_unit(readings.heading != after(before.heading, readings.heading)) & abnormal
+        packed = np.zeros(changed.shape, dtype=np.uint8)
+        for bit, flag in enumerate(flags):
+            packed |= flag.view(np.uint8) << bit
+        changed |= packed != after(self._flags, packed)
+        self._flags = last(packed)
+        return changed
 
     def _step(self, watch: _Watch, readings: Readings, ticks: Ticks, row: int, time: float) -> bool:
         """Show one row to a unit. Returns whether there is something new to announce."""
         levels, tracker, here = readings.level[row, watch.columns], watch.tracker, (row, watch.number)
         fitting = watch.matcher.fitting(levels) if levels.any() else None
         fits = None if fitting is None else watch.matcher.names(fitting)
-        heading = readings.heading[row, watch.columns]
-        passing = fits is not None and heading.tobytes() != levels.tobytes()
-        if passing and fits:
-            passing = not set(watch.matcher.names(watch.matcher.on_the_way(levels, heading))) <= set(fits)
         sight = Sight(
             time,
             int(ticks.now[row]),
@@ -154,7 +151,7 @@ class Diagnoser:
             bool(readings.stopped[here]),
             bool(readings.blank[here]),
             bool((readings.moving if fits else readings.creeping)[row, watch.columns].any()),
-            passing,
+            fitting is not None and watch.matcher.is_passing(levels, readings.heading[row, watch.columns]),
             fits,
         )
         if sight.lost:
@@ -210,7 +207,7 @@ class Diagnoser:
             lost,
             tracker.onset,
             _UNKNOWN_PRIORITY if state is State.UNKNOWN else priority,
-            explanation(tracker, rows, abnormal, candidates, lost, without_value),
+            explanation(tracker, rows, abnormal, watch.matcher.names(fitting), lost, without_value),
             _UNKNOWN_ACTION if state is State.UNKNOWN else action,
             proof,
             self._version,
@@ -232,19 +229,8 @@ class Diagnoser:
         if watch.tracker.blind:
             value = np.where(readings.missing[here], np.nan, value)
         numbers = np.array([value, readings.nominal[here], readings.min[here], readings.max[here]]).T.tolist()
-        levels, moving, has_level = (
-            readings.level[here].tolist(),
-            readings.moving[here].tolist(),
-            known.tolist(),
-        )
-        return tuple(
-            reading(
-                unit,
-                column,
-                numbers[column],
-                levels[column] if has_level[column] else None,
-                not moving[column],
-                self._rules.tags_of(unit, symptom),
-            )
-            for column, symptom in enumerate(unit.symptoms)
-        )
+        levels, steady = readings.level[here].astype(object), (~readings.moving[here]).tolist()
+        levels[~known] = None
+        if watch.tags is None:
+            watch.tags = [self._rules.tags_of(unit, symptom) for symptom in unit.symptoms]
+        return tuple(map(reading, unit.symptoms, numbers, levels, steady, watch.tags))

@@ -1,5 +1,6 @@
 """A verdict's evidence, and the sentence that explains it."""
 
+import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -8,6 +9,7 @@ from ..core.verdicts import Difference, NearRow, State, SymptomReading
 from .faults import FaultRow
 from .matching import Matcher
 from .ruleset import Unit
+from .symptoms import Symptom
 from .timeline import Flags
 from .tracker import Phase, Tracker
 from .windows import Codes
@@ -40,23 +42,25 @@ def explanation(
     tracker: Tracker,
     rows: Sequence[FaultRow],
     abnormal: Sequence[tuple[str, str]],
-    candidates: Sequence[str],
+    fitting: Sequence[str],
     lost: Sequence[str],
     without_value: Sequence[str],
 ) -> str:
     """`abnormal` pairs symptoms with their levels; `rows` are those that the verdict names."""
     seen = _listed([f"{symptom} is {_IN_WORDS.get(level, level)}" for symptom, level in abnormal])
-    maybe = f" It may be {_listed(candidates, 'or')}." if candidates else ""
+    maybe = f" It may be {_listed(fitting, 'or')}." if fitting else ""
     if tracker.state is State.NO_DATA:
         if lost:
-            return f"No diagnosis: there is no steady good data from {_listed(lost)}.{maybe}"
+            return f"No diagnosis: there is no reliable data from {_listed(lost)}.{maybe}"
         if without_value:
             return f"No diagnosis: {_listed(without_value)} cannot be calculated from the present values."
         return "No diagnosis: the inputs keep dropping out."
     if tracker.phase is Phase.FAULT:
         causes = _listed([row.description.rstrip(".") or row.fault for row in rows], "or")
         doubt = " The symptoms cannot tell these apart." if len(rows) > 1 else ""
-        return f"{causes}: {seen or 'the symptoms have just returned to ok'}.{doubt}"
+        if not any(row.fault in fitting for row in rows):
+            return f"{causes}, but the symptoms have since changed: {seen or 'all are ok'}."
+        return f"{causes}: {seen}.{doubt}"
     if tracker.phase is Phase.UNKNOWN:
         if not abnormal:
             return "The symptoms have just returned to ok."
@@ -85,14 +89,13 @@ def _listed(items: Sequence[str], word: str = "and") -> str:
 
 
 def finite(value: float) -> float | None:
-    return value if -np.inf < value < np.inf else None
+    return value if math.isfinite(value) else None
 
 
 def reading(
-    unit: Unit, column: int, numbers: Sequence[float], level: int | None, steady: bool, tags: tuple[str, ...]
+    symptom: Symptom, numbers: Sequence[float], level: int | None, steady: bool, tags: tuple[str, ...]
 ) -> SymptomReading:
     """`numbers` are the value, nominal, min and max."""
-    symptom = unit.symptoms[column]
     value, nominal, least, most = numbers
     if symptom.kind == "frozen":
         low, high = symptom.tolerance, None

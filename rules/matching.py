@@ -55,13 +55,19 @@ class Matcher:
             return ()
         return tuple(np.flatnonzero(eligible & (distance == distance[eligible].min())).tolist())
 
-    def on_the_way(self, levels: Codes, heading: Codes) -> tuple[int, ...]:
-        """The rows that could fit as well as the best does now, if each level stopped somewhere on its way."""
-        passed = (np.minimum(levels, heading)[:, None] <= _CODES) & (
-            np.maximum(levels, heading)[:, None] >= _CODES
-        )
-        at_best = (self._refuses | ~passed).all(axis=2).sum(axis=1)
-        return tuple(np.flatnonzero(at_best <= self.differences(levels).sum(axis=1).min()).tolist())
+    def is_passing(self, levels: Codes, heading: Codes) -> bool:
+        """Whether an abnormal pattern lies between faults, or is on its way to another verdict."""
+        fitting = self.fitting(levels)
+        fits, turning = set(self.names(fitting)), heading.tobytes() != levels.tobytes()
+        if not fits or not (turning or len(fits) > 1):
+            return turning
+        distance = self.differences(levels)[fitting[0]].sum()
+        if distance and len(fits) > 1:
+            return True
+        # Each level might stop anywhere between where it is and where it is heading.
+        lowest, highest = np.minimum(levels, heading)[:, None], np.maximum(levels, heading)[:, None]
+        at_best = (self._refuses | (lowest > _CODES) | (highest < _CODES)).all(axis=2).sum(axis=1)
+        return turning and not fits.issuperset(self.names(np.flatnonzero(at_best <= distance).tolist()))
 
     def names(self, rows: Sequence[int]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.rows[number].fault for number in rows))

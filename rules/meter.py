@@ -12,10 +12,10 @@ from ..core.tags import Tags
 from .expression import Expression
 from .ruleset import Unit
 from .sampler import Sampler, as_index
-from .statistics import STATISTICS
+from .statistics import STATISTICS, Movement
 from .symptoms import Symptom
 from .timeline import Flags, Ticks
-from .windows import Codes, Delay, last, latch
+from .windows import Codes, last, latch
 
 _STRICTER = 0.2
 
@@ -132,7 +132,7 @@ class Meter:
             for (kind, window_s), (places, tolerances) in measures.items()
         ]
         self._gates = [
-            (as_index(places), Delay(window_s, len(places)), *np.array(numbers).reshape(-1, 2).T.copy())
+            (as_index(places), Movement(window_s, len(places)), *np.array(numbers).reshape(-1, 2).T.copy())
             for window_s, (places, numbers) in gates.items()
         ]
         self._level = np.zeros((1, len(sources)), dtype=np.int8)
@@ -156,14 +156,15 @@ class Meter:
             level = heading = latch(self._level, *self._bounds(value, deviation, least, most))
             self._level = last(level)
             pace, ahead = np.zeros(value.shape), np.zeros(value.shape)
-            for places, delay, allowance, look_ahead in self._gates:
-                change = deviation[:, places] - delay.push(ticks, deviation[:, places])
+            sources = samples[:, self._sources]
+            for places, movement, allowance, look_ahead in self._gates:
+                change = movement.push(ticks, sources[:, places], deviation[:, places])
                 pace[:, places], ahead[:, places] = np.abs(change) / allowance, change * look_ahead
             if level.any():
                 floor, ceiling = self._bounds(value + ahead, deviation + ahead, least, most)
                 heading = np.minimum(np.maximum(level, floor), ceiling)
             moving, creeping = ~(pace <= 1), ~(pace <= _STRICTER)
-        missing = np.isnan(samples[:, self._sources])
+        missing = np.isnan(sources)
         for limit in self._limits.values():
             if limit.follows:
                 missing[:, limit.to] |= np.isnan(samples[:, limit.source])

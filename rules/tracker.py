@@ -90,7 +90,7 @@ class Sight:
 
 @dataclass(slots=True)
 class _Calm:
-    """Time spent calm less time spent moving: a flicker of noise costs little, and real movement costs all."""
+    """Time spent calm less time spent moving: a flicker of noise costs little, real movement costs all."""
 
     credit: int = 0
     at: int = 0

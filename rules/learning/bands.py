@@ -9,8 +9,8 @@ from scipy.special import ndtr, stdtrit
 from ...core.scans import Floats
 from .candidates import Candidate
 
-_SIGMAS = 4.25
-_MOST_SIGMAS = 20.0
+_SIGMAS = 5.0
+_MOST_SIGMAS = 30.0
 _BEYOND_THE_WORST_SEEN = 1.2
 
 
@@ -23,10 +23,10 @@ class Band:
     """It wandered so slowly that the recording says little about its range."""
 
 
-def healthy_band(candidate: Candidate, values: Floats) -> Band:
+def healthy_band(candidate: Candidate, samples: Floats, values: Floats) -> Band:
     """A prediction interval. A tag that drifts has given few independent values, so its band is wider."""
     values = values[np.isfinite(values)]
-    count = max(_independent_values(values), 2.0)
+    count = max(_independent_values(samples[np.isfinite(samples)]), 2.0)
     wanted = float(stdtrit(count - 1, ndtr(_SIGMAS))) * math.sqrt(1 + 1 / count)
     sigmas = min(wanted, _MOST_SIGMAS)
     nominal, sigma = float(values.mean()), float(values.std())

@@ -1,4 +1,4 @@
-"""The symptoms worth trying: each tag's level and spread, and what is left of it once its neighbours explain it."""
+"""Symptoms to try: each tag's level and spread, and those of what its neighbours leave unexplained."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

@@ -10,11 +10,12 @@ from ...core.problems import Refused
 from ...core.scans import Floats, Quality, Scans
 from ...core.tags import Tags
 from ..faults import ANY, FaultRow
-from ..ruleset import DEFAULT_UNIT, Unit, UnitSettings
+from ..ruleset import DEFAULT_UNIT, Unit, UnitSettings, default_settings
 from ..symptoms import Symptom
+from ..timeline import Flags
 from .bands import Band, healthy_band, rounded
 from .candidates import Candidate, propose
-from .selection import EDGES, RESTLESS, SETTLED, Choice, Selection
+from .selection import EDGES, RESTLESS, SETTLED, Choice, Ints, Selection
 from .series import Series, measure
 
 FEWEST_HEALTHY_ROWS = 50
@@ -23,9 +24,9 @@ SMALL_PLANT_TAGS = 24
 """Up to this many, every tag keeps a symptom, whether or not a known fault needs it."""
 
 _VISIBLE_SHARE = 0.15
-_SETTLED_SHARE = 0.8
+_CALM_SHARE_OF_DEVIATION = 0.05
+_RESTLESS_SHARE_OF_TAGS = 0.2
 _FITTING_SHARE = 0.99
-_WINDOW_SCALE = 1.0
 
 
 @dataclass(slots=True)
@@ -48,7 +49,7 @@ def learn(
     skipped = _unusable(tags, rows, others)
     usable = [tags.column(name) for name in tags.names if name not in skipped]
     period_s = float(np.median(np.concatenate([np.diff(scans.clock) for scans in healthy])))
-    window_s = window_s or _window_s(len(rows), period_s)
+    window_s = window_s or _window_s(len(rows), period_s, to_separate=bool(faults))
     candidates = propose(
         [tags[column].name for column in usable],
         rows[:, usable],
@@ -57,7 +58,7 @@ def learn(
         plain_only=not faults,
     )
     normal = _joined(candidates, tags, healthy, "The healthy recording")
-    bands = [healthy_band(each, values) for each, values in zip(candidates, normal.value.T, strict=True)]
+    bands = list(map(healthy_band, candidates, normal.sample.T, normal.value.T))
     series = {
         name: _joined(candidates, tags, runs, f"The recording of {name}") for name, runs in faults.items()
     }
@@ -103,15 +104,16 @@ def _unusable(tags: Tags, healthy: Floats, others: Sequence[Floats]) -> dict[str
     return skipped
 
 
-def _window_s(rows: int, period_s: float) -> float:
+def _window_s(rows: int, period_s: float, to_separate: bool) -> float:
     """Long enough to quieten noise, short enough for the recording to hold many, and for a timely verdict."""
-    count = min(max(round(_WINDOW_SCALE * math.sqrt(rows)), 5), max(30, round(40 / period_s)))
+    # Telling faults apart takes finer measurements than noticing one.
+    count = min(max(round(math.sqrt(rows) / (1 if to_separate else 2)), 5), max(30, round(40 / period_s)))
     return max(float(f"{count * period_s:.3g}"), 0.01)
 
 
 def _joined(candidates: Sequence[Candidate], tags: Tags, runs: Sequence[Scans], what: str) -> Series:
     parts = [measure([candidate.symptom for candidate in candidates], tags, scans) for scans in runs]
-    series = Series(np.concatenate([p.value for p in parts]), np.concatenate([p.change for p in parts]))
+    series = Series.join(parts)
     if np.isfinite(series.value).sum(axis=0).min() < 5:
         window_s = max(candidate.symptom.window_s for candidate in candidates)
         raise Refused(
@@ -131,46 +133,66 @@ def _tables(
 ) -> tuple[list[Symptom], list[FaultRow], UnitSettings]:
     nominal, tolerance, sigma = np.array([(band.nominal, band.tolerance, band.sigma) for band in bands]).T
     plain = np.array([candidate.plain for candidate in candidates])
-    gated = plain & np.array([candidate.symptom.kind == "level" for candidate in candidates])
-    moments, calm = {}, {}
+    kinds = np.array([candidate.symptom.kind for candidate in candidates])
+    # For each visible fault, its abnormal moments and their change in a window, in healthy tolerances.
+    moments, changes = {}, {}
     for name, series in faults.items():
         scaled = (series.value - nominal) / tolerance
         abnormal = (np.abs(scaled) > 1).any(axis=1)
         if abnormal.mean() >= _VISIBLE_SHARE:
-            moments[name] = scaled[abnormal]
-            calm[name] = (np.abs(series.change / tolerance)[abnormal][:, gated] <= 0.6).all(axis=1)
-    short_s = _whole_rows(window_s / 5, period_s)
+            moments[name], changes[name] = scaled[abnormal], np.abs(series.change / tolerance)[abnormal]
+    brief_s = _whole_rows(window_s / 5, period_s)
     if not moments:
         symptoms = [_symptom(each, band) for each, band in zip(candidates, bands, strict=True) if each.plain]
-        return symptoms, [], UnitSettings(None, 0.0, short_s, short_s, short_s, 10 * window_s)
-    settles = all(flags[-max(len(flags) // 4, 1) :].mean() >= 0.5 for flags in calm.values())
+        return symptoms, [], UnitSettings(None, 0.0, brief_s, brief_s, brief_s, 10 * window_s)
+
+    settled = [_settled_rows(moments[name], changes[name], plain & (kinds == "level")) for name in moments]
+    settles = all(map(len, settled))
     if settles:
-        moments = {name: rows[calm[name]][calm[name].sum() // 2 :] for name, rows in moments.items()}
-    has_limits = np.array([candidate.symptom.kind != "duty" for candidate in candidates])
+        for name, rows in zip(list(moments), settled, strict=True):
+            moments[name], changes[name] = moments[name][rows], changes[name][rows]
+    recorded = [(normal.value - nominal) / tolerance, *moments.values()]
     selection = Selection(
-        [(normal.value - nominal) / tolerance, *moments.values()],
-        sigma / tolerance,
-        plain,
-        has_limits,
-        SETTLED if settles else RESTLESS,
+        recorded, sigma / tolerance, plain, kinds != "duty", SETTLED if settles else RESTLESS
     )
     selection.grow()
     if plain.sum() <= SMALL_PLANT_TAGS or not selection.choices:
         for number in sorted(set(np.flatnonzero(plain).tolist()) - {c.candidate for c in selection.choices}):
-            selection.watch(number, 0)
+            selection.watch(number)
     choices = sorted(selection.choices, key=lambda choice: choice.candidate)
     symptoms = [_symptom(candidates[c.candidate], bands[c.candidate], c) for c in choices]
     rows = [
         FaultRow(name, {s.name: _cell(s, c, number) for s, c in zip(symptoms, choices, strict=True)})
         for number, name in enumerate(moments, start=1)
     ]
-    may_differ = int(np.quantile(selection.own_distances(), _FITTING_SHARE, method="higher"))
-    may_differ = min(may_differ, len(symptoms) // 4)
-    if settles:
-        settings = UnitSettings(0.6, 15.0, window_s, 3 * window_s, 3 * window_s, 45 * window_s, may_differ)
-    else:
-        settings = UnitSettings(None, 0.0, short_s, 2 * window_s, window_s, 4 * window_s, may_differ)
-    return symptoms, rows, settings
+    misfits = int(np.quantile(selection.own_distances(), _FITTING_SHARE, method="higher"))
+    may_differ = min(misfits, len(symptoms) // 4)
+    if not settles:
+        return (
+            symptoms,
+            rows,
+            UnitSettings(None, 0.0, brief_s, 2 * window_s, window_s, 4 * window_s, may_differ),
+        )
+    gate = _gate([choice for choice in choices if kinds[choice.candidate] == "level"], list(changes.values()))
+    usual = default_settings(window_s, window_s)
+    return symptoms, rows, replace(usual, steady=gate, unsettled_s=30 * window_s, may_differ=may_differ)
+
+
+def _settled_rows(moments: Floats, changes: Floats, gated: Flags) -> Ints:
+    """The later half of a fault's calm moments, or none if it was still restless at the end."""
+    restless = (changes > np.maximum(1.0, _CALM_SHARE_OF_DEVIATION * np.abs(moments)))[:, gated]
+    calm = restless.sum(axis=1) <= _RESTLESS_SHARE_OF_TAGS * gated.sum()
+    if calm[-max(len(calm) // 4, 1) :].mean() < 0.5:
+        return np.zeros(0, dtype=np.intp)
+    return np.flatnonzero(calm)[calm.sum() // 2 :]
+
+
+def _gate(choices: Sequence[Choice], changes: Sequence[Floats]) -> float:
+    """The default steadiness gate, opened as far as the liveliest of the settled faults needs."""
+    columns, widths = [c.candidate for c in choices], EDGES[[c.tolerance for c in choices]]
+    paces = (np.nan_to_num(rows[:, columns] / widths).max(axis=1, initial=0) for rows in changes)
+    needed = max(float(np.quantile(pace, 0.9)) for pace in paces)
+    return max(round(needed, 1), UnitSettings().steady or 0.0)
 
 
 def _whole_rows(seconds: float, period_s: float) -> float:

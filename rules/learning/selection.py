@@ -1,4 +1,4 @@
-"""Chooses a few symptoms, their limits and each fault's cells, so that recorded moments fit their own row best.
+"""Chooses symptoms, their limits and each fault's cells, so that recorded moments fit their own row best.
 
 The table is scored as the diagnosis uses it, by counting the cells that refuse a moment. A softmax over those
 counts makes the score smooth and rewards a margin. Symptoms are added one at a time while they pay.
@@ -99,8 +99,11 @@ class Selection:
                 self._remove(choice)
                 self._add(choice)
 
-    def watch(self, candidate: int, tolerance: int) -> None:
+    def watch(self, candidate: int) -> None:
         """Add a symptom that separates nothing, with cells that merely describe each fault."""
+        # At least a tenth of the faults' reach, since a repaired plant is seldom quite where it was.
+        farthest = int(np.quantile(np.abs(self._bins[candidate] - _MIDDLE), 0.95))
+        tolerance = max(farthest - int(np.searchsorted(EDGES, 10)), 0)
         choice = Choice(candidate, tolerance, len(EDGES), len(EDGES), np.zeros(0, dtype=np.bool_))
         choice.refuses = _without_holes(self._shares(choice.levels(self._bins[candidate])) < _RARE)
         choice.refuses[:, 0] = np.arange(5) != OK

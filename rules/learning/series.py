@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -20,11 +20,17 @@ _CELLS_AT_ONCE = 200_000
 
 @dataclass(frozen=True, slots=True)
 class Series:
-    """Evenly chosen rows of a recording, with a column for each symptom. NaN where a symptom had no sample."""
+    """Evenly chosen rows of a recording, with a column for each symptom; NaN where it had no sample."""
 
+    sample: Floats
+    """Before the window."""
     value: Floats
     change: Floats
     """Since one window before."""
+
+    @classmethod
+    def join(cls, parts: Sequence["Series"]) -> "Series":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
 
 
 def measure(symptoms: Sequence[Symptom], tags: Tags, scans: Scans) -> Series:
@@ -40,7 +46,7 @@ def measure(symptoms: Sequence[Symptom], tags: Tags, scans: Scans) -> Series:
     ]
     window_ms = 1000 * max(symptom.window_s for symptom in symptoms)
     stride, size = -(-len(scans) // _MOST_ROWS_KEPT), max(_CELLS_AT_ONCE // len(symptoms), 1)
-    values, changes, began, counted = [], [], 0, 0
+    kept_rows, began, counted = [], 0, 0
     for start in range(0, len(scans), size):
         block, ticks = timeline.advance(scans[start : start + size])
         samples, _ = sampler.sample(block)
@@ -54,6 +60,5 @@ def measure(symptoms: Sequence[Symptom], tags: Tags, scans: Scans) -> Series:
         full = ticks.now + ticks.period - restart >= window_ms
         kept = full & ((counted + np.arange(len(block))) % stride == 0)
         began, counted = int(restart[-1]), counted + len(block)
-        values.append(value[kept])
-        changes.append(change[kept])
-    return Series(np.concatenate(values), np.concatenate(changes))
+        kept_rows.append(Series(samples[kept], value[kept], change[kept]))
+    return Series.join(kept_rows)

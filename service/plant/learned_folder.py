@@ -51,7 +51,7 @@ class LearnedFolder:
             )
 
     def write(self, unit: Unit, tags: Sequence[Tag]) -> tuple[list[str], Path | None]:
-        """Returns the files written, and where copies of those replaced are. Writes only a plant that loads."""
+        """Writes only a plant that loads. Returns the files written, and where the old ones are kept."""
         grids = {
             "symptoms": symptom_table(unit),
             "faults": fault_table(unit, [self._with_old_notes(row) for row in unit.faults]),

@@ -27,6 +27,7 @@ from .standby import Standby
 log = logging.getLogger(__name__)
 
 _WAKE_S = 0.5
+_VERDICTS_IN_A_COMMIT = 25
 _LEAST_SILENCE_S = 2.0
 _QUIET_EVENTS = {"loop_output", "device_lost", "device_restored"}
 """Too frequent to log, or logged by the drivers."""
@@ -126,9 +127,7 @@ class Runtime:
                 message = f"Rule tables version {plant.version} are in force."
                 self._store([self._event("rules_activated", message, version=plant.version)])
                 self._reload()
-                verdicts = self._diagnose(self._scan) if self._scanning() else []
-                self._store(verdicts)
-                self._unannounced += verdicts
+                self._announce(self._diagnose(self._scan) if self._scanning() else [])
 
     def lead(self, *, from_other_node: bool = False) -> None:
         """Begin to store results. `permit` allows the writing."""
@@ -142,8 +141,7 @@ class Runtime:
             self._store([self._event("service_started", f"{self.node} runs the plant.")])
             # What this node concluded while it stood by has not been stored.
             standing = [self._named(verdict) for verdict in self._diagnoser.current()] if self._ids else []
-            self._store([replace(verdict, since=self.clock.now()) for verdict in standing])
-            self._unannounced += standing
+            self._announce([replace(verdict, since=self.clock.now()) for verdict in standing])
             self._reload()
 
     def stand_by(self) -> None:
@@ -196,8 +194,7 @@ class Runtime:
         if self._leading:
             self.store.add_scans(scans)
         verdicts = self._diagnose(scans)
-        self._store(verdicts)
-        self._unannounced += verdicts
+        self._announce(verdicts)
         self._scan = scans[-1:]
         return scans
 
@@ -207,6 +204,12 @@ class Runtime:
     def _named(self, verdict: Verdict) -> Verdict:
         self._ids[verdict.unit] = uuid.uuid4().hex
         return replace(verdict, id=self._ids[verdict.unit])
+
+    def _announce(self, verdicts: list[Verdict]) -> None:
+        # A thousand units may change at once, and their evidence is large as JSON.
+        for start in range(0, len(verdicts), _VERDICTS_IN_A_COMMIT):
+            self._store(verdicts[start : start + _VERDICTS_IN_A_COMMIT])
+        self._unannounced += verdicts
 
     def _store(self, records: Sequence[Record]) -> None:
         if not (records and self._leading):

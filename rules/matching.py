@@ -58,16 +58,19 @@ class Matcher:
     def is_passing(self, levels: Codes, heading: Codes) -> bool:
         """Whether an abnormal pattern lies between faults, or is on its way to another verdict."""
         fitting = self.fitting(levels)
-        fits, turning = set(self.names(fitting)), heading.tobytes() != levels.tobytes()
-        if not fits or not (turning or len(fits) > 1):
-            return turning
-        distance = self.differences(levels)[fitting[0]].sum()
+        fits, turning = set(self.names(fitting)), heading != levels
+        if not fits and (turning & (levels != 0)).any():
+            return True
+        if len(fits) < 2 and not turning.any():
+            return False
+        distance = self.differences(levels)[fitting[0]].sum() if fits else 0
         if distance and len(fits) > 1:
             return True
         # Each level might stop anywhere between where it is and where it is heading.
         lowest, highest = np.minimum(levels, heading)[:, None], np.maximum(levels, heading)[:, None]
         at_best = (self._refuses | (lowest > _CODES) | (highest < _CODES)).all(axis=2).sum(axis=1)
-        return turning and not fits.issuperset(self.names(np.flatnonzero(at_best <= distance).tolist()))
+        reachable = self.names(np.flatnonzero(at_best <= distance).tolist())
+        return bool(turning.any()) and not fits.issuperset(reachable)
 
     def names(self, rows: Sequence[int]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.rows[number].fault for number in rows))

@@ -30,7 +30,7 @@ class Readings:
     """The level that it would reach at its present rate, within its unit's look-ahead."""
     moving: Flags
     creeping: Flags
-    """Moving, by the stricter test that `unknown` must pass."""
+    """Moving, by the stricter test that abnormal symptoms must pass for `unknown`."""
     nominal: Floats
     min: Floats
     max: Floats
@@ -163,7 +163,8 @@ class Meter:
             if level.any():
                 floor, ceiling = self._bounds(value + ahead, deviation + ahead, least, most)
                 heading = np.minimum(np.maximum(level, floor), ceiling)
-            moving, creeping = ~(pace <= 1), ~(pace <= _STRICTER)
+            moving = ~(pace <= 1)
+            creeping = moving | ((pace > _STRICTER) & (level != 0))
         missing = np.isnan(sources)
         for limit in self._limits.values():
             if limit.follows:

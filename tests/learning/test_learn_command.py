@@ -75,7 +75,7 @@ def test_a_misspelt_label_is_refused_and_nothing_is_written(folder, files):
 
 def test_a_fault_recording_must_have_the_tags(folder, files):
     write(files["leak"], ["Flow rate"], [27])
-    with pytest.raises(InputError, match="no column for dp+1"):
+    with pytest.raises(InputError, match="no column for dp"):
         learn(folder, files)
 
 

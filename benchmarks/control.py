@@ -115,6 +115,15 @@ def start_up(seeds, theta1=None):
     return [run_loops(1800, cold=True, seed=seed, wander=0, theta1=theta1) for seed in seeds]
 
 
+def hot_start(seeds):
+    """Only the CO2 is cold: the water is hot and the valve already a third open."""
+
+    def chill(plant, _):
+        plant.process.theta1 = plant.sensors["TT1"].lagged = plant.sensors["TT1r"].lagged = 33.5
+
+    return [run_loops(1800, [(0, chill)], seed=seed, wander=0) for seed in seeds]
+
+
 def stability():
     for load in (45, 50, 55, 60, 65, 68):
         cells = []
@@ -205,7 +214,7 @@ def main():
 
     own = start_up(seeds)
     printed = {level: start_up(seeds[:3], {**PRINTED, "relay_level": level}) for level in (1, 24, 100, 230)}
-    rows = [start_up_row("Template", own)]
+    rows = [start_up_row("Template", own), start_up_row("Template, hot start", hot_start(seeds[:3]))]
     rows += [start_up_row(f"Printed, u10 = {level}", trials) for level, trials in printed.items()]
     header = ["Tuning", "Overshoot", "Within 0.3 K from", "Motor starts", "Last start", "Error, last 10 min"]
     table("Start-up, 30 minutes, worst seed", [*header, "CO2 flow then"], rows)

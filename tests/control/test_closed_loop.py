@@ -3,8 +3,12 @@
 import numpy as np
 import pytest
 
-from plcdiag.sim.plant import SENSOR_TAGS
-from support.control_rig import failures, run_loops
+from plcdiag.core.scans import Scans
+from plcdiag.service.engine import Engine
+from plcdiag.service.plant.files import PlantFiles
+from plcdiag.service.plant.loader import load_plant
+from plcdiag.sim.plant import SENSOR_TAGS, TAG_NAMES
+from support.control_rig import TEMPLATE, failures, run_loops
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -53,3 +57,18 @@ def test_raise_and_lower_bits_control_as_one_signed_value_does():
 def test_a_fast_scan_needs_no_other_tuning():
     trial = run_loops(400, cold=True, period_s=0.1)
     assert trial.theta1.max() < 60.3 and trial.settled_at() <= 200
+
+
+@pytest.mark.parametrize(
+    ("loop", "setpoint"), [("theta1", 56), ("theta1", 58), ("theta1", 62), ("theta3", 30)]
+)
+def test_a_set_point_from_the_faceplate_announces_nothing(loop, setpoint):
+    trial = run_loops(1200, [(100, lambda _, plc: plc.loop(loop).command(100, None, setpoint, None))])
+    assert trial[loop][-1] == pytest.approx(setpoint, abs=0.3) and trial[f"{loop}_sp"][-1] == setpoint
+    plant = load_plant(PlantFiles.read(TEMPLATE))
+    scans = Scans.stale(trial.clock, trial.clock, len(plant.tags))
+    for tag in set(TAG_NAMES) & set(plant.tags.names):
+        scans.values[:, plant.tags.column(tag)], scans.quality[:, plant.tags.column(tag)] = trial[tag], 0
+    events, verdicts = Engine(plant).process(scans)
+    assert not events and {verdict.state for verdict in verdicts} <= {"normal", "transient"}
+    assert verdicts[-1].state == "normal"

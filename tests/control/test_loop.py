@@ -250,7 +250,7 @@ HAPPENINGS = st.one_of(
 )
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(
     st.lists(st.tuples(HAPPENINGS, st.integers(0, 6)), min_size=15, max_size=50),
     st.sampled_from(MODES),

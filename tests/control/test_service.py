@@ -46,20 +46,6 @@ def test_the_service_moves_the_plant_to_a_new_set_point_and_hands_it_back(tmp_pa
         wait_for(lambda: plant.loops["u1"].heartbeat == 0, 60, "the hand-back")
 
 
-def test_a_set_point_from_the_faceplate_announces_nothing(tmp_path):
-    with running_service(tmp_path, speed=50) as running:
-        plant = running.simulator.plant
-        wait_for(lambda: plant.loops["u1"].remote, 60, "the hand-over")
-        running.runtime.command_loop("theta1", setpoint=58)
-        wait_for(lambda: plant.process.theta1 < 58.3, 90, "the new set point")
-        running.wait_for_state("normal")
-        assert not {verdict["state"] for verdict in running.get("diagnosis/history")["items"]} & {
-            "fault",
-            "unknown",
-        }
-        assert not events(running, "sensor_failed")
-
-
 def test_the_template_as_shipped_writes_nothing(tmp_path):
     plant = WatchedPlant()
     with simulated_plc(plant=plant) as simulator:

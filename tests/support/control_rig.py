@@ -140,6 +140,8 @@ def run_loops(
             for tag, value in command_writes(settings[name], demand.command, 0):
                 plant.write(tag, value)
             plant.write(settings[name].heartbeat, demand.heartbeat)
+            if demand.setpoint is not None:
+                plant.write(settings[name].setpoint, demand.setpoint)
         events += found + plc.take_events()
         truth[row] = plant.process.theta1, plant.valves["RB1"].opening, plant.loops["u1"].output
     return Trial(clock, *truth.T, scans, tags, events)

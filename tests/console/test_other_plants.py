@@ -86,7 +86,7 @@ def test_among_a_thousand_units_the_faulty_one_comes_first_and_the_picture_only_
         console = open_console(plant.url, plant.token("viewer"))
         page = console.page
         expect(page.locator(".banner h2").first).to_contain_text("Z/9: Too hot")
-        expect(page.locator(".tally")).to_have_text("1 fault999 normal")
+        expect(page.locator(".tally")).to_have_text("Fault: 1Normal: 999")
         expect(page.locator(".tile").first).to_contain_text("Z/9")
 
         picture = page.locator(".picture")

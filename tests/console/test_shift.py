@@ -8,9 +8,10 @@ import pytest
 from playwright.sync_api import expect
 
 from plcdiag.service.api.roles import Role
+from plcdiag.service.plant.templates import Template, write_template
 from support.needs import wait_for
 from support.relay import relay_to
-from support.service import edit, running_service
+from support.service import edit, running_service, serving
 
 STUCK = "RB3 is stuck below its normal opening"
 PASSWORD = "a long enough password"
@@ -323,3 +324,51 @@ def test_the_other_pages_fit_a_tablet_and_have_no_serious_finding(demo, open_con
         expect(console.page.locator(".failure")).to_have_count(0)
         assert console.page.evaluate("document.documentElement.scrollWidth <= innerWidth"), address
         console.check_access()
+
+
+def test_a_blank_plant_claims_no_health_and_shows_its_neighbour(demo, open_console, tmp_path, monkeypatch):
+    monkeypatch.setenv("PLCDIAG_DATABASE_URL", demo.runtime.store.url)
+    write_template(tmp_path / "blank", Template.BLANK)
+    with serving(tmp_path / "blank") as blank:
+        console = open_console(blank.url, blank.token("viewer"))
+        page = console.page
+        expect(page.locator(".banner").first).to_be_visible()
+        expect(page.locator(".banner.tone-normal")).to_have_count(0)
+        for address, text in {"diagnosis": "no symptoms table", "loops": "has no loops"}.items():
+            console.go(address)
+            expect(page.locator("main")).to_contain_text(text)
+        console.go("health?view=nodes")
+        page.get_by_role("link", name="History of Oradea demo").click()
+        page.get_by_label("State").select_option("all")
+        page.get_by_role("group", name="Diagnoses").get_by_role("link").last.click()
+        expect(page.get_by_role("heading", name="Diagnosis of Oradea demo, main at")).to_be_visible()
+        expect(page.get_by_role("img", name=re.compile(r"Trend of theta3: \d"))).to_be_visible()
+        console.expect_error("ERR_")
+
+
+def test_focus_and_typed_text_stay_with_their_item_when_a_live_list_is_reordered(demo, open_console):
+    page = open_console(demo.url).page
+    page.goto(demo.url)
+    expect(page.get_by_label("Name")).to_be_focused()
+    page.evaluate("""async () => {
+        const { h, render } = await import("./console/lib/dom.js");
+        const list = document.querySelector("main").appendChild(h("ul"));
+        const item = (key) => h("li", { key }, key, h("input", { "aria-label": key }));
+        window.show = (keys) => render(list, [...keys].map(item));
+        show("abc");
+    }""")
+    page.get_by_label("b", exact=True).fill("typed")
+    for order in ("cba", "bdac", "eacb", "b"):
+        page.evaluate("(order) => show(order)", order)
+        assert page.get_by_role("listitem").all_inner_texts() == list(order)
+        expect(page.get_by_label("b", exact=True)).to_be_focused()
+        expect(page.get_by_label("b", exact=True)).to_have_value("typed")
+
+
+def test_the_files_are_open_to_all_and_the_picture_is_not(demo):
+    stranger = demo.client(None)
+    script = stranger.get("/console/vendor/uplot.js")
+    assert script.headers["content-type"].startswith("text/javascript")
+    assert stranger.get(script.url, headers={"If-None-Match": script.headers["etag"]}).status_code == 304
+    assert stranger.get("/console/%2e%2e/mount.py").status_code == 404
+    assert stranger.get("/api/v1/picture").status_code == 401

@@ -14,6 +14,7 @@ from .needs import npm_package, program
 PATIENCE_MS = 45_000
 expect.set_options(timeout=PATIENCE_MS)
 
+_LOOPBACK_ONLY = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
 _AXE_RUN = """async () => (await axe.run({ resultTypes: ["violations"] })).violations
     .filter((found) => ["serious", "critical"].includes(found.impact))
     .flatMap((found) => found.nodes.map((node) => `${found.id}: ${node.html} ${node.failureSummary}`))"""
@@ -30,17 +31,16 @@ class Console:
         self._expected = []
         self.page.on("console", lambda message: message.type == "error" and self._complain(message))
         self.page.on("pageerror", lambda error: self.complaints.append(f"uncaught: {error.stack}"))
-        # Stopped before it leaves the browser.
-        context.route(re.compile(f"^(?!{re.escape(self.url)}/)"), self._refuse)
+        context.on("request", self._check_request)
 
     def _complain(self, message):
         text = f"{message.text} at {message.location['url']}"
         if not any(re.search(pattern, text) for pattern in self._expected):
             self.complaints.append(text)
 
-    def _refuse(self, route):
-        self.complaints.append(f"outside request: {route.request.url}")
-        route.abort()
+    def _check_request(self, request):
+        if not request.url.startswith((f"{self.url}/", f"blob:{self.url}/", "data:")):
+            self.complaints.append(f"outside request: {request.url}")
 
     def expect_error(self, pattern):
         """Chromium logs every refused or failed request, so a test that causes one says so first."""
@@ -98,7 +98,7 @@ class Console:
 def browser():
     # Not for the session: while Playwright runs, its event loop keeps async tests from starting theirs.
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=program("chromium"))
+        chromium = playwright.chromium.launch(executable_path=program("chromium"), args=[_LOOPBACK_ONLY])
         yield chromium
         chromium.close()
 

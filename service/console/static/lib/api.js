@@ -2,6 +2,8 @@
 
 const ROLES = ["viewer", "operator", "engineer", "admin"];
 const PATIENCE_MS = 60_000;
+/** Short, since reconnecting starts with this request. */
+const SESSION_PATIENCE_MS = 10_000;
 
 /** The answer of GET /session. */
 export const session = { signed_in: false };
@@ -43,12 +45,12 @@ export function send(method, route, body, query) {
   return request(method, url(route, query), body);
 }
 
-async function request(method, address, body) {
+async function request(method, address, body, patienceMs = PATIENCE_MS) {
   const headers = {};
   const isJson = body !== undefined && !(body instanceof FormData);
   if (isJson) headers["Content-Type"] = "application/json";
   if (method !== "GET" && session.csrf_token) headers["X-CSRF-Token"] = session.csrf_token;
-  const signal = method === "GET" ? AbortSignal.timeout(PATIENCE_MS) : undefined;
+  const signal = method === "GET" ? AbortSignal.timeout(patienceMs) : undefined;
   let response, answer;
   try {
     response = await fetch(address, { method, headers, signal, body: isJson ? JSON.stringify(body) : body });
@@ -64,5 +66,5 @@ async function request(method, address, body) {
 }
 
 export async function refreshSession() {
-  return Object.assign(session, await get("session"));
+  return Object.assign(session, await request("GET", url("session"), undefined, SESSION_PATIENCE_MS));
 }

@@ -7,7 +7,6 @@ const SILENCE_MS = 3500;
 const RECONNECT_PATIENCE_MS = 10_000;
 const RETRY_MS = 1000;
 const BACKGROUND_MS = 2000;
-const ALARMS_CHECK_MS = 5000;
 const MOST_TAGS = 1000;
 
 export const live = {
@@ -19,8 +18,6 @@ export const live = {
   tags: new Map(),
   /** The operator's alarm list, most urgent first. */
   alarms: [],
-  /** False if nothing keeps that list up, so that an empty one proves nothing. */
-  alarmsCurrent: true,
   /** True from when the stream stops until it is heard again. */
   lost: false,
   heardAt: null,
@@ -31,7 +28,6 @@ const awaitingStream = [];
 let source, silenceTimer, retryTimer;
 let wantedTags = [];
 let alarmsRevision = null;
-let alarmsDueAt = 0;
 let fetching = false;
 
 /** The plant's time in seconds. It is not the browser's, and in the demo it runs fast. */
@@ -112,14 +108,14 @@ function hear(snapshot) {
 
 async function catchUp(snapshot) {
   const plantChanged = alarmsRevision === null || snapshot.version !== live.plant.version;
-  const alarmsDue = snapshot.alarms.revision !== alarmsRevision || performance.now() > alarmsDueAt;
+  const alarmsDue = snapshot.alarms.revision !== alarmsRevision;
   if (fetching || !(plantChanged || alarmsDue)) return;
   fetching = true;
   try {
     if (plantChanged) live.plant = await get("plant");
-    const { items, revision, current } = await get("alarms", { limit: 100 });
-    Object.assign(live, { alarms: items, alarmsCurrent: current });
-    [alarmsRevision, alarmsDueAt] = [revision, performance.now() + ALARMS_CHECK_MS];
+    const { items, revision } = await get("alarms", { limit: 100 });
+    live.alarms = items;
+    alarmsRevision = revision;
     notify();
   } catch {
     // The next snapshot tries again, and its own summary still counts the alarms.

@@ -3,7 +3,7 @@
 import { may } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { count, dateTime, when, words } from "../lib/format.js";
-import { live, now } from "../lib/live.js";
+import { now } from "../lib/live.js";
 import { priority, status } from "../lib/marks.js";
 import { link } from "../lib/page.js";
 import { button, choices, field, pageHead, table, tabs, twoLines, valuesOf } from "../lib/widgets.js";
@@ -65,7 +65,7 @@ function list(page) {
         h("p.note", `${items.length} of ${count(total, "alarm")}, the most urgent first.`),
     ];
   };
-  const changes = (snapshot) => `${snapshot.alarms.revision} ${live.alarmsCurrent}`;
+  const changes = (snapshot) => `${snapshot.alarms.revision} ${snapshot.alarms.current}`;
   const alarms = page.paged("alarms", () => ({ state, ...valuesOf(filter) }), view, {
     changes,
     everyMs: 300,

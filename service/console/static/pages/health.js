@@ -143,13 +143,17 @@ function tags(page) {
 function allPlants(page) {
   const view = async () => {
     const plants = groupBy((await get("nodes")).items, (node) => node.plant);
-    const note = h(
-      "p.note",
-      "Every plant that writes to this database, with the last verdicts that it stored.",
-    );
-    return [note, h("div.columns", await Promise.all([...plants].map(plantCard)))];
+    return Promise.all([...plants].map(plantCard));
   };
-  return page.loaded(view, { changes: always, everyMs: SLOW_MS, selector: "div.stack.live" });
+  return [
+    h("p.note", "Every plant that writes to this database, with the last verdicts that it stored."),
+    page.loaded(view, { changes: always, everyMs: SLOW_MS, selector: "div.columns.live" }),
+  ];
+}
+
+/** The address was written by another node, so only a web address becomes a link. */
+function nodeLink({ node, own, url }) {
+  return !own && /^https?:\/\//.test(url) ? h("a", { href: url, rel: "noreferrer" }, node) : node;
 }
 
 async function plantCard([name, nodes]) {
@@ -157,8 +161,13 @@ async function plantCard([name, nodes]) {
   const plant = own ? undefined : name;
   const { items, counts } = await get("diagnosis", { plant, evidence: false, limit: 10 });
   const nodeColumns = [
-    ["Node", (node) => [node.node, node.own && h("span.note", " (this one)")]],
+    ["Node", (node) => [nodeLink(node), node.own && h("span.note", " (this one)")]],
     ["State", (node) => (node.alive ? (node.leading ? "Leading" : "Standby") : status("lost", "Silent"))],
+    [
+      "Unacknowledged",
+      (node) => (node.alive && node.leading ? node.unacknowledged_alarms : null) ?? NOTHING,
+      "number",
+    ],
     ["Last seen", (node) => when(node.last_seen, now()), "number"],
   ];
   const toVerdict = (verdict) =>

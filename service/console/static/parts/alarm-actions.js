@@ -131,7 +131,7 @@ export async function showAlarm(alarm, longestShelf) {
     facts([
       ["Priority", priority(alarm.priority)],
       ["State", ALARM_STATES[alarm.state]],
-      ["Source", `${words(alarm.source)} ${alarm.subject}`],
+      ["Source", `${words(alarm.source)} (${alarm.subject})`],
       alarm.action && ["What to do", alarm.action],
       alarm.reason && ["Reason", alarm.reason],
       alarm.shelved_until && ["Shelved until", dateTime(alarm.shelved_until)],

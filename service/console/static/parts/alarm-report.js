@@ -43,7 +43,7 @@ function totals(report) {
   const floods = report.floods.length;
   return figures([
     ["Alarms", report.count, byPriority.map(([name, amount]) => `${amount} ${name}`).join(", ")],
-    ["Mean in 10 minutes", number(report.mean_per_10_min), `over ${duration(report.observed_s)} observed`],
+    ["Mean in 10 minutes", number(report.mean_per_10_min, 1), `over ${duration(report.observed_s)} observed`],
     ["Most in 10 minutes", report.peak_per_10_min],
     ["Floods", floods ? status("medium", floods) : 0, `over ${FLOOD} in 10 minutes`],
     ["Gathered", report.gathered, "explained by another alarm"],
@@ -83,11 +83,10 @@ function rateChart({ rate, start, end, peak_per_10_min: peak }) {
       rate.filter((bin) => bin.count).map(bar),
       s("path.limit", { d: `M0 ${top - FLOOD}H${width}` }),
     ),
+    h("div.card-head.note", h("span", dateTime(start)), h("span", dateTime(end))),
     h(
-      "figcaption.card-head.note",
-      h("span", dateTime(start)),
-      h("span", `Alarms in each 10 minutes. Dashed: the flood limit of ${FLOOD}. Hatched: not observed.`),
-      h("span", dateTime(end)),
+      "figcaption.note",
+      `Alarms in each 10 minutes. Dashed: the flood limit of ${FLOOD}. Hatched: not observed.`,
     ),
   );
 }

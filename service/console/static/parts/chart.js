@@ -185,7 +185,7 @@ function paintBand({ ctx, y, left, top, width, height, rem }, { band }) {
   Object.assign(ctx, { textAlign: "left", textBaseline: "bottom" });
   for (const [name, label] of Object.entries(LINES).filter(([line]) => band[line] != null)) {
     stroke(ctx, left, y(band[name]), left + width, y(band[name]));
-    ctx.fillText(label, left + rem * 0.3, y(band[name]) - 2);
+    ctx.fillText(label, left + rem * 0.3, y(band[name]) - rem * 0.4);
   }
 }
 

@@ -95,7 +95,7 @@ function deviceConcern({ device, last_error, last_good }) {
   };
 }
 
-function serviceTrouble({ leading, scanning }) {
+function serviceTrouble({ leading, scanning }, alarms) {
   if (!leading)
     return [
       "This node is the standby",
@@ -107,15 +107,15 @@ function serviceTrouble({ leading, scanning }) {
       "Look at the service's log. Nothing is read or diagnosed meanwhile.",
     ];
   return (
-    !live.alarmsCurrent && [
+    !alarms.current && [
       "Alarms are not being raised",
       "Look at the service's log, and watch the values meanwhile.",
     ]
   );
 }
 
-function serviceConcern({ health }) {
-  const [title, action] = serviceTrouble(health) || [];
+function serviceConcern({ health, alarms }) {
+  const [title, action] = serviceTrouble(health, alarms) || [];
   if (!title) return [];
   const about = { detail: health.problems.join(" "), alarm: standingAlarm("service", "service", "scan") };
   return [

@@ -11,7 +11,7 @@ import { symptomTable } from "./evidence.js";
 import { isGood, tagValue } from "./tags.js";
 import { isTrouble, rules, STATES, verdictName, verdictTone } from "./verdicts.js";
 
-const FIRST_UNITS = 120;
+const FIRST_UNITS = 60;
 const MOST_VALUES = 48;
 
 /** One tile a unit, the worst first, so that trouble is at the top left among a thousand. */
@@ -69,7 +69,7 @@ async function allVerdicts() {
 export function stateCounts(counts) {
   const present = Object.keys(STATES).filter((state) => counts[state]);
   return present.map((state) =>
-    h("span", h("strong", counts[state].toLocaleString("en")), ` ${STATES[state].toLowerCase()}`),
+    h("span", `${STATES[state]}: `, h("strong.value", counts[state].toLocaleString("en"))),
   );
 }
 
@@ -77,7 +77,7 @@ function unitTile(verdict) {
   const tone = verdictTone(verdict);
   return h(
     "li",
-    { key: verdict.unit },
+    { key: verdict.unit, class: isTrouble(verdict) ? "wide" : null },
     h(
       "a.tile",
       {

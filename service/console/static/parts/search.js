@@ -16,10 +16,8 @@ export function search(page, { route, csv, fields, toQuery = (values) => values,
     "form.row.fields",
     { role: "search", onsubmit },
     fields?.(given),
-    timeField("From", "start", given.start),
-    timeField("To", "end", given.end),
-    h("button.primary", "Search"),
-    download,
+    h("div.row.fields", timeField("From", "start", given.start), timeField("To", "end", given.end)),
+    h("div.row", h("button.primary", "Search"), download),
   );
   let query;
 

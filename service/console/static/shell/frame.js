@@ -3,7 +3,7 @@
 import { may, session } from "../lib/api.js";
 import { toasts } from "../lib/dialogs.js";
 import { h, render, s } from "../lib/dom.js";
-import { clock, duration } from "../lib/format.js";
+import { clock, when } from "../lib/format.js";
 import { followTags, listen, live, now } from "../lib/live.js";
 import { mark } from "../lib/marks.js";
 import { link, Page } from "../lib/page.js";
@@ -23,7 +23,11 @@ let entry, page;
 export function showFrame() {
   const skip = button("Skip to the page", () => main.focus(), { class: "skip" });
   document.body.replaceChildren(h("header.frame", skip, top, outage, strip, announcer), main, toasts);
-  addEventListener("hashchange", () => openPage().then(() => main.focus({ preventScroll: true })));
+  addEventListener("hashchange", () => {
+    document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
+    main.focus({ preventScroll: true });
+    openPage();
+  });
   openPage();
   listen(drawFrame);
 }
@@ -35,7 +39,6 @@ function allowedPages() {
 async function openPage() {
   const [, name, query] = location.hash.match(/^#\/([^?]*)\??(.*)$/) ?? [];
   page?.leave();
-  document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
   entry = allowedPages().find((other) => other.name === name) ?? PAGES[0];
   const opened = (page = new Page(entry.name, new URLSearchParams(query), main, openPage));
   main.replaceChildren();
@@ -109,7 +112,7 @@ function outageBanner() {
   return h(
     "div.outage",
     h("strong", { role: "alert" }, "No connection to plcdiag. Everything on this page is stale."),
-    h("span", `Last heard ${duration((Date.now() - live.heardAt) / 1000)} ago. Trying again…`),
+    h("span", `Last heard at ${when(live.heardAt / 1000, Date.now() / 1000)}. Trying again…`),
   );
 }
 

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -142,6 +143,7 @@ class Subscription:
 
     async def _listen(self, patience_s: float) -> None:
         received: list[ua.SubscriptionAcknowledgement] = []
+        caught_up = math.inf
         while True:
             request = ua.PublishRequest()
             request.Parameters.SubscriptionAcknowledgements = received
@@ -159,6 +161,14 @@ class Subscription:
                     self._apply(notice.MonitoredItems)
             if not self._complete.is_set() and not self._nodes.waiting:
                 self._complete.set()
+            now = time.monotonic()
+            if self._complete.is_set() and (
+                caught_up == math.inf or not response.Parameters.MoreNotifications
+            ):
+                caught_up = now
+            elif now - caught_up > patience_s:
+                # Values that wait in the server's queue would pass for constant ones.
+                raise LinkError('changes come faster than they are delivered; use mode = "poll"')
 
     def _apply(self, changes: Sequence[ua.MonitoredItemNotification]) -> None:
         newest = {change.ClientHandle: _sample(change.Value) for change in changes}

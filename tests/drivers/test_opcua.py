@@ -8,6 +8,7 @@ import time
 from datetime import UTC, datetime
 
 import pytest
+from asyncua import ua
 from typer.testing import CliRunner
 
 from plcdiag.core.problems import Refused
@@ -151,6 +152,22 @@ async def test_a_server_that_is_not_running_is_not_healthy(peer):
             assert watch.scan()["a"] == "stale"
         finally:
             peer.ask("state", name="Running")
+
+
+async def test_a_subscription_that_never_catches_up_is_not_healthy(peer, monkeypatch):
+    call = Session.call
+
+    async def always_behind(session, request, kind, timeout_s=None):
+        response = await call(session, request, kind, timeout_s and 60)
+        if kind is ua.PublishResponse:
+            response.Parameters.MoreNotifications = True
+        return response
+
+    monkeypatch.setattr(Session, "call", always_behind)
+    async with collecting(
+        device(peer, mode="subscribe", timeout_s=1), contract_tags(peer), peer.folder
+    ) as watch:
+        await until(lambda: "faster than they are delivered" in watch.status().last_error)
 
 
 async def test_a_refused_write_says_why(peer):

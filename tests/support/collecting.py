@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import gc
 import threading
 import time
 from pathlib import Path
@@ -113,7 +112,6 @@ async def collecting(devices, tags, folder=Path(), clock=None):
 
 def in_use():
     """This process's sockets and serial ports, and its threads other than asyncio's own."""
-    gc.collect()
     links = []
     for fd in Path("/proc/self/fd").glob("*"):
         with contextlib.suppress(OSError):

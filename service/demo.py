@@ -13,11 +13,10 @@ from ..sim.faults import FAULTS
 from ..sim.plant import GeothermalPlant
 from ..sim.server import SimServer
 from .demo_folder import is_switching, switching_table
-from .plant.files import PlantFiles
-from .plant.loader import load_plant
 
 if TYPE_CHECKING:
     from .runtime import Runtime
+    from .workbench.bench import Workbench
 
 
 class Simulator:
@@ -58,13 +57,14 @@ class Demo:
     """What the demo's page may do to the simulated plant."""
 
     _runtime: Runtime
+    _workbench: Workbench
 
     def __init__(self, simulator: Simulator) -> None:
         self._plant = simulator.plant
         self.speed = simulator.server.speed
 
-    def attach(self, runtime: Runtime) -> None:
-        self._runtime = runtime
+    def attach(self, runtime: Runtime, workbench: Workbench) -> None:
+        self._runtime, self._workbench = runtime, workbench
 
     def faults(self) -> list[dict[str, Any]]:
         active = set(self._plant.active)
@@ -83,12 +83,10 @@ class Demo:
     def switching(self) -> bool:
         return is_switching(self._runtime.plant.files)
 
-    def set_switching(self, on: bool) -> None:
-        files = PlantFiles.read(self._runtime.plant.folder)
-        changes = switching_table(files, on)
-        self._runtime.activate(load_plant(files.changed(changes)))
-        for name, data in changes.items():
-            files.path(name).write_bytes(data)
+    def set_switching(self, on: bool, who: str = "demo") -> None:
+        plant, comment = self._runtime.plant, f"Switching turned {'on' if on else 'off'} in the demo"
+        if changes := switching_table(plant.files, on):
+            self._workbench.activate(changes, base=plant.version, author=who, comment=comment)
 
 
 def known_fault(name: str) -> str:

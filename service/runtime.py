@@ -20,6 +20,7 @@ from ..db.store import Store
 from ..rules.diagnoser import Diagnoser
 from .live import Live, Update
 from .plant.loader import Plant
+from .recent import RecentScans
 from .scan.messages import LOOPS, SENSORS, Frame, Setup, Status
 from .scan.supervisor import Supervisor
 from .standby import Standby
@@ -33,6 +34,12 @@ _QUIET_EVENTS = {"loop_output", "device_lost", "device_restored"}
 """Too frequent to log, or logged by the drivers."""
 
 
+def _layout(plant: Plant) -> list[object]:
+    """A computed tag's description is in a rule table, and may change."""
+    computed = {tag.name for tag in plant.redundancy.outputs}
+    return [tag.name if tag.row is None and tag.name in computed else tag for tag in plant.tags]
+
+
 class Runtime:
     def __init__(self, plant: Plant, store: Store, clock: Clock, node: str) -> None:
         self.plant = plant
@@ -40,6 +47,8 @@ class Runtime:
         self.clock = clock
         self.node = node
         self.standby: Standby | None = None
+        self.rules_notes: dict[str, str] = {}
+        """From the workbench, by kind: why an engineer must look at the rule tables."""
         self._supervisor = Supervisor(self._setup)
         self._pump = threading.Thread(target=self._run, name="pump", daemon=True)
         self._listeners: list[Callable[[Update], None]] = []
@@ -54,7 +63,10 @@ class Runtime:
         self._scan = self._blank_scan()
         self._scanned_at = -math.inf
         self._silence_s = max(_LEAST_SILENCE_S, 3 * plant.settings.period_s / clock.speed)
-        self._start_diagnosis(store.last_verdicts())
+        self._recent = RecentScans()
+        self._diagnoser = self._new_diagnoser(plant, store.last_verdicts())
+        self._ids: dict[str, str] = {}
+        self._activated_at = 0.0
 
     def start(self) -> None:
         self._pump.start()
@@ -91,7 +103,10 @@ class Runtime:
             if self._scanning() and self._ids:
                 verdicts = self._diagnoser.current(unit, evidence=evidence)
                 stored = self._ids if self._leading else {}
-                return [replace(verdict, id=stored.get(verdict.unit, "")) for verdict in verdicts]
+                return [
+                    replace(one, id=stored.get(one.unit, ""), since=max(one.since, self._activated_at))
+                    for one in verdicts
+                ]
             units = [each.name for each in self.plant.rules.units if unit in (None, each.name)]
             return [self._no_scan(name) for name in units]
 
@@ -111,23 +126,32 @@ class Runtime:
 
     def check_activation(self, plant: Plant) -> None:
         """Raises Refused unless `plant` differs from the running one in its rule tables alone."""
-        if plant.settings != self.plant.settings or list(plant.tags) != list(self.plant.tags):
+        if plant.settings != self.plant.settings or _layout(plant) != _layout(self.plant):
             raise Refused("This changes the plant's tags or settings, which takes a restart.")
 
     def activate(self, plant: Plant) -> None:
-        """Put other rule tables in force, between two scans."""
+        """Put other rule tables in force, between two scans. The workbench also writes and keeps them."""
         with self._activating:
             self.check_activation(plant)
+            with self._lock:
+                previous = self._diagnoser.current(evidence=False)
+                recent, count = self._recent.since(), self._recent.count
+            # It starts with full windows, and scans go on while they fill.
+            diagnoser = self._new_diagnoser(plant, previous)
+            if recent:
+                diagnoser.process(Scans.join(recent))
             if plant.redundancy_version != self.plant.redundancy_version and self._supervisor.running:
                 self._supervisor.call("use_redundancy", plan=plant.redundancy)
             with self._lock:
-                previous = self._diagnoser.current(evidence=False)
-                self.plant = plant
-                self._start_diagnosis(previous)
+                for scans in self._recent.since(count):
+                    diagnoser.process(scans)
+                self.plant, self._diagnoser, self._ids = plant, diagnoser, {}
+                self._activated_at = float(self._scan.time[0])
                 message = f"Rule tables version {plant.version} are in force."
                 self._store([self._event("rules_activated", message, version=plant.version)])
                 self._reload()
-                self._announce(self._diagnose(self._scan) if self._scanning() else [])
+                standing = diagnoser.current() if self._recent.count else []
+                self._announce([self._named(replace(one, since=self._activated_at)) for one in standing])
 
     def lead(self, *, from_other_node: bool = False) -> None:
         """Begin to store results. `permit` allows the writing."""
@@ -193,6 +217,7 @@ class Runtime:
         self.clock.follow(float(scans.time[-1]), float(scans.clock[-1]))
         if self._leading:
             self.store.add_scans(scans)
+        self._recent.add(scans)
         verdicts = self._diagnose(scans)
         self._announce(verdicts)
         self._scan = scans[-1:]
@@ -221,15 +246,9 @@ class Runtime:
             elif isinstance(record, Verdict) and record.state in (State.FAULT, State.UNKNOWN):
                 log.warning(record.explanation, extra={"unit": record.unit, "state": record.state})
 
-    def _start_diagnosis(self, previous: Sequence[Verdict]) -> None:
-        self._diagnoser = Diagnoser(
-            self.plant.rules,
-            self.plant.tags,
-            self.plant.version,
-            previous,
-            gap_s=self._silence_s * self.clock.speed,
-        )
-        self._ids: dict[str, str] = {}
+    def _new_diagnoser(self, plant: Plant, previous: Sequence[Verdict]) -> Diagnoser:
+        gap_s = self._silence_s * self.clock.speed
+        return Diagnoser(plant.rules, plant.tags, plant.version, previous, gap_s=gap_s)
 
     def _reload(self) -> None:
         for callback in self._reloaders:

@@ -24,6 +24,7 @@ from .plant.lock import folder_lock
 from .runtime import Runtime
 from .standby import Standby
 from .summary import node_summary
+from .workbench.bench import Workbench
 
 _WATCHDOG_FEED_S = 1.0
 
@@ -84,9 +85,10 @@ def open_service(
         clock.not_before(store.last_time())
         runtime = Runtime(plant, store, clock, node)
         desk = AlarmDesk(runtime)
+        workbench = Workbench(runtime)
         if demo is not None:
-            demo.attach(runtime)
-        app = create_app(runtime, desk, demo)
+            demo.attach(runtime, workbench)
+        app = create_app(runtime, desk, demo, workbench)
         server = make_server(app, settings.server, plant.folder, host, port)
         started.callback(server.listener.close)
         started.callback(start_outlets(runtime, desk).stop)
@@ -109,4 +111,6 @@ def open_service(
         standby.start()
         started.callback(runtime.stop)
         runtime.start()
+        workbench.start()
+        started.callback(workbench.stop)
         yield Service(runtime, desk, app, server)

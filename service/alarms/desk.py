@@ -135,6 +135,7 @@ class AlarmDesk:
             service = self._health.conditions(
                 now, live.scanning, store_health, update.events, self.outbox.status(), lease_note
             )
+            service |= self._health.rules(now, self._runtime.rules_notes)
             status = plant_status(self._plant, live, service)
             self._store(self._engine.process(update.scans, update.verdicts, status))
             self._followed_at = now

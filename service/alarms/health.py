@@ -1,6 +1,6 @@
 """The service's own troubles, as alarm conditions."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ...core.records import Event
 from ...db.store import StoreHealth
@@ -9,12 +9,15 @@ from .outbox import TargetStatus, alarm_key
 
 _FIRST_SCAN_S = 30.0
 _HICCUP_S = 3.0
+_RULES_WAIT_S = {"partner": 60.0}
+"""Time to make the same change on the other node."""
 
 
 class HealthWatch:
     def __init__(self, priority: str) -> None:
         self._priority = priority
         self._since: dict[str, float] = {}
+        self._rules_since: dict[str, float] = {}
         self._has_scanned = False
         self._dropped = 0
 
@@ -60,6 +63,16 @@ class HealthWatch:
                 note("clock", event.message.rstrip("."), "Check the computer's time source.")
         self._since = since
         return found | dict(_failing(target) for target in targets if target.failing is not False)
+
+    def rules(self, now: float, notes: Mapping[str, str]) -> dict[str, Condition | None]:
+        """The workbench's troubles, by kind."""
+        self._rules_since = {kind: self._rules_since.get(kind, now) for kind in notes}
+        found: dict[str, Condition | None] = {}
+        for kind, note in notes.items():
+            key, action = f"service:rules.{kind}", "An engineer must look at the Workbench page."
+            condition = Condition(key, "service", "rules", "service", "medium", note.rstrip("."), action)
+            found[key] = condition if now - self._rules_since[kind] >= _RULES_WAIT_S.get(kind, 0) else None
+        return found
 
 
 def _failing(target: TargetStatus) -> tuple[str, Condition | None]:

@@ -23,11 +23,14 @@ from .routes_health import probes
 from .routes_plant import SOFTWARE
 from .snapshots import Snapshots
 from .throttle import Throttle
+from .view_workbench import Workbench
 
 PREFIX = "/api/v1"
 
 
-def create_app(runtime: Runtime, desk: AlarmDesk, demo: Demo | None = None) -> FastAPI:
+def create_app(
+    runtime: Runtime, desk: AlarmDesk, demo: Demo | None = None, workbench: Workbench | None = None
+) -> FastAPI:
     plant, settings = runtime.plant, runtime.plant.settings.server
     accounts = Accounts(runtime.store.engine, plant.name, node=runtime.node, plant_time=runtime.clock.now)
     gate = Gate(accounts, plant.state_dir / "credentials.json", settings.session_idle_hours * 3600)
@@ -51,7 +54,7 @@ def create_app(runtime: Runtime, desk: AlarmDesk, demo: Demo | None = None) -> F
     )
     state = app.state
     state.runtime, state.desk, state.demo, state.settings = runtime, desk, demo, settings
-    state.gate, state.throttle = gate, Throttle()
+    state.gate, state.throttle, state.workbench = gate, Throttle(), workbench
     state.database_slots = anyio.Semaphore(DATABASE_SLOTS)
     state.started, state.is_stopping = time.monotonic(), lambda: False
     state.snapshots, state.streams = Snapshots(runtime, desk, demo, state.started), 0

@@ -63,7 +63,7 @@ def get_demo(_: Viewer, demo: DemoDep) -> DemoState:
 
 @router.patch("/demo")
 def change_demo(who: Operator, demo: DemoDep, runtime: RuntimeDep, given: DemoChange) -> DemoState:
-    demo.set_switching(given.switching)
+    demo.set_switching(given.switching, who.name)
     runtime.audit(who.name, "demo.switching", "demo", switching=given.switching)
     return DemoState.of(demo)
 

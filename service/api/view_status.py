@@ -159,6 +159,7 @@ def health(runtime: Runtime, live: Live, started: float) -> Health:
     checks = (
         (not live.scanning, _NO_SCAN),
         (lease_note, lease_note),
+        *((note, note) for note in runtime.rules_notes.values()),
         (lost, f"No answer from {named}."),
         (not storage.database_ok, f"The database is not answering. Results waiting: {storage.backlog}."),
         (not storage.disk_ok, "The disk is full or failing."),

@@ -27,7 +27,9 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 def open_plant(folder: Path) -> Plant:
     from ..plant.files import PlantFiles
     from ..plant.loader import load_plant
+    from ..workbench.journal import recover
 
+    recover(folder)
     return load_plant(PlantFiles.read(folder))
 
 

@@ -39,7 +39,8 @@ def _options(
     pass
 
 
-for _name in ("demo", "plant", "commission", "run", "access", "replay", "learn", "dependability", "database"):
+_COMMANDS = ("demo", "plant", "commission", "run", "access", "replay", "learn", "rules", "dependability")
+for _name in (*_COMMANDS, "database"):
     if find_spec(f"{__package__}.{_name}"):
         import_module(f".{_name}", __package__).register(app)
 

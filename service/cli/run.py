@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from ...core.problems import InputError
 from .common import Folder, open_plant, out, show_problems
 
 Host = Annotated[
@@ -23,8 +24,12 @@ def run(folder: Folder, host: Host = None, port: Port = None) -> None:
     """
     from ..logs import configure_logging
     from ..serve import open_service
+    from ..workbench.offline import way_back
 
-    plant = open_plant(folder)
+    try:
+        plant = open_plant(folder)
+    except InputError as error:
+        raise InputError([*error.problems, *way_back(folder, error.problems)]) from None
     show_problems(plant.warnings)
     configure_logging(plant.settings.server.log_level, plant.settings.server.log_json)
     with open_service(plant, host=host, port=port) as service:

@@ -34,6 +34,11 @@ class PlantFiles:
         """The files read so far."""
         return {name: data for name, data in self._known.items() if data is not None}
 
+    @property
+    def known(self) -> dict[str, bytes | None]:
+        """As `contents`, with None for each file that was looked for and is not there."""
+        return dict(self._known)
+
     def changed(self, changes: Mapping[str, bytes | None]) -> PlantFiles:
         """These files with some replaced, or removed by None. Nothing is written."""
         return PlantFiles(self.folder, {**self._known, **changes})

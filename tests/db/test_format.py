@@ -51,7 +51,7 @@ def test_a_kept_database_opens_whole(fixture, stores, tmp_path):
         names = [name for (name,) in old.execute("SELECT name FROM sqlite_master WHERE type = 'table'")]
         counts = {name: old.execute(f"SELECT count(*) FROM {name}").fetchall() for name in names}
     store = stores(sqlite_url(path))
-    check_filled(store)
+    check_filled(store, has_rule_versions=fixture.name >= "format-0003")
     assert {name: sql(store, f"SELECT count(*) FROM {name}") for name in names} == counts
 
 
@@ -60,7 +60,7 @@ def test_a_kept_database_restores_into_postgresql_unchanged(fixture, postgres, s
     path, store = unpacked(fixture, tmp_path), stores(postgres.new_database())
     restore(store.engine, path)
     store.reload()
-    check_filled(store)
+    check_filled(store, has_rule_versions=fixture.name >= "format-0003")
     assert path.read_bytes() == gzip.decompress(fixture.read_bytes())
 
 

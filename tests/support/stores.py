@@ -10,11 +10,13 @@ from plcdiag.core.tags import Tags
 from plcdiag.core.verdicts import Difference, Evidence, NearRow, State, SymptomReading, Verdict
 from plcdiag.db.accounts import Accounts, User
 from plcdiag.db.connection import reading
+from plcdiag.db.rule_versions import RuleChange, RuleVersions
 from plcdiag.db.settings import HistorySettings
 from plcdiag.db.store import Store
 
 T0 = 1_735_689_600.0
 """2025-01-01T00:00:00Z"""
+RULE_FILES = {"faults.csv": "fault,θac\r\nRB1-FC,low\r\n".encode("utf-16")}
 
 
 def open_store(url, state_dir, tags=("a", "b"), plant="Oradea", node="one", clock=None, **settings):
@@ -100,10 +102,13 @@ def fill_with_examples(store):
     accounts = Accounts(store.engine, store.plant, node=store.node, now=lambda: T0, plant_time=lambda: T0)
     accounts.create_user("ana", "operator", "only for the tests")
     accounts.create_token("viewer")
+    versions = RuleVersions(store.engine, store.plant)
+    versions.keep("abc", RULE_FILES)
+    versions.record(RuleChange(T0, store.node, "abc", "", "ana", "The first tables", "edit"))
     assert store.flush()
 
 
-def check_filled(store):
+def check_filled(store, has_rule_versions=True):
     scans, reader = stored(store, end=T0 + 3699), store.reader
     assert np.array_equal(scans.time, T0 + np.arange(3500, 3700))
     assert np.array_equal(scans.values[:, 1], (np.arange(3500, 3700) + 1e6) / 3)
@@ -118,3 +123,7 @@ def check_filled(store):
     assert reader.audit(action="shelve").items == [AuditEntry(T0, "ana", "shelve", "fault:main")]
     assert store.recall("out") == ["TT1"]
     assert Accounts(store.engine, store.plant).users() == [User("ana", "operator", T0)]
+    versions = RuleVersions(store.engine, store.plant)
+    if has_rule_versions:
+        assert versions.files("abc") == RULE_FILES
+        assert [(one.time, one.version, one.author) for one in versions.changes()] == [(T0, "abc", "ana")]

@@ -15,6 +15,7 @@ import { faultTable, nearestRows, symptomTable } from "../parts/evidence.js";
 import { isOff } from "../parts/gauge.js";
 import { bandsOf, fillCharts, happenings } from "../parts/trend-data.js";
 import { isConfirmed, measuredTags, presentVerdict, rules, verdictName } from "../parts/verdicts.js";
+import { workbenchLinks } from "../workbench/links.js";
 
 const MOST_CHARTS = 6;
 const MOST_TAGS_FOLLOWED = 60;
@@ -119,8 +120,10 @@ function title(unit, stored, plant) {
 function verdictBanner(verdict, table, stored, plant) {
   const concern = verdictConcern(verdict, table);
   const inForce = !plant && live.snapshot.diagnosis.items.some((other) => other.id === verdict.id);
-  if (stored && !inForce) return banner({ ...concern, kind: `From history · ${concern.kind}`, past: true });
-  return banner(concern, acknowledgeButton(concern.alarm, "primary"));
+  const links = !plant && workbenchLinks(verdict, stored);
+  if (stored && !inForce)
+    return banner({ ...concern, kind: `From history · ${concern.kind}`, past: true }, links);
+  return banner(concern, acknowledgeButton(concern.alarm, "primary"), links);
 }
 
 function unitPicker(unit) {

@@ -9,7 +9,9 @@ from scipy.special import ndtr, stdtrit
 from ...core.scans import Floats
 from .candidates import Candidate
 
-_SIGMAS = 5.0
+SIGMAS_TO_SEPARATE = 5.0
+SIGMAS_TO_DETECT = 5.5
+"""Without known faults nothing widens a band afterwards, and one stray symptom raises `unknown`."""
 _MOST_SIGMAS = 30.0
 _BEYOND_THE_WORST_SEEN = 1.2
 
@@ -23,11 +25,11 @@ class Band:
     """It wandered so slowly that the recording says little about its range."""
 
 
-def healthy_band(candidate: Candidate, samples: Floats, values: Floats) -> Band:
-    """A prediction interval. A tag that drifts has given few independent values, so its band is wider."""
+def healthy_band(candidate: Candidate, samples: Floats, values: Floats, certainty: float) -> Band:
+    """A prediction interval of `certainty` sigmas, wider for a tag that drifts: it has shown few values."""
     values = values[np.isfinite(values)]
     count = max(_independent_values(samples[np.isfinite(samples)]), 2.0)
-    wanted = float(stdtrit(count - 1, ndtr(_SIGMAS))) * math.sqrt(1 + 1 / count)
+    wanted = float(stdtrit(count - 1, ndtr(certainty))) * math.sqrt(1 + 1 / count)
     sigmas = min(wanted, _MOST_SIGMAS)
     nominal, sigma = float(values.mean()), float(values.std())
     tolerance = sigmas * sigma

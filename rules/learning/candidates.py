@@ -109,7 +109,7 @@ def _relations(rows: Floats) -> Iterator[tuple[int, list[tuple[int, float]]]]:
 
 
 def _with_free_names(candidates: Sequence[Candidate]) -> Iterator[Candidate]:
-    taken = set(FAULT_COLUMNS)
+    taken: set[str] = set(FAULT_COLUMNS)
     for candidate in candidates:
         name, number = candidate.symptom.name, 1
         while column_key(name) in taken:

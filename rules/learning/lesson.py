@@ -13,7 +13,7 @@ from ..faults import ANY, FaultRow
 from ..ruleset import DEFAULT_UNIT, Unit, UnitSettings, default_settings
 from ..symptoms import Symptom
 from ..timeline import Flags
-from .bands import Band, healthy_band, rounded
+from .bands import SIGMAS_TO_DETECT, SIGMAS_TO_SEPARATE, Band, healthy_band, rounded
 from .candidates import Candidate, propose
 from .selection import EDGES, RESTLESS, SETTLED, Choice, Ints, Selection
 from .series import Series, measure
@@ -48,7 +48,7 @@ def learn(
     others = [_good_values(scans) for runs in faults.values() for scans in runs]
     skipped = _unusable(tags, rows, others)
     usable = [tags.column(name) for name in tags.names if name not in skipped]
-    period_s = float(np.median(np.concatenate([np.diff(scans.clock) for scans in healthy])))
+    period_s = max(float(np.median(np.concatenate([np.diff(scans.clock) for scans in healthy]))), 0.001)
     window_s = window_s or _window_s(len(rows), period_s, to_separate=bool(faults))
     candidates = propose(
         [tags[column].name for column in usable],
@@ -58,7 +58,9 @@ def learn(
         plain_only=not faults,
     )
     normal = _joined(candidates, tags, healthy, "The healthy recording")
-    bands = list(map(healthy_band, candidates, normal.sample.T, normal.value.T))
+    certainty = SIGMAS_TO_SEPARATE if faults else SIGMAS_TO_DETECT
+    measured = zip(candidates, normal.sample.T, normal.value.T, strict=True)
+    bands = [healthy_band(candidate, samples, values, certainty) for candidate, samples, values in measured]
     series = {
         name: _joined(candidates, tags, runs, f"The recording of {name}") for name, runs in faults.items()
     }

@@ -94,13 +94,15 @@ def megabytes():
 
 
 def trend_ms(store, plant, seconds, points):
+    """The median of nine tags. SQLite works in the caller's thread, whose CPU time ignores other programs."""
+    clock = time.thread_time if store.engine.dialect.name == "sqlite" else time.perf_counter
     times = []
     for number in range(9):
-        began = time.perf_counter()
+        began = clock()
         found = store.reader.history(
             f"tag{number * plant.width // 9}", plant.now - seconds, plant.now, points
         )
-        times.append(time.perf_counter() - began)
+        times.append(clock() - began)
         assert len(found.points) > 50
     return 1000 * statistics.median(times)
 
@@ -149,14 +151,14 @@ def scale_case(url, width, minutes):
 
 
 def month_case(url, days):
-    """16 tags at 0.5 Hz and an event a minute, with the default retention."""
-    plant = Plant(16, 2.0)
+    """16 tags at 1 Hz and an event a minute, with the default retention."""
+    plant = Plant(16, 1.0)
     memory = {}
     with opened(url, plant.width) as store:
         for hour in range(1, 24 * days + 1):
-            scans = plant.next(1800)
+            scans = plant.next(HOUR)
             store.add_scans(scans)
-            store.commit([Event(at, "loop_output", "theta1", "Opens.") for at in scans.time[::30].tolist()])
+            store.commit([Event(at, "loop_output", "theta1", "Opens.") for at in scans.time[::60].tolist()])
             settle(store)
             if hour % 24 == 0:
                 memory[hour // 24] = megabytes()

@@ -13,7 +13,7 @@ from ..core.scans import Floats, Quality, Scans
 from . import stages
 from .retention import merged
 from .rollups import Rollups, checked_quality, with_none
-from .samples import Places, find_places, is_fresh, read_minutes, select_rows
+from .samples import Places, find_places, read_minutes, select_rows
 from .schema import coverage, periods, rollup_values
 from .stages import HOUR, MINUTE, Stage
 
@@ -83,15 +83,14 @@ def read_history(
 
     raw, rolled = [], []
     for period in found:
-        use_raw = is_fresh(period, places[period.layout_id][0]) or (
-            not source and period.stage in stages.WITH_SAMPLES
-        )
-        (raw if use_raw else rolled).append(period)
+        if period.good is None or (not source and period.stage in stages.WITH_SAMPLES):
+            raw.append(period)
+        else:
+            rolled.append(period)
     scans = read_minutes(connection, raw, places, 1)
     scans = select_rows(scans, (scans.time >= start) & (scans.time <= end))
     if not rolled and len(scans) <= most:
         return History(_raw_points(scans, gaps), 0.0)
-    rolled = [period for period in rolled if period.good is not None]
     step = _step(start, end, most, max((period.seconds for period in rolled), default=0))
     time = np.concatenate([[period.start for period in rolled], scans.time])
     rollups = Rollups.join(
@@ -121,7 +120,7 @@ def _periods(
         )
         .where(own.start >= start // seconds * seconds, own.start <= end)
     )
-    return list(connection.execute(query))
+    return list(connection.execute(query).all())
 
 
 def _step(start: float, end: float, most: int, at_least: float) -> float:

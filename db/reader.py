@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from ..core.problems import InputError, Problem
 from ..core.records import AlarmChange, AuditEntry, Closure, Event
 from ..core.scans import Scans
-from ..core.verdicts import Verdict
+from ..core.verdicts import State, Verdict
 from . import schema, stages
 from .cleaning import clean_key, clean_text
 from .connection import is_sqlite, reading
@@ -158,6 +158,25 @@ class Reader:
             _has(search, own.unit, own.faults, own.components, own.explanation, own.action),
         ]
         return self._page(schema.verdicts, verdict_from_row, filters, start, end, limit, cursor, plant)
+
+    def verdict_outlines(self, end: float, most: int, *, plant: str | None = None) -> list[Verdict]:
+        """The newest verdicts up to `end`, without their texts and evidence, for statistics over years."""
+        own = schema.verdicts.c
+        query = sa.select(
+            own.unit, own.state, own.time, own.faults, own.components, own.onset, own.verdict_id
+        )
+        query = query.where(own.plant == self._name(plant), own.time <= end)
+        return [
+            Verdict(
+                row["unit"],
+                State(row["state"]),
+                row["time"],
+                *(tuple(filter(None, row[names].split(", "))) for names in ("faults", "components")),
+                onset=row["onset"],
+                id=row["verdict_id"],
+            )
+            for row in self._rows(query.order_by(own.time.desc(), own.id.desc()).limit(most))
+        ]
 
     def verdict(self, id: str, *, plant: str | None = None) -> Verdict | None:
         filters = [_among(schema.verdicts.c.verdict_id, [id])]

@@ -10,7 +10,7 @@ import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -209,27 +209,26 @@ class RecordSpool:
             self.waiting_records -= sum(commit.size for commit in commits)
             self.delivered += len(commits)
 
-    def present(self, kind: str, key: str | None = None) -> list[Row]:
+    def present(self, kind: str, key: str | None = None) -> Iterator[Row]:
+        """Parsed one at a time, since a verdict with its evidence is large."""
         with self._lock:
             if key is not None:
                 found = [self._present[kind, key]] if (kind, key) in self._present else []
             else:
                 found = [value for (other, _), value in self._present.items() if other == kind]
-        return [json.loads(row) for _, row in found]
+        return (json.loads(row) for _, row in found)
 
-    def adopt(self, kind: str, rows: Iterable[tuple[int, Row]]) -> None:
-        """Take the database's rows, each with its term, except where this node has a newer one."""
+    def adopt(self, kind: str, row: Row) -> None:
+        """Take the database's row, unless this node has a newer one. `save` makes it durable."""
+        key = (kind, row[PRESENT[kind][1]])
         with self._lock:
-            for term, row in rows:
-                key = (kind, row[PRESENT[kind][1]])
-                own_term, text = self._present.get(key, (_LOADED, ""))
-                if own_term < term and (own_term, text) != (loaded := (_LOADED, json.dumps(row))):
-                    self._present[key] = self._unsaved_present[key] = loaded
-            self.save()
+            own_term, text = self._present.get(key, (_LOADED, ""))
+            if own_term < row["term"] and (own_term, text) != (loaded := (_LOADED, json.dumps(row))):
+                self._present[key] = self._unsaved_present[key] = loaded
 
     def note(self, key: str) -> Any:
         """A value that belongs to this folder and never goes to the database."""
-        return next(iter(self.present("note", key)), None)
+        return next(self.present("note", key), None)
 
     def set_note(self, key: str, value: Any) -> bool:
         with self._lock:

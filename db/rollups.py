@@ -43,7 +43,8 @@ class Rollups:
     @classmethod
     def of_rows(cls, rows: Sequence[Sequence[Any]]) -> "Rollups":
         """From rows that end in this class's fields."""
-        return cls(*np.array([row[-5:] for row in rows], np.float64).reshape(-1, 5).T)
+        columns = list(zip(*rows, strict=True))[-5:] or [()] * 5
+        return cls(*(np.array(column, np.float64) for column in columns))
 
     @classmethod
     def join(cls, parts: Sequence["Rollups"]) -> "Rollups":

@@ -33,7 +33,7 @@ def find_places(connection: sa.Connection, plant: str, tags: Sequence[str]) -> P
     return dict(places)
 
 
-def is_fresh(minute: sa.Row[Any], place: int) -> bool:
+def _is_fresh(minute: sa.Row[Any], place: int) -> bool:
     return minute.stage == Stage.OPEN or (minute.stage == Stage.PACKING and place >= minute.done)
 
 
@@ -44,7 +44,7 @@ def read_minutes(
     wanted: dict[tuple[bool, int], dict[int, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
     for minute in minutes:
         for column, place in places.get(minute.layout_id, {}).items():
-            fresh = is_fresh(minute, place)
+            fresh = _is_fresh(minute, place)
             offset = place % (BAND if fresh else TILE)
             wanted[fresh, place - offset][minute.id].append((column, offset))
     found: dict[int, Scans] = {}

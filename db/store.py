@@ -227,8 +227,8 @@ class Store:
 
     def recall(self, key: str) -> Any:
         """The value last committed as this Memory, or None."""
-        rows = self._records.present("memory", clean_key(key))
-        return json.loads(rows[0]["value"]) if rows else None
+        row = next(self._records.present("memory", clean_key(key)), None)
+        return None if row is None else json.loads(row["value"])
 
     def last_verdicts(self) -> list[Verdict]:
         """The newest for each unit."""
@@ -246,18 +246,20 @@ class Store:
 
     def reload(self) -> None:
         """Learn what other nodes have stored of memory, alarms and verdicts. Raises DatabaseUnavailable."""
-        terms = [self.term]
+        terms = {self.term}
         with reading(self.engine) as connection:
             for kind, (name, _) in PRESENT.items():
                 table = schema.metadata.tables[name]
-                found = connection.execute(table.select().where(table.c.plant == self.plant)).mappings().all()
-                self._records.adopt(kind, ((row["term"], dict(row)) for row in found))
-                terms += [row["term"] for row in found]
+                query = table.select().where(table.c.plant == self.plant).execution_options(yield_per=20)
+                for row in connection.execute(query).mappings():
+                    self._records.adopt(kind, dict(row))
+                    terms.add(row["term"])
             spans, leases = schema.coverage.c, schema.leases.c
             last = connection.scalar(sa.select(sa.func.max(spans.last_scan)).where(spans.plant == self.plant))
             is_leased = (
                 connection.scalar(sa.select(leases.term).where(leases.plant == self.plant)) is not None
             )
+        self._records.save()
         self._last_time = max(self._last_time, last or 0.0)
         if not is_leased:
             self.begin_term(max(terms))

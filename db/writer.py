@@ -97,8 +97,13 @@ class Writer:
             return self._records.delivered >= commits and self._samples.delivered >= size and not busy
 
         with self._progress:
-            self._progress.wait_for(lambda: arrived() or (unless_down and bool(self.error)), timeout)
+            self._progress.wait_for(lambda: arrived() or (unless_down and self._is_down()), timeout)
             return arrived()
+
+    def _is_down(self) -> bool:
+        """Any other failure is in samples or upkeep, and results still get through."""
+        failure = self._failure
+        return bool(self.error) if failure is None else isinstance(failure, DatabaseUnavailable | Refused)
 
     def stop(self) -> None:
         self._stopping.set()

@@ -46,7 +46,7 @@ def backup(
     """Copy the whole database into one file. The service may be running."""
     from ...db.backup import back_up
 
-    with _database(open_site(folder), migrate=False) as engine:
+    with open_database(open_site(folder), migrate=False) as engine:
         counts = back_up(engine, file)
     out.print(f"Wrote {file}: {sum(counts.values())} rows of {len(counts)} tables.")
 
@@ -63,7 +63,7 @@ def restore(
 
     plant = open_site(folder)
     backups.check_backup(file)
-    with _database(plant, migrate=True) as engine:
+    with open_database(plant, migrate=True) as engine:
         if engine.dialect.name == "sqlite" and file.samefile(str(engine.url.database)):
             raise Refused(f"{file} is the plant's database itself. Give a file that `plcdiag backup` wrote.")
         kept = None
@@ -101,7 +101,7 @@ def export(
     if what != Content.SAMPLES and (tag or quality):
         raise InputError(Problem("--what", "--tag and --quality are for samples", "Leave them out."))
     plant = open_site(folder)
-    with _database(plant, migrate=False) as engine:
+    with open_database(plant, migrate=False) as engine:
         if what == Content.SAMPLES:
             reader = Reader(engine, plant.name)
             tags = _chosen(tag, reader.tags())
@@ -119,7 +119,7 @@ def release(folder: Folder) -> None:
     from ...db.leases import release_claim
 
     plant = open_site(folder)
-    with _database(plant, migrate=False) as engine:
+    with open_database(plant, migrate=False) as engine:
         node = release_claim(engine, plant.name)
     if node is None:
         out.print("No node has a claim on this plant's PLCs.")
@@ -127,8 +127,12 @@ def release(folder: Folder) -> None:
         out.print(printable(f"Released. Do not start {node} on this plant again."))
 
 
+class NothingStored(Refused):
+    pass
+
+
 @contextmanager
-def _database(plant: Site, *, migrate: bool) -> Iterator[Engine]:
+def open_database(plant: Site, *, migrate: bool) -> Iterator[Engine]:
     """Without `migrate` the format is left alone, since an older release may be running on it."""
     from ...db.connection import connect, is_sqlite, make_engine, reading
     from ...db.errors import DatabaseUnavailable
@@ -138,10 +142,10 @@ def _database(plant: Site, *, migrate: bool) -> Iterator[Engine]:
     unused = "Nothing is stored yet: the plant has never run on this database."
     try:
         if is_sqlite(engine) and not Path(str(engine.url.database)).exists():
-            raise Refused(unused)
+            raise NothingStored(unused)
         with reading(engine) as connection:
             if revision_of(connection) is None:
-                raise Refused(unused)
+                raise NothingStored(unused)
         yield engine
     except DatabaseUnavailable as error:
         raise Refused(str(error)) from None

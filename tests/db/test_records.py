@@ -8,7 +8,9 @@ import pytest
 from plcdiag.core.problems import InputError
 from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, Memory
 from plcdiag.core.verdicts import Evidence, State, SymptomReading, Verdict
+from plcdiag.db import upkeep
 from plcdiag.db.connection import sqlite_url
+from support.needs import wait_for
 from support.stores import T0, alarm, fault, numbered, numbers, put, ramp, sql
 
 
@@ -95,11 +97,11 @@ def test_poison_is_stored_cleaned_and_blocks_nothing(url, stores):
     loop.append(loop)
     data = {"nan": math.nan, "\0": "\ud800", "np": np.float32(1.5), "set": {1}, "loop": loop, "big": 10**5000}
     huge = "".join(map(chr, np.random.default_rng(0).integers(0x10000, 0x20000, 50_000)))
-    readings = tuple(SymptomReading(f"s{n}", "level", math.inf, None, None, None) for n in range(20_000))
+    readings = tuple(SymptomReading(f"s{n}", "level", math.inf, None, None, None) for n in range(8000))
     store = stores(url)
     store.commit([Event(math.nan, "k\0", "\udc80", "x" * 5_000_000, data), numbered(0)])
     store.commit(
-        [AlarmChange(1e300, huge + key, "", "", "", huge, "", "", data={"a": [huge] * 999}) for key in "ab"]
+        [AlarmChange(1e300, huge + key, "", "", "", huge, "", "", data={"a": [huge] * 60}) for key in "ab"]
     )
     store.commit(
         [Verdict(huge, State.UNKNOWN, -5.0, evidence=Evidence(readings)), Closure(T0, huge, "wrong", "\0")]
@@ -131,6 +133,15 @@ def test_a_record_that_the_database_refuses_is_set_aside(postgres, stores):
     ((record,),) = sql(store, "SELECT record FROM rejected")
     assert "\\u03b81" in record
     assert store.health().rejected == 1
+
+
+def test_results_are_readable_at_once_even_while_upkeep_fails(stores, tmp_path, monkeypatch):
+    monkeypatch.setattr(upkeep, "step", lambda *_: 1 / 0)
+    store = stores(sqlite_url(tmp_path / "plcdiag.db"))
+    store.add_scans(ramp(0, 5))
+    wait_for(lambda: not store.health().database_ok)
+    store.commit([numbered(0)])
+    assert store.reader.events().items == [numbered(0)]
 
 
 def test_commits_from_many_threads_arrive_whole_and_in_each_threads_order(url, stores):

@@ -57,7 +57,7 @@ def _accounts(folder: Path) -> Iterator[Accounts]:
         engine.dispose()
 
 
-def _by() -> str:
+def system_user() -> str:
     try:
         return f"cli:{printable(getpass.getuser())}"
     except (ImportError, KeyError, OSError):
@@ -96,7 +96,7 @@ def create_token(
 ) -> None:
     """Print a new token. Send it as 'Authorization: Bearer TOKEN'. It cannot be shown again."""
     with _accounts(folder) as accounts:
-        print(accounts.create_token(role, name, days=days, by=_by()).secret)
+        print(accounts.create_token(role, name, days=days, by=system_user()).secret)
 
 
 @tokens.command("list")
@@ -117,7 +117,7 @@ def revoke_token(
 ) -> None:
     """Revoke a token. A running service refuses it within two seconds."""
     with _accounts(folder) as accounts:
-        if not accounts.revoke_token(token, by=_by()):
+        if not accounts.revoke_token(token, by=system_user()):
             raise Refused("No token has that id or name. See: plcdiag token list DIR")
     err.print("Revoked.")
 
@@ -126,7 +126,7 @@ def revoke_token(
 def add_user(folder: Folder, name: UserName, role: RoleOption) -> None:
     """Add a user. The password is asked for, or read from standard input."""
     with _accounts(folder) as accounts:
-        user = accounts.create_user(name, role, _ask_password(), by=_by())
+        user = accounts.create_user(name, role, _ask_password(), by=system_user())
     err.print(f"Added {user.name} as {user.role}.")
 
 
@@ -142,7 +142,9 @@ def list_users(folder: Folder) -> None:
 def set_password(folder: Folder, name: UserName) -> None:
     """Give a user a new password, and end their sessions."""
     with _accounts(folder) as accounts:
-        if not (accounts.user(name) and accounts.change_user(name, password=_ask_password(), by=_by())):
+        if not (
+            accounts.user(name) and accounts.change_user(name, password=_ask_password(), by=system_user())
+        ):
             raise _no_user(name)
     err.print("Changed.")
 
@@ -151,7 +153,7 @@ def set_password(folder: Folder, name: UserName) -> None:
 def set_role(folder: Folder, name: UserName, role: RoleOption) -> None:
     """Give a user another role. It also holds in their open sessions."""
     with _accounts(folder) as accounts:
-        if not accounts.change_user(name, role=role, by=_by()):
+        if not accounts.change_user(name, role=role, by=system_user()):
             raise _no_user(name)
     err.print("Changed.")
 
@@ -160,6 +162,6 @@ def set_role(folder: Folder, name: UserName, role: RoleOption) -> None:
 def remove_user(folder: Folder, name: UserName) -> None:
     """Remove a user, and end their sessions."""
     with _accounts(folder) as accounts:
-        if not accounts.delete_user(name, by=_by()):
+        if not accounts.delete_user(name, by=system_user()):
             raise _no_user(name)
     err.print("Removed.")

@@ -12,7 +12,7 @@ import typer
 
 from ...core.clock import iso
 from ...core.problems import Refused
-from .access import _by
+from .access import system_user
 from .common import Folder, err, open_site, out, printable
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ def roll_back(
     from ..workbench.offline import write_version
 
     with _archive(folder) as archive:
-        written, kept = write_version(archive, folder.resolve(), version, _by(), comment)
+        written, kept = write_version(archive, folder.resolve(), version, system_user(), comment)
     if kept:
         err.print(printable(f"The edits that were never in force are now in {folder / kept}."))
     out.print(f"The tables in {folder} are version {written}.")

@@ -194,7 +194,7 @@ class Workbench:
         except Refused:
             known, wanted = set(self._runtime.plant.tags.names), set(plant.tags.names)
             schemes = (*plant.redundancy.schemes, *self._runtime.plant.redundancy.schemes)
-            file = next((one.file for one in schemes if one.output in known ^ wanted), schemes[0].file)
+            file = next((one.file for one in schemes if one.output in known ^ wanted), SETTINGS_FILE)
             names = ", ".join(sorted(known ^ wanted)[:10]) or "their order"
             remedy = "Make this change in the file, and restart the service."
             return [Problem(file, f"this changes the plant's computed tags ({names})", remedy)]

@@ -122,7 +122,6 @@ def test_an_unknown_episode_becomes_a_row_that_is_backtested_and_activated(runni
     console.check_access()
 
     page.get_by_role("link", name="Backtest", exact=True).click()
-    page.get_by_label("To", exact=True).fill("")
     console.button("Run the backtest").click()
     expect(page.get_by_role("group", name="What would change")).to_contain_text("<b>Stuck", timeout=150_000)
     console.check_access()

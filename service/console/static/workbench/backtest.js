@@ -60,7 +60,7 @@ function backtestForm(onStarted) {
     history: h(
       "fieldset.row.fields",
       timeField("From", "start", now() - USUAL_SPAN_S, { required: true }),
-      timeField("To", "end", null),
+      timeField("To (empty for now)", "end", null),
     ),
     recording: h(
       "fieldset.stack",

@@ -101,7 +101,7 @@ export class Grid {
     const { columns, rows } = this.#table;
     const shown = rows.slice(this.#first, this.#first + ROWS_SHOWN);
     const width = (name, column) =>
-      Math.min(44, Math.max(5, name.length, ...shown.map((row) => row[column].length)));
+      Math.min(44, Math.max(5, name.length, ...shown.map((row) => letters(row[column]))));
     const head = (name, column) => h("th", { scope: "col", vars: { letters: width(name, column) } }, name);
     const cell = (row) => (value, column) =>
       h("td", h("input", { value, "data-row": row, "data-column": column, spellcheck: "false" }));
@@ -234,6 +234,7 @@ export class Grid {
     if (!this.#isEditing) this.#keep();
     this.#isEditing = true;
     this.#table.rows[dataset.row][dataset.column] = value;
+    this.#annotate();
     this.#drawTools();
     this.#options.onChange(this.#table);
   }
@@ -270,6 +271,11 @@ export class Grid {
       }
     });
   }
+}
+
+/** Capitals are wider. */
+function letters(text) {
+  return text.length + (text.match(/\p{Lu}/gu)?.length ?? 0) / 2;
 }
 
 /** Spreadsheets put quotation marks round a cell that holds a tab or a line break. */

@@ -72,7 +72,10 @@ export async function tablesView(page, status) {
     }
     if (isChecked && sought) grid.show(sought);
     sought &&= !isChecked && sought;
-    render(findings, checkError ? failure(checkError) : check ? findingsOf(check, goTo) : empty("Checking…"));
+    render(
+      findings,
+      checkError ? checkFailure(checkError) : check ? findingsOf(check, goTo) : empty("Checking…"),
+    );
     render(changes, diffView(isDirty() ? (check?.diff ?? []) : [], "Edit a cell to begin a draft."));
   };
   onDraft(draw, page.signal);
@@ -105,6 +108,11 @@ function addDraftRow(page, grid, { file, cells }) {
   while (names.includes(fault)) fault = fault.replace(/\d+$/, (number) => Number(number) + 1);
   grid.addRow({ ...cells, fault }, "*");
   toast("The episode is a row of your draft. Name it, then backtest and activate it.");
+}
+
+function checkFailure(error) {
+  const away = "The service does not answer. The draft stays in this tab, and is checked when it is back.";
+  return failure(error.status === 0 ? { message: away } : error);
 }
 
 function findingsOf({ problems, losses }, goTo) {

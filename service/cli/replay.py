@@ -147,13 +147,13 @@ def _show(job: Job, found: ReplayResult | Backtest) -> None:
         more = f", and {len(renamed) - 12:,} more" if len(renamed) > 12 else ""
         out.print(printable(f"Read {', '.join(renamed[:12])}{more}."))
     for section in sections:
-        _show_section(section)
+        show_section(section)
     out.print()
     for finding in findings:
         out.print(printable(finding), style="bold")
 
 
-def _show_section(section: Section) -> None:
+def show_section(section: Section) -> None:
     """Plain aligned lines, which stay whole when they are piped or searched."""
     out.print(f"\n{section.title}", style="bold")
     if not section.rows:

@@ -4,6 +4,7 @@ from ...core.problems import Problem
 from ...rules.alarms.limits import lint_limits
 from ...rules.lint import lint
 from ..console.picture import check_picture
+from ..dependability_models import check_models
 from .loader import Plant
 
 PICTURE_FILE = "overview.svg"
@@ -13,4 +14,4 @@ def review(plant: Plant) -> list[Problem]:
     findings = [*plant.warnings, *lint(plant.rules), *lint_limits(plant.limits, plant.rules, plant.tags)]
     if (picture := plant.files.get(PICTURE_FILE)) is not None:
         findings += check_picture(picture, plant.tags)
-    return findings
+    return findings + check_models(plant)

@@ -49,9 +49,14 @@ def render_report(
         f'<h2>Timeline (UTC)</h2><p class="soft legend">{legend}</p>',
         f'<div class="scroll" tabindex="0">{timeline_svg(result.start, result.end, lanes, trends)}</div>',
         f'<p class="soft">{hidden:,} quieter units are not drawn.</p>' if hidden else "",
-        *(_section(section) for section in sections),
+        *(section_html(section) for section in sections),
         *_evidence(result.episodes),
     ]
+    return page_html(title, body)
+
+
+def page_html(title: str, body: Sequence[str]) -> str:
+    """Both are markup already."""
     style = files(__package__ or "").joinpath("report.css").read_text(encoding="utf-8")
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -102,7 +107,7 @@ def _lanes(found: ReplayResult | Backtest) -> tuple[list[tuple[str, list[Bar]]],
     return lanes, max(0, len(units) - _MOST_UNITS)
 
 
-def _section(section: Section) -> str:
+def section_html(section: Section) -> str:
     caption = f'<p class="soft">{escape(section.caption)}</p>' if section.caption else ""
     content = caption + _table(section) if section.rows else f"<p>{escape(section.empty)}</p>"
     if (more := len(section.rows) - _MOST_ROWS) > 0:

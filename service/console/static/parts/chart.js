@@ -14,7 +14,7 @@ const TIME_LABELS = [
   [0.001, "{mm}:{ss}.{fff}"],
 ].map((format) => [...format, ...Array(6).fill(null), 1]);
 
-function style(name) {
+export function style(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(name).trim();
 }
 

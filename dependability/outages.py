@@ -1,0 +1,146 @@
+"""When each component was out, from a unit's verdicts and what operators said of them."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from ..core.records import Closure
+from ..core.verdicts import State, Verdict
+from .spans import Span
+
+_Held = tuple[Verdict, float]
+"""A verdict, and when it ended."""
+
+
+@dataclass(frozen=True, slots=True)
+class Outage:
+    start: float
+    end: float
+    repaired: float | None
+    """When it was first known to work again, if it has been."""
+
+
+@dataclass
+class UnitRecord:
+    normal: list[Span] = field(default_factory=list)
+    """Only then are its components known to work: one fault can hide another."""
+    blind: list[Span] = field(default_factory=list)
+    outages: dict[str, list[Outage]] = field(default_factory=lambda: defaultdict(list))
+    unclear: dict[str, list[Span]] = field(default_factory=lambda: defaultdict(list))
+    suspected: Counter[str] = field(default_factory=Counter)
+    wrong: Counter[str] = field(default_factory=Counter)
+
+
+@dataclass(frozen=True, slots=True)
+class _Finding:
+    """One diagnosis, however often it was announced before the unit was normal again."""
+
+    held: list[_Held]
+    start: float
+    closure: Closure | None
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        return self.held[0][0].components
+
+    @property
+    def span(self) -> Span:
+        return self.start, self.held[-1][1]
+
+
+def read_unit(
+    verdicts: Sequence[Verdict],
+    closures: Mapping[str, Closure],
+    end: float,
+    named_in: Callable[[str], Collection[str]],
+) -> UnitRecord:
+    """`verdicts` are one unit's, oldest first. `named_in` gives the components that a text names."""
+    record = UnitRecord()
+    held = list(zip(verdicts, [*(verdict.since for verdict in verdicts[1:]), end], strict=False))
+    record.normal = [(v.since, until) for v, until in held if v.state is State.NORMAL]
+    record.blind = [(v.since, until) for v, until in held if v.state is State.NO_DATA]
+    last_normal = 0.0
+    for is_normal, group in groupby(held, lambda one: one[0].state is State.NORMAL):
+        stretch = list(group)
+        if is_normal:
+            last_normal = stretch[-1][0].since
+        else:
+            recovered = None if stretch[-1] is held[-1] else stretch[-1][1]
+            _blame(record, list(_findings(stretch, closures, last_normal)), recovered, named_in)
+    return record
+
+
+def components_in(text: str, components: Collection[str], prefix: str = "") -> set[str]:
+    """Those that an operator's text names. The unit's own may be written without its prefix."""
+    text = text.casefold()
+    return {
+        name
+        for name in components
+        for word in {name.casefold(), name.removeprefix(prefix).casefold()}
+        if word and word in text and re.search(rf"(?<![\w.]){re.escape(word)}(?!\w)", text)
+    }
+
+
+def _findings(stretch: list[_Held], closures: Mapping[str, Closure], earliest: float) -> Iterator[_Finding]:
+    announced: dict[tuple[str, ...], list[_Held]] = defaultdict(list)
+    starts: dict[tuple[str, ...], float] = {}
+    for verdict, until in stretch:
+        if verdict.state in (State.FAULT, State.UNKNOWN):
+            announced[verdict.faults].append((verdict, until))
+            onset = verdict.since if verdict.onset is None else verdict.onset
+            starts.setdefault(verdict.faults, min(max(onset, earliest), verdict.since))
+            closure = closures.get(verdict.id)
+            if verdict.state is State.FAULT and not (closure and closure.outcome == "wrong"):
+                # The onset is that of the first symptom, so it does not date a fault that follows another.
+                earliest = until
+    for faults, held in announced.items():
+        closed = [closures[verdict.id] for verdict, _ in held if verdict.id in closures]
+        yield _Finding(held, starts[faults], max(closed, key=lambda closure: closure.time, default=None))
+
+
+def _blame(
+    record: UnitRecord,
+    findings: list[_Finding],
+    recovered: float | None,
+    named_in: Callable[[str], Collection[str]],
+) -> None:
+    culprits = [_culprits(finding, named_in) for finding in findings]
+    certain = {name for names in culprits if len(names) == 1 for name in names}
+    blamed: dict[str, list[_Finding]] = defaultdict(list)
+    suspected, wrong = set(), set()
+    for finding, names in zip(findings, culprits, strict=True):
+        if finding.closure and finding.closure.outcome == "wrong":
+            wrong.update(finding.named)
+            for name in finding.named:
+                record.unclear[name].append(finding.span)
+        names = names & certain or names
+        for name in names:
+            if len(names) == 1:
+                blamed[name].append(finding)
+            else:
+                suspected.add(name)
+                record.unclear[name].append(finding.span)
+    record.wrong.update(wrong)
+    record.suspected.update(suspected - certain)
+    for name, own in blamed.items():
+        start, end = min(one.span[0] for one in own), max(one.span[1] for one in own)
+        repaired = max((one.closure.repaired_at or 0.0 for one in own if one.closure), default=0.0)
+        # A repair after which the fault was announced again did not end it.
+        again = sorted(verdict.since for one in own for verdict, _ in one.held)[1:]
+        if repaired > max(again, default=0.0):
+            record.outages[name].append(Outage(start, max(start, repaired), repaired))
+        else:
+            record.outages[name].append(Outage(start, end, recovered))
+
+
+def _culprits(finding: _Finding, named_in: Callable[[str], Collection[str]]) -> set[str]:
+    named, closure = set(finding.named), finding.closure
+    if closure is None or (closure.outcome == "confirmed" and len(named) == 1):
+        return named
+    cause = set(named_in(closure.cause))
+    if closure.outcome == "wrong":
+        cause -= named
+        return cause if len(cause) == 1 else set()
+    return cause if len(cause) == 1 else named

@@ -1,0 +1,71 @@
+"""A plant's components: how the failure of each would be noticed, and how each stands now."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..core.scans import Quality
+from ..core.verdicts import State, Verdict
+from ..dependability.history import Watch
+from ..dependability.risk import Condition
+from .live import Live
+from .plant.loader import Plant
+
+
+class Components:
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        units = plant.rules.units
+        # Identical units share a fault table, and each has its own part behind a name in it.
+        sharing = Counter(unit.faults_table for unit in units)
+        self.prefixes = {u.name: u.prefix or f"{u.name}." for u in units if sharing[u.faults_table] > 1}
+        watches: dict[str, Watch] = defaultdict(Watch)
+        readers: dict[str, set[str]] = defaultdict(set)
+        checked = {spec.tag for spec in plant.redundancy.checks}
+        self._compared = {tag for scheme in plant.redundancy.schemes for tag in scheme.sensors}
+        checked |= self._compared
+        for unit in units:
+            for row in unit.faults:
+                watches[self.prefixes.get(unit.name, "") + (row.component or row.fault)].units.add(unit.name)
+            for name in checked.intersection(unit.tags):
+                readers[name].add(unit.name)
+        for tag in (plant.tags[name] for name in sorted(checked)):
+            watch = watches[tag.component or tag.name]
+            watch.tags.add(tag.name)
+            watch.devices.add(tag.device)
+            watch.readers |= readers[tag.name]
+        self.watches = dict(watches)
+
+    def qualified(self, verdict: Verdict) -> Verdict:
+        """With its components named as they are here. A fault that has none stands for itself."""
+        prefix = self.prefixes.get(verdict.unit, "")
+        if not verdict.faults or (verdict.components and not prefix):
+            return verdict
+        return replace(
+            verdict, components=tuple(prefix + name for name in verdict.components or verdict.faults)
+        )
+
+    def conditions(self, live: Live, verdicts: Sequence[Verdict]) -> dict[str, Condition]:
+        if not live.scanning:
+            return dict.fromkeys(self.watches, "unknown")
+        by_unit = {verdict.unit: self.qualified(verdict) for verdict in verdicts}
+        found: dict[str, Condition] = {
+            name: self._condition(name, watch, live, [by_unit.get(unit) for unit in watch.units])
+            for name, watch in self.watches.items()
+        }
+        for sensor in live.sensors:
+            if sensor.state == "failed":
+                found[sensor.component or sensor.tag] = "down"
+        return found
+
+    def _condition(
+        self, name: str, watch: Watch, live: Live, verdicts: Sequence[Verdict | None]
+    ) -> Condition:
+        naming = [one for one in verdicts if one and one.state is State.FAULT and name in one.components]
+        if naming:
+            return "down" if any(len(one.components) == 1 for one in naming) else "unknown"
+        if any(live.scan.quality[0, self.plant.tags.column(tag)] != Quality.GOOD for tag in watch.tags):
+            return "unknown"
+        # One fault can hide another, so only a normal unit vouches for its components.
+        judged = any(one and one.state is State.NORMAL for one in verdicts)
+        return "up" if judged or not watch.units or watch.tags & self._compared else "unknown"

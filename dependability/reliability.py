@@ -9,7 +9,7 @@ import numpy as np
 from ..core.scans import Floats
 from .diagram import WORKS, Diagram
 from .markov import Chain
-from .system import Gate, System, gate, under
+from .system import Gate, System, gate, mask_of
 
 MOST_JOINT_STATES = 250
 _JOINT_STATES_IN_ALL = 5000
@@ -101,27 +101,20 @@ def _sections(top: Gate | int) -> list[Gate | int]:
             waiting += reversed(node.inputs)
         else:
             members[node] = None
-    leaders = {element: element for element in under(top)}
-
-    def leader(element: int) -> int:
-        while leaders[element] != element:
-            leaders[element] = leaders[leaders[element]]
-            element = leaders[element]
-        return element
-
-    for member in members:
-        first = leader(min(under(member)))
-        for element in under(member):
-            leaders[leader(element)] = first
     sections: dict[int, list[Gate | int]] = {}
     for member in members:
-        sections.setdefault(leader(min(under(member))), []).append(member)
+        mask, own = mask_of(member), [member]
+        for other in [other for other in sections if other & mask]:
+            larger, smaller = sorted((sections.pop(other), own), key=len, reverse=True)
+            larger += smaller
+            mask, own = mask | other, larger
+        sections[mask] = own
     return [some[0] if len(some) == 1 else gate(None, some) for some in sections.values()]
 
 
 def _joint(system: System, section: Gate) -> Chain | None:
     """State 0 is down. Every other is a combination of the elements' states in which the section works."""
-    numbers = sorted(section.under)
+    numbers = [number for number in range(section.mask.bit_length()) if section.mask >> number & 1]
     chains = [system.elements[number].chain for number in numbers]
     starts = [np.flatnonzero(chain.start).tolist() for chain in chains]
     if max(len(numbers), math.prod(map(len, starts))) > MOST_JOINT_STATES:

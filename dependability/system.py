@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 
 from . import elements
 from .diagram import FAILS, MOST_STEPS, WORKS, Builder, Diagram, TooTangled
@@ -20,11 +22,12 @@ class Gate:
 
     need: int
     inputs: Sequence["Gate | int"]
-    under: frozenset[int]
+    mask: int
+    """A bit for each element under it. Sets would take gigabytes in a large model."""
 
 
-def under(node: Gate | int) -> frozenset[int]:
-    return node.under if isinstance(node, Gate) else frozenset([node])
+def mask_of(node: Gate | int) -> int:
+    return node.mask if isinstance(node, Gate) else 1 << node
 
 
 def gate(need: int | None, inputs: Iterable[Gate | int]) -> Gate:
@@ -32,8 +35,8 @@ def gate(need: int | None, inputs: Iterable[Gate | int]) -> Gate:
 
     The diagram orders its elements as it meets them, and this keeps those of one small block together.
     """
-    ordered = sorted(inputs, key=lambda one: (isinstance(one, int), len(under(one))))
-    return Gate(need or len(ordered), ordered, frozenset().union(*map(under, ordered)))
+    ordered = sorted(inputs, key=lambda one: (isinstance(one, int), mask_of(one).bit_count()))
+    return Gate(need or len(ordered), ordered, reduce(or_, map(mask_of, ordered)))
 
 
 class System:
@@ -48,7 +51,7 @@ class System:
 
     def diagram_of(self, top: Gate | int, first: Sequence[int] = ()) -> Diagram:
         """`first` are the elements to put at the top, in that order."""
-        builder = Builder(len(under(top)))
+        builder = Builder(mask_of(top).bit_count())
         order = list(first)
         built: dict[Gate | int, int] = {
             one: builder.node(level, WORKS, FAILS) for level, one in enumerate(first)

@@ -1,7 +1,9 @@
 """Random models against checks that share no code with the solver."""
 
 import itertools
+import json
 import math
+from dataclasses import asdict
 from random import Random
 
 import numpy as np
@@ -187,3 +189,28 @@ def test_five_hundred_parts_with_shared_supplies():
     fed, unfed = (1 - down) * (1 - down**2), down * (1 - down)
     expected = sum(math.comb(167, n) * unfed**n * fed ** (167 - n) for n in range(8))
     assert solved(model_text("plant", parts, blocks)).availability == approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_mix_of_sections_and_extreme_rates_gives_finite_and_ordered_results(seed):
+    random = Random(seed)
+
+    def rate():
+        return random.choice([0, 1e-15, 1e-7, 1e-3, 1, 1e6])
+
+    lines = [f"parts.{name} = {{ failure_rate = {rate()}, repair_rate = {rate()} }}" for name in "abc"]
+    lines += [
+        f"parts.d = {{ demand_failure = {random.choice([0, 0.1, 1])} }}",
+        f"parts.t = {{ failure_rate = {random.choice([0, 1e-5])}, test_interval_h = 100 }}",
+        f'standby.s = {{ of = "a", spares = 2, mode = "cold", coverage = {random.choice([0, 0.9, 1])} }}',
+        'nmr.n = { units = ["a", "b"], by = "unit", voter = "c", voters = "tripled" }',
+        f"blocks.x = {{ need = {random.randint(1, 3)}, of = {random.sample('abcdtsn', 3)} }}",
+    ]
+    solution = solved('top = "x"\n' + "\n".join(lines))
+    json.dumps(asdict(solution), allow_nan=False)
+    assert solution.availability + solution.unavailability == approx(1)
+    assert (
+        solution.curves.availability[-1] + 1e-9
+        >= solution.reliability
+        >= solution.reliability_no_repair - 1e-9
+    )

@@ -145,7 +145,8 @@ class Campaign:
         else:
             node = self._leader()
             self._pause(0.6, 2.5)
-            self._deaths.append((node.name, time.time()))
+            if node.answers("/readyz"):  # it may have learnt meanwhile that it was replaced
+                self._deaths.append((node.name, time.time()))
         node.kill(scan_process_too=self._chance.random() < 0.5)
         node.start()
 

@@ -84,6 +84,14 @@ class RuleVersions:
                 for name, digest in found.files.items()
             }
 
+    def holds(self, data: bytes) -> bool:
+        """Whether some version has a file with this content."""
+        query = self._rows(rule_files, hashlib.sha256(data).hexdigest()).with_only_columns(
+            rule_files.c.digest
+        )
+        with reading(self.engine) as connection:
+            return connection.execute(query).first() is not None
+
     def record(self, change: RuleChange) -> RuleChange:
         newest = sa.select(sa.func.max(rule_changes.c.number)).where(rule_changes.c.plant == self.plant)
         with writing(self.engine) as connection:

@@ -213,10 +213,15 @@ class Workbench:
             for name, data in found.items()
             if data != in_force.get(name) and (name not in wanted or data != wanted[name])
         ]
+        with self.keeping():
+            # So is a table that no unit uses, unless an earlier version left it there.
+            edited = [
+                name for name in edited if name in in_force or not self.archive.holds(found[name] or b"")
+            ]
         if edited and not set_aside:
             raise Refused(
                 f"Changes on disk are not in force yet ({', '.join(edited)}), so nothing was changed. "
-                "Wait until they are, mend them, or have them set aside."
+                "Wait until they are, mend or move them, or have them set aside."
             )
         kept = {name: data for name in edited if (data := found[name]) is not None}
         place = journal.set_aside(self._folder, kept).as_posix() if kept else ""

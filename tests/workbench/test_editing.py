@@ -177,6 +177,17 @@ def test_a_file_saved_on_disk_comes_into_force(running):
     assert "disk" in error(activate(running, tables=stale, base=running.first), 409)["message"]
 
 
+def test_a_table_that_fell_out_of_use_is_in_the_way_only_once_it_is_edited(running):
+    own = {"columns": ["fault", "t0"], "rows": [["WARM", "high"]]}
+    units = {"columns": ["unit", "faults"], "rows": [["main", "tables/pump"]]}
+    activate(running, tables={"units": units, "tables/pump": own}).raise_for_status()
+    roll_back(running).raise_for_status()
+    tables = {"units": units, "tables/pump": with_cell(own, "WARM", "t0", "low")}
+    activate(running, tables=tables).raise_for_status()
+    edit(running.folder / "faults.csv", "HOT", "HOTTER")
+    assert "faults.csv" in error(roll_back(running), 409)["message"]
+
+
 def test_a_broken_file_is_announced_and_never_destroyed(running, caplog):
     path = running.folder / "faults.csv"
     edit(path, "COLD,low", "COLD,lwo\nNEW,>max")

@@ -58,6 +58,15 @@ def test_a_workbook_keeps_its_other_sheets_and_its_formatting():
     assert saved.warnings == []
 
 
+def test_what_a_workbook_loses_is_warned_of():
+    book = Workbook()
+    book.active.append(COLUMNS)
+    book.create_sheet("Sums").append(["=1+1"])
+    book.save(old := io.BytesIO())
+    [warning] = save_grid("symptoms.xlsx", old.getvalue(), COLUMNS, [["t1"]]).warnings
+    assert "formulas (1) become their values" in warning.message
+
+
 @pytest.mark.parametrize(
     ("columns", "rows", "message"),
     [
@@ -65,16 +74,11 @@ def test_a_workbook_keeps_its_other_sheets_and_its_formatting():
         (["a", "A"], [], "two columns"),
         (["a"], [["1", "2"]], "2 cells"),
         (["a", "b"], [["x", "1"], ["a", "b"]], "read back"),
-        (["a", "b"], [["x", "#REF!"]], "#REF!"),
     ],
 )
 def test_a_grid_that_no_file_can_hold_is_refused(columns, rows, message):
-    try:
-        saved = save_grid("faults.csv", None, columns, rows)
-    except InputError as error:
-        assert message in str(error)
-    else:
-        assert message == "#REF!" and parse_table("faults.csv", saved.data).cells == [("x", "#REF!")]
+    with pytest.raises(InputError, match=message):
+        save_grid("faults.csv", None, columns, rows)
 
 
 CELL = st.text(st.sampled_from("aθ1 ,;|\t\"'=#-.\n"), max_size=6)

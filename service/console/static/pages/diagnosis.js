@@ -137,9 +137,11 @@ function stretch(verdict, stored) {
   const since = seconds(verdict.since);
   if (verdict.state === "normal" && !stored) return { start: now() - 3 * AROUND_S, end: now() };
   const start = seconds(verdict.onset ?? verdict.since) - AROUND_S;
+  // Another plant's clock may be ahead of this one's.
+  const latest = Math.max(now(), since);
   return {
     start,
-    end: verdict.state === "transient" && !stored ? now() : Math.min(now(), since + AFTER_AT_MOST_S),
+    end: verdict.state === "transient" && !stored ? now() : Math.min(latest, since + AFTER_AT_MOST_S),
   };
 }
 

@@ -101,7 +101,10 @@ def test_poison_is_stored_cleaned_and_blocks_nothing(url, stores):
     store = stores(url)
     store.commit([Event(math.nan, "k\0", "\udc80", "x" * 5_000_000, data), numbered(0)])
     store.commit(
-        [AlarmChange(1e300, huge + key, "", "", "", huge, "", "", data={"a": [huge] * 60}) for key in "ab"]
+        [
+            AlarmChange(1e300, huge + key, "", "", "", huge, "", "", data={"a": ["x" * 20_000] * 60})
+            for key in "ab"
+        ]
     )
     store.commit(
         [Verdict(huge, State.UNKNOWN, -5.0, evidence=Evidence(readings)), Closure(T0, huge, "wrong", "\0")]

@@ -128,7 +128,9 @@ class Diagnoser:
         flags = [readings.lost, readings.stopped, readings.blank]
         if abnormal.any():
             flags += [in_each_unit(readings.moving) & abnormal, in_each_unit(readings.creeping) & abnormal]
-            changed |= in_each_unit(readings.heading != after(before.heading, readings.heading)) & abnormal
+            turned = readings.heading != after(before.heading, readings.heading)
+            turned |= readings.long_run != after(before.long_run, readings.long_run)
+            changed |= in_each_unit(turned) & abnormal
         packed = np.zeros(changed.shape, dtype=np.uint8)
         for bit, flag in enumerate(flags):
             packed |= flag.view(np.uint8) << bit
@@ -141,6 +143,8 @@ class Diagnoser:
         levels, tracker, here = readings.level[row, watch.columns], watch.tracker, (row, watch.number)
         fitting = watch.matcher.fitting(levels) if levels.any() else None
         fits = None if fitting is None else watch.matcher.names(fitting)
+        long_run = readings.long_run[row, watch.columns]
+        long_run_fits = watch.matcher.fitting(long_run) if fitting is not None and long_run.any() else ()
         sight = Sight(
             time,
             int(ticks.now[row]),
@@ -153,6 +157,7 @@ class Diagnoser:
             bool((readings.moving if fits else readings.creeping)[row, watch.columns].any()),
             fitting is not None and watch.matcher.is_passing(levels, readings.heading[row, watch.columns]),
             fits,
+            watch.matcher.names(long_run_fits),
         )
         if sight.lost:
             watch.last_lost = readings.bad_inputs[row, watch.inputs].copy()

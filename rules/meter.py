@@ -12,12 +12,15 @@ from ..core.tags import Tags
 from .expression import Expression
 from .ruleset import Unit
 from .sampler import Sampler, as_index
-from .statistics import STATISTICS, Movement
+from .statistics import STATISTICS, Duty, Movement
 from .symptoms import Symptom
 from .timeline import Flags, Ticks
 from .windows import Codes, last, latch
 
 _STRICTER = 0.2
+_LONG_RUN_WINDOWS = 4
+_LONG_RUN_TOLERANCE = 0.6
+"""A duty counts a few pulses, so one window can mislead. A longer mean is quieter, and needs less room."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +31,8 @@ class Readings:
     level: Codes
     heading: Codes
     """The level that it would reach at its present rate, within its unit's look-ahead."""
+    long_run: Codes
+    """The level, but for a duty that of its mean over several windows."""
     moving: Flags
     creeping: Flags
     """Moving, by the stricter test that abnormal symptoms must pass for `unknown`."""
@@ -97,6 +102,7 @@ class Meter:
         self._limits = {"nominal": _Limit(0.0), "min": _Limit(-np.inf), "max": _Limit(np.inf)}
         measures = defaultdict(lambda: (array("q"), array("d")))
         gates = defaultdict(lambda: (array("q"), array("d")))
+        duties = defaultdict(lambda: array("q"))
         sources, bands, input_starts = array("q"), array("d"), [0]
         running: dict[int, int] = {}
         for number, unit in enumerate(units):
@@ -115,6 +121,8 @@ class Meter:
                     places, numbers = gates[symptom.window_s]
                     places.append(len(sources))
                     numbers.extend((unit.settings.steady * symptom.tolerance, unit.settings.look_ahead))
+                if symptom.kind == "duty" and unit.settings.steady is not None:
+                    duties[symptom.window_s].append(len(sources))
                 sources.append(samples["source"])
                 bands.extend(band(symptom, unit.settings.hysteresis))
             if unit.running:
@@ -134,6 +142,10 @@ class Meter:
         self._gates = [
             (as_index(places), Movement(window_s, len(places)), *np.array(numbers).reshape(-1, 2).T.copy())
             for window_s, (places, numbers) in gates.items()
+        ]
+        self._duties = [
+            (as_index(places), Duty(_LONG_RUN_WINDOWS * window_s, self._high[as_index(places)]))
+            for window_s, places in duties.items()
         ]
         self._level = np.zeros((1, len(sources)), dtype=np.int8)
 
@@ -163,6 +175,7 @@ class Meter:
             if level.any():
                 floor, ceiling = self._bounds(value + ahead, deviation + ahead, least, most)
                 heading = np.minimum(np.maximum(level, floor), ceiling)
+            long_run = self._long_run(ticks, sources, nominal, level)
             moving = ~(pace <= 1)
             creeping = moving | ((pace > _STRICTER) & (level != 0))
         missing = np.isnan(sources)
@@ -178,8 +191,29 @@ class Meter:
         lost |= self.in_each_unit(missing) & ~stopped
         blank = self.in_each_unit(np.isnan(deviation))
         return Readings(
-            value, level, heading, moving, creeping, nominal, least, most, missing, bad, lost, stopped, blank
+            value,
+            level,
+            heading,
+            long_run,
+            moving,
+            creeping,
+            nominal,
+            least,
+            most,
+            missing,
+            bad,
+            lost,
+            stopped,
+            blank,
         )
+
+    def _long_run(self, ticks: Ticks, sources: Floats, nominal: Floats, level: Codes) -> Codes:
+        codes = level.copy() if self._duties else level
+        for places, duty in self._duties:
+            lean = duty.push(ticks, sources[:, places]) - nominal[:, places]
+            edge = _LONG_RUN_TOLERANCE * self._high[places]
+            codes[:, places] = (lean > edge).view(np.int8) - (lean < -edge).view(np.int8)
+        return codes
 
     def _bounds(self, value: Floats, deviation: Floats, least: Floats, most: Floats) -> tuple[Codes, Codes]:
         """Count the edges surely passed from below and from above. Between the counts, hysteresis decides."""

@@ -86,6 +86,8 @@ class Sight:
     """The levels are heading for another verdict."""
     fits: tuple[str, ...] | None
     """None if every symptom is ok; else the faults that fit, perhaps none."""
+    long_run_fits: tuple[str, ...] = ()
+    """The faults that fit if each duty is judged over a longer time."""
 
 
 @dataclass(slots=True)
@@ -117,7 +119,8 @@ class Tracker:
         self._entered = 0
         self._warm_at: int | None = None
         self._fits: tuple[str, ...] | None = None
-        self._fits_since = 0
+        self._long_run_fits: tuple[str, ...] = ()
+        self._fits_since = self._long_run_since = 0
         self._calm = _Calm()
         self._misfit_since: int | None = None
         self._lost_since: int | None = None
@@ -189,7 +192,7 @@ class Tracker:
             self._restart(sight)
             self._may_resume = resumable and outage <= max(RESUME_MS, 3 * sight.period)
         elif outage > RIDE_THROUGH_MS:
-            self._fits_since, self._calm = sight.now, _Calm()
+            self._fits_since, self._long_run_since, self._calm = sight.now, sight.now, _Calm()
 
     def _restart(self, sight: Sight) -> None:
         self._fire(Trigger.RESTART)
@@ -210,6 +213,8 @@ class Tracker:
             self._fire(Trigger.WARM)
         if warmed_now or sight.blank or sight.fits != self._fits:
             self._fits, self._fits_since, self._calm = sight.fits, sight.now, _Calm()
+        if warmed_now or sight.blank or sight.long_run_fits != self._long_run_fits:
+            self._long_run_fits, self._long_run_since = sight.long_run_fits, sight.now
         if self.phase is Phase.NORMAL and (sight.blank or sight.fits is not None):
             self._fire(Trigger.UPSET)
         if sight.blank:
@@ -230,16 +235,21 @@ class Tracker:
             self._fire(Trigger.UNSETTLED)
 
     def _confirm(self, sight: Sight, fits: tuple[str, ...], at_once: bool) -> None:
-        calm_since = self._calm.update(sight.now, not (sight.moving or sight.passing))
+        disputed = bool(sight.long_run_fits) and not set(sight.long_run_fits) & set(fits)
+        calm_since = self._calm.update(sight.now, not (sight.moving or sight.passing or disputed))
+        if disputed and set(self.faults) & set(sight.long_run_fits):
+            return
         if not fits:
             is_news = self.phase is not Phase.UNKNOWN
             if is_news and (at_once or self._lasted(calm_since, self.settings.unknown_s)):
                 self._fire(Trigger.NOTHING_FITS)
         elif not (self.faults and set(self.faults) <= set(fits)):
-            # A row that has fitted this long is named even if noise keeps the gate shut.
-            patient = self._lasted(
-                self._fits_since, max(self.settings.unsettled_s / 2, self.settings.confirm_s)
-            )
+            # A row that has fitted this long is named even if noise keeps the gate shut,
+            # or a duty at the edge of its band keeps breaking the fit.
+            since = self._fits_since
+            if fits == sight.long_run_fits:
+                since = min(since, self._long_run_since)
+            patient = self._lasted(since, max(self.settings.unsettled_s / 2, self.settings.confirm_s))
             wait_s = self.settings.confirm_s
             if self.faults and not set(self.faults) & set(fits):
                 wait_s = max(wait_s, self.settings.clear_s)
@@ -247,7 +257,7 @@ class Tracker:
                 self._fire(Trigger.FITS, fits)
 
     def _release(self, sight: Sight) -> None:
-        if set(self.faults) & set(sight.fits or ()):
+        if set(self.faults) & {*(sight.fits or ()), *sight.long_run_fits}:
             self._misfit_since = None
             return
         if self._misfit_since is None:

@@ -230,3 +230,38 @@ def test_memory_does_not_grow():
 
 def test_the_manual_shows_the_transitions_in_force():
     assert diagram() in (ROOT / "docs" / "rules.md").read_text(encoding="utf-8")
+
+
+TWINS = {
+    "symptoms": "symptom,kind,nominal,tolerance,window_s\na,level,0,1,20\nb,duty,0,0.04,80",
+    "faults": "fault,a,b\nsensor,high,ok\nvalve,high,positive",
+}
+
+
+def pulsing(*spans):
+    """A high `a` from 100 s on. Each span is its seconds, and the seconds between pulses of `b`."""
+    pulses = [np.arange(seconds) % every == every - 1 for seconds, every in spans]
+    b = np.concatenate([np.zeros(100), *pulses])
+    return Scans.of(np.arange(len(b)), np.column_stack([4.0 * (np.arange(len(b)) >= 100), b]))
+
+
+def test_a_lull_in_the_pulses_does_not_turn_a_fault_into_its_twin():
+    assert announced(diagnose(pulsing(*[(300, 15), (200, 45)] * 3), **TWINS)) == ["valve"]
+
+
+def test_the_twin_is_named_once_the_pulses_have_ended():
+    verdicts = diagnose(pulsing((300, 15), (500, 9999)), **TWINS)
+    assert announced(verdicts) == ["valve", "sensor"]
+
+
+def test_a_duty_just_inside_its_band_delays_the_verdict_but_does_not_prevent_it():
+    time = np.arange(0, 1500, 0.1)
+    scans = Scans.of(time, np.column_stack([4.0 * (time >= 400), np.arange(len(time)) % 30 == 29]))
+    verdicts = diagnose(scans, **TWINS)
+    assert announced(verdicts) == ["sensor"]
+    assert verdicts[-1].since > 1300
+
+
+def test_a_duty_that_flickers_across_its_edge_is_named_in_the_end():
+    tables = TWINS | {"symptoms": TWINS["symptoms"].replace(",80", ",40")}
+    assert announced(diagnose(pulsing((2500, 25)), **tables)) == ["valve"]

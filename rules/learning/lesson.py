@@ -25,6 +25,8 @@ SMALL_PLANT_TAGS = 24
 
 _VISIBLE_SHARE = 0.15
 _CALM_SHARE_OF_DEVIATION = 0.05
+_CALM_SHARE_OF_REACH = 0.02
+_NARROWEST_SHARES_OF_REACH = (0.1, 0.03, 0.0)
 _RESTLESS_SHARE_OF_TAGS = 0.2
 _FITTING_SHARE = 0.99
 
@@ -148,16 +150,24 @@ def _tables(
         symptoms = [_symptom(each, band) for each, band in zip(candidates, bands, strict=True) if each.plain]
         return symptoms, [], UnitSettings(None, 0.0, brief_s, brief_s, brief_s, 10 * window_s)
 
-    settled = [_settled_rows(moments[name], changes[name], plain & (kinds == "level")) for name in moments]
+    # How far the faults move each candidate: a scale that, unlike the healthy noise, does not shrink at rest.
+    reach = np.max([np.median(np.abs(np.nan_to_num(rows)), axis=0) for rows in moments.values()], axis=0)
+    gated = plain & (kinds == "level")
+    settled = [_settled_rows(moments[name], changes[name], reach, gated) for name in moments]
     settles = all(map(len, settled))
     if settles:
         for name, rows in zip(list(moments), settled, strict=True):
             moments[name], changes[name] = moments[name][rows], changes[name][rows]
     recorded = [(normal.value - nominal) / tolerance, *moments.values()]
-    selection = Selection(
-        recorded, sigma / tolerance, plain, kinds != "duty", SETTLED if settles else RESTLESS
-    )
-    selection.grow()
+    # A loop comes to rest anywhere in its dead zone, and one recording shows one place. So take the
+    # widest bands that still tell the faults apart.
+    trust, tried = SETTLED if settles else RESTLESS, []
+    for share in _NARROWEST_SHARES_OF_REACH if settles else (0.0,):
+        tried.append(Selection(recorded, sigma / tolerance, plain, kinds != "duty", trust, share * reach))
+        tried[-1].grow()
+        if tried[-1].told_apart() == len(moments):
+            break
+    selection = max(tried, key=Selection.told_apart)
     if plain.sum() <= SMALL_PLANT_TAGS or not selection.choices:
         for number in sorted(set(np.flatnonzero(plain).tolist()) - {c.candidate for c in selection.choices}):
             selection.watch(number)
@@ -177,12 +187,14 @@ def _tables(
         )
     gate = _gate([choice for choice in choices if kinds[choice.candidate] == "level"], list(changes.values()))
     usual = default_settings(window_s, window_s)
-    return symptoms, rows, replace(usual, steady=gate, unsettled_s=30 * window_s, may_differ=may_differ)
+    unsettled_s = max(usual.unsettled_s, 30 * window_s)
+    return symptoms, rows, replace(usual, steady=gate, unsettled_s=unsettled_s, may_differ=may_differ)
 
 
-def _settled_rows(moments: Floats, changes: Floats, gated: Flags) -> Ints:
+def _settled_rows(moments: Floats, changes: Floats, reach: Floats, gated: Flags) -> Ints:
     """The later half of a fault's calm moments, or none if it was still restless at the end."""
-    restless = (changes > np.maximum(1.0, _CALM_SHARE_OF_DEVIATION * np.abs(moments)))[:, gated]
+    slight = np.maximum(1.0, _CALM_SHARE_OF_REACH * reach)
+    restless = (changes > np.maximum(slight, _CALM_SHARE_OF_DEVIATION * np.abs(moments)))[:, gated]
     calm = restless.sum(axis=1) <= _RESTLESS_SHARE_OF_TAGS * gated.sum()
     if calm[-max(len(calm) // 4, 1) :].mean() < 0.5:
         return np.zeros(0, dtype=np.intp)

@@ -29,6 +29,7 @@ _DERIVED_DISCOUNT = 0.8
 _LIMIT_COST = 0.03
 _RARE = 0.03
 _COMMON = 0.3
+_MOSTLY = 0.6
 _NEARLY_BEST = 0.99
 _REFITS = 2
 _MIDDLE = len(EDGES)
@@ -65,10 +66,19 @@ class Choice:
 
 
 class Selection:
-    """`recorded` holds the healthy moments and then each fault's, in healthy tolerances from nominal."""
+    """`recorded` holds the healthy moments and then each fault's, in healthy tolerances from nominal.
+
+    No tolerance is chosen below `narrowest`, which is in the same measure.
+    """
 
     def __init__(
-        self, recorded: Sequence[Floats], noise: Floats, plain: Flags, has_limits: Flags, trust: Trust
+        self,
+        recorded: Sequence[Floats],
+        noise: Floats,
+        plain: Flags,
+        has_limits: Flags,
+        trust: Trust,
+        narrowest: Floats,
     ) -> None:
         # One recording shows one size of a fault and one draw of the noise. Others are imagined round it.
         random = np.random.default_rng(0)
@@ -86,6 +96,7 @@ class Selection:
         self._histogram = csr_array((np.ones(count * width), places), shape=(width * _BINS, count))
         self._distance = np.zeros(self._is_own.shape)
         self._plain, self._has_limits, self._weight = plain, has_limits, trust.cell_weight
+        self._narrowest = np.searchsorted(EDGES, narrowest)
         self.choices: list[Choice] = []
 
     def grow(self) -> None:
@@ -113,6 +124,12 @@ class Selection:
     def own_distances(self) -> Floats:
         """For each fault and imagined moment, how many cells of its own row refuse it."""
         return self._distance[self._is_own].reshape(-1, _MOMENTS_OF_EACH)[1:]
+
+    def told_apart(self) -> int:
+        """How many faults fit their own row better than any other, or health, at most of their moments."""
+        nearest_other = np.where(self._is_own, np.inf, self._distance).min(axis=1)
+        wins = (self._distance[self._is_own] < nearest_other).reshape(-1, _MOMENTS_OF_EACH)[1:]
+        return int((wins.mean(axis=1) > _MOSTLY).sum())
 
     def _loss(self) -> float:
         total = np.exp(-self._weight * self._distance).sum(axis=1) + _UNKNOWN_FIT
@@ -161,7 +178,8 @@ class Selection:
             worth = worth + whole + (1 - _LIMIT_COST) * split.max(axis=1)
         if not self._has_limits[candidate]:
             worth = worth[:1]
-        tolerance = _middle_of_best(worth)
+        narrowest = min(int(self._narrowest[candidate]), len(worth) - 1)
+        tolerance = narrowest + _middle_of_best(worth[narrowest:])
         least, most = (
             _middle_of_best(split[tolerance])
             if split[tolerance].max() > _LIMIT_COST * abs(worth[tolerance])

@@ -117,3 +117,30 @@ def test_an_unknown_episode_becomes_a_row_that_names_it():
         draft_row(normal, unit, "leak")
     with pytest.raises(Refused, match="no row can describe"):
         draft_row(unknown, replace(unit, symptoms=unit.symptoms[1:]), "leak")
+
+
+def resting(seed, *offsets, creep=0.0):
+    """A quiet plant that stays where it came to rest, but for a creep of its first tag."""
+    time = np.arange(1200.0)
+    values = np.random.default_rng(seed).normal(offsets, 0.02, (len(time), 3))
+    values[:, 0] += creep * time / time[-1]
+    return Scans.of(time, values)
+
+
+def test_a_loop_that_rests_elsewhere_in_its_dead_zone_is_no_evidence():
+    faults = {"A": (4, 0.15, 0), "B": (4, -0.15, 3), "C": (0, 3, 0), "D": (4, 3, 0)}
+    unit = learn(TAGS, [resting(0, 0, 0, 0)], {name: [resting(1, *at)] for name, at in faults.items()}).unit
+    assert announced(diagnose(unit, resting(2, 0.15, -0.15, 0.15))) == []
+    assert announced(diagnose(unit, resting(3, 4, -0.15, 0))) == ["A"]
+    assert min(symptom.tolerance for symptom in unit.symptoms) > 0.25
+
+
+def test_a_huge_fault_does_not_hide_a_small_one():
+    faults = {"broken": (-100, 0, 0), "biased": (1, 0, 0)}
+    unit = learn(TAGS, [resting(0, 0, 0, 0)], {name: [resting(1, *at)] for name, at in faults.items()}).unit
+    assert [announced(diagnose(unit, resting(2, *at))) for at in faults.values()] == [["broken"], ["biased"]]
+
+
+def test_a_slight_creep_does_not_switch_the_gate_off():
+    faults = {"A": [resting(1, 8, 0, 0)], "B": [resting(2, -0.8, 3, 0, creep=1.6)]}
+    assert learn(TAGS, [resting(0, 0, 0, 0)], faults).unit.settings.steady is not None

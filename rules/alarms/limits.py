@@ -105,7 +105,8 @@ def _read(row: Row, tags: Tags) -> Limit:
     tag, running = row.text("tag", required=True), row.text("running")
     for column, name in (("tag", tag), ("running", running)):
         if name and name not in tags:
-            row.complain(column, f"'{name}' is not a tag", tags.remedy(name))
+            remedy = "Add it to tags.csv, correct the name, or delete the row if your plant has no such tag."
+            row.complain(column, f"'{name}' is not a tag", suggest(name, tags.names, otherwise=remedy))
     written = row.text("kind", required=True)
     kind = column_key(written).replace("-", "_")
     kind = _SPELLINGS.get(kind, kind)

@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from ...core.problems import Problem
 from ...core.table import Row, TableSource
-from ...core.tags import Tag, Tags
+from ...core.tags import Tag, Tags, suggest
 from .checks import CheckSpec
 from .drift import DriftSpec
 from .scheme import SchemeSpec
@@ -40,7 +40,8 @@ def load_redundancy(tables: TableSource, tags: Tags, problems: list[Problem]) ->
 
     def known(row: Row, column: str, name: str) -> str:
         if name not in tags and name not in outputs:
-            row.complain(column, f"'{name}' is not a tag", tags.remedy(name))
+            remedy = "Add it to tags.csv, correct the name, or delete the row if your plant has no such tag."
+            row.complain(column, f"'{name}' is not a tag", suggest(name, tags.names, otherwise=remedy))
         elif column in ("main", "reserve", "sensors", "spares", "base", "tag") or (
             column == "reference" and "base" in row.places
         ):

@@ -130,3 +130,11 @@ def test_a_standby_must_leave_time_for_a_last_write(folder):
     edit(folder / "tags.csv", ",no,Heartbeat", ",yes,Heartbeat")
     edit(folder / "plant.toml", "period_s = 0.5", "period_s = 0.5\ntimeout_s = 9\n[standby]\nenabled = true")
     assert [problem.column for problem in problems_in(folder)] == ["standby.handback_s"]
+
+
+def test_template_rows_for_tags_that_a_plant_lacks_say_that_they_may_go(folder):
+    tags = folder / "tags.csv"
+    rows = tags.read_text(encoding="utf-8").splitlines()
+    tags.write_text("\n".join(row for row in rows if not row.startswith("q_co2,")), encoding="utf-8")
+    files = {problem.file for problem in problems_in(folder) if "delete the row" in problem.remedy}
+    assert files == {"switching.csv", "limits.csv"}

@@ -103,7 +103,7 @@ def load_rules(tables: TableSource, tags: Tags, problems: list[Problem]) -> Rule
     if not claimed & {"symptoms", DEFAULT_UNIT}:
         if loader.table("symptoms"):
             rows.insert(0, Row("units.csv", 1, (DEFAULT_UNIT,), {"unit": 0}, problems))
-        elif not rows and (orphan := loader.table("faults")) and orphan.cells:
+        elif not (rows or loader.unreadable) and (orphan := loader.table("faults")) and orphan.cells:
             problems.append(Problem(orphan.file, "there is no symptom table", "Add symptoms.csv beside it."))
     units: dict[str, Unit] = {}
     for row in rows:
@@ -161,7 +161,7 @@ class _Loader:
         self._source = tables
         self._problems = problems
         self._tables: dict[str, Table | None] = {}
-        self._unreadable: set[str] = set()
+        self.unreadable: set[str] = set()
         self._symptoms: dict[str, tuple[Symptom, ...]] = {}
         self._faults: dict[tuple[str, str], tuple[FaultRow, ...]] = {}
         self._missing: set[tuple[str, int | None, str]] = set()
@@ -173,13 +173,13 @@ class _Loader:
             except InputError as error:
                 self._problems += error.problems
                 self._tables[name] = None
-                self._unreadable.add(name)
+                self.unreadable.add(name)
         return self._tables[name]
 
     def _named_table(self, row: Row, column: str, *, needed: bool) -> Table | None:
         name = _table_name(row, column)
         table = self.table(name)
-        if table is None and name not in self._unreadable and (needed or name != column):
+        if table is None and name not in self.unreadable and (needed or name != column):
             row.complain(column, f"there is no table '{name}'", f"Add {name}.csv, or correct the name.")
         return table
 

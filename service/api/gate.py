@@ -177,7 +177,7 @@ class Gate:
         with self._file_lock:
             with self._lock:
                 known, ended = list(self._known.values()), sorted(self._ended)
-            kept = {"plant": self.accounts.plant, "credentials": list(map(asdict, known)), "ended": ended}
+            kept = {"plant": self.accounts.plant, "credentials": [asdict(c) for c in known], "ended": ended}
             text = json.dumps(kept)
             if text == self._saved:
                 return

@@ -92,6 +92,11 @@ def test_a_missing_file_is_named(folder, missing):
     assert [problem.file for problem in problems_in(folder)] == [missing]
 
 
+def test_an_unreadable_table_is_not_also_called_missing(folder):
+    (folder / "symptoms.xlsx").write_bytes(b"")
+    assert [problem.file for problem in problems_in(folder)] == ["symptoms.csv"]
+
+
 def test_files_saved_on_windows_read_the_same(folder):
     clean = open_plant(folder)
     text = (folder / "plant.toml").read_text(encoding="utf-8")

@@ -24,6 +24,8 @@ class HistorySettings(Settings):
     """The most that may wait on the local disk for the database."""
     min_free_mb: float = Field(default=500, ge=0, le=10_000_000)
     """Samples are shed when less than this is free. On a small disk, a tenth of the disk is enough."""
+    trust_clock: bool = False
+    """At a start, follow the system clock even if history holds later times."""
 
 
 class StandbySettings(Settings):

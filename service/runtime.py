@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.clock import Clock
+from ..core.clock import Clock, iso
 from ..core.problems import Refused
 from ..core.records import AuditEntry, Event, Memory, Record
 from ..core.scans import Scans
@@ -28,6 +28,7 @@ from .standby import Standby
 log = logging.getLogger(__name__)
 
 _WAKE_S = 0.5
+_SUSPICIOUS_LEAD_S = 60.0
 _VERDICTS_IN_A_COMMIT = 25
 _LEAST_SILENCE_S = 2.0
 _QUIET_EVENTS = {"loop_output", "device_lost", "device_restored"}
@@ -46,6 +47,7 @@ class Runtime:
         self.store = store
         self.clock = clock
         self.node = node
+        self._continue_history()
         self.standby: Standby | None = None
         self.rules_notes: dict[str, str] = {}
         """From the workbench, by kind: why an engineer must look at the rule tables."""
@@ -156,7 +158,7 @@ class Runtime:
     def lead(self, *, from_other_node: bool = False) -> None:
         """Begin to store results. `permit` allows the writing."""
         if from_other_node:
-            self.clock.not_before(self.store.last_time())
+            self._continue_history()
             self._memory = self._recall()
             if self._supervisor.running:
                 self._supervisor.call("take_over", memory=self._memory)
@@ -260,6 +262,18 @@ class Runtime:
     def _must_lead(self) -> None:
         if not self._leading:
             raise Refused("This node is standing by. Use the console of the node that runs the plant.")
+
+    def _continue_history(self) -> None:
+        if self.plant.settings.history.trust_clock:
+            return
+        newest = self.store.last_time()
+        if self.clock.speed == 1 and newest - self.clock.now() > _SUSPICIOUS_LEAD_S:
+            log.warning(
+                "History runs until %s, which is after the system clock, so time stamps go on from there."
+                " If the system clock is right, set trust_clock = true in [history] and restart.",
+                iso(newest),
+            )
+        self.clock.not_before(newest)
 
     def _recall(self) -> dict[str, Any]:
         return {key: self.store.recall(key) for key in (SENSORS, LOOPS)}

@@ -82,7 +82,6 @@ def open_service(
             clock=clock,
         )
         started.callback(store.close)
-        clock.not_before(store.last_time())
         runtime = Runtime(plant, store, clock, node)
         desk = AlarmDesk(runtime)
         workbench = Workbench(runtime)

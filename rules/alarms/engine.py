@@ -15,6 +15,7 @@ from .states import Change
 from .survey import AlarmPlan, PlantStatus, Survey
 
 _LOOK_EVERY_S = 1.0
+_LONGEST_OVERTAKING_S = 3600.0
 
 
 class AlarmEngine:
@@ -102,5 +103,7 @@ class AlarmEngine:
 
     def _ordered(self, time: float) -> float:
         """A scan may be stamped before an operator's step and arrive after it. The log keeps its order."""
-        self._time = max(self._time, time)
+        # A far later time is from a wrong clock, and must not stamp every step after it.
+        if not time < self._time < time + _LONGEST_OVERTAKING_S:
+            self._time = time
         return self._time

@@ -3,12 +3,15 @@
 import socket
 import sqlite3
 import sys
+import time
 from contextlib import closing
 
 import psutil
 import pytest
 
+from plcdiag.core.clock import iso
 from plcdiag.core.problems import Refused
+from plcdiag.core.verdicts import State, Verdict
 from plcdiag.service.cli.common import open_plant
 from support.needs import wait_for
 from support.service import (
@@ -132,6 +135,21 @@ def test_tables_change_without_a_restart_but_tags_do_not(tmp_path):
         edit(tmp_path / "tags.csv", "holding:18", "holding:20")
         with pytest.raises(Refused, match="restart"):
             running.runtime.activate(open_plant(tmp_path))
+
+
+def test_a_clock_that_was_years_ahead_can_be_trusted_again(tmp_path):
+    years = 3e8
+    with simulated_plc(speed=1) as simulator:
+        demo_folder(tmp_path, simulator, control=False)
+        with serving(tmp_path, simulator) as running:
+            running.runtime.store.commit([Verdict("main", State.NORMAL, time.time() + years)])
+        with serving(tmp_path, simulator) as running:
+            assert running.runtime.live().scan.time[0] > time.time() + years / 2
+        edit(tmp_path / "plant.toml", "[devices.plc]", "[history]\ntrust_clock = true\n[devices.plc]")
+        with serving(tmp_path, simulator) as running:
+            began = iso(time.time())
+            recent = wait_for(lambda: running.get("tags/theta1/history", start=began)["items"])
+            assert began <= recent[-1]["time"] <= iso(time.time() + 1)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="systemd and SIGTERM are POSIX")

@@ -160,7 +160,10 @@ def test_the_grid_by_keyboard_with_an_error_a_clash_and_a_broken_file(running, o
     expect(console.button("Activate…")).to_be_disabled()
     console.button("Keep my draft…").click()
     console.confirm("Keep my draft")
+    # Unlike a click, a key press does not wait for its button.
+    expect(console.button("Activate…")).to_be_enabled()
     console.button("Activate…").press("Enter")
+    expect(page.get_by_label("What changes, and why")).to_be_focused()
     keys.type("Wider")
     keys.press("Enter")
     wait_for(lambda: [row[4] for row in grid(running, "symptoms")["rows"][1:3]] == ["0.81", "0.91"])

@@ -1,5 +1,6 @@
 """A recorded file as scans, whatever wrote it."""
 
+import errno
 import itertools
 import math
 import os
@@ -62,7 +63,8 @@ def open_recording(
                 except Reconsider as again:
                     options = replace(options, **again.settled)
     except OSError as error:
-        remedy = "Check the path, and that the folder for temporary files has room."
+        full = error.errno == errno.ENOSPC
+        remedy = "Make room in the folder for temporary files." if full else "Check the path."
         raise InputError(Problem(name, f"the file cannot be read ({error.strerror})", remedy)) from None
 
 

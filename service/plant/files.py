@@ -24,9 +24,12 @@ class PlantFiles:
 
     @classmethod
     def read(cls, folder: Path) -> PlantFiles:
+        if folder.is_file():
+            remedy = "Name the folder that holds plant.toml."
+            raise InputError(Problem(str(folder), "this is a file, not a plant folder", remedy))
         if not folder.is_dir():
-            remedy = f"Make one with: plcdiag init {folder}"
-            raise InputError(Problem(str(folder), "this is not a plant folder", remedy))
+            remedy = f"Check the path, or make one with: plcdiag init {folder}"
+            raise InputError(Problem(str(folder), "there is no such plant folder", remedy))
         return cls(folder.resolve())
 
     @property

@@ -4,6 +4,7 @@ from plcdiag.core.problems import InputError, Refused
 from plcdiag.drivers.files.tables import parse_table, render_table
 from plcdiag.service.cli.common import open_plant
 from plcdiag.service.plant.files import PlantFiles
+from plcdiag.service.plant.review import review
 from plcdiag.service.plant.templates import Template, write_template
 from support.service import edit, plcdiag
 
@@ -90,6 +91,25 @@ def test_check_lists_the_problems_of_every_file_without_a_traceback(folder):
 def test_a_missing_file_is_named(folder, missing):
     (folder / missing).unlink()
     assert [problem.file for problem in problems_in(folder)] == [missing]
+
+
+@pytest.mark.parametrize(
+    ("name", "remedy"), [("plant.toml", "Name the folder"), ("plnt", "Check the path, or make one")]
+)
+def test_a_path_that_is_no_folder_gets_a_remedy_that_works(folder, name, remedy):
+    [problem] = problems_in(folder / name)
+    assert problem.remedy.startswith(remedy)
+
+
+@pytest.mark.parametrize("name", ["Limit.csv", "limtis.xlsx", "limits.xls", "limits.csv.txt"])
+def test_a_misnamed_table_is_not_left_out_unnoticed(folder, name):
+    for other in (name, "march.csv", "unit1.csv", "faults-old.csv"):
+        (folder / other).write_text("anything")
+    assert review(open_plant(folder)) == []
+    (folder / "limits.csv").unlink()
+    [finding] = review(open_plant(folder))
+    assert (finding.file, finding.severity) == (name, "warning")
+    assert "limits.csv" in finding.remedy
 
 
 def test_an_unreadable_table_is_not_also_called_missing(folder):

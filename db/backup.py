@@ -11,6 +11,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from ..core.problems import Refused
+from . import schema
 from .connection import connect, is_sqlite, make_engine, reading, sqlite_url, translated, upsert, writing
 from .disk import sync_folder
 from .errors import DatabaseUnavailable
@@ -76,6 +77,11 @@ def is_empty(engine: sa.Engine) -> bool:
         return not any(
             connection.scalar(sa.select(sa.literal(1)).select_from(table).limit(1)) for table in tables
         )
+
+
+def recorded_plants(engine: sa.Engine) -> list[str]:
+    with reading(engine) as connection:
+        return sorted(connection.scalars(sa.select(schema.layouts.c.plant).distinct()))
 
 
 def check_backup(path: Path) -> str:

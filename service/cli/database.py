@@ -41,7 +41,7 @@ def register(app: typer.Typer) -> None:
 
 
 def backup(
-    folder: Folder, file: Annotated[Path, typer.Argument(help="The file to write.", show_default=False)]
+    folder: Folder, file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")]
 ) -> None:
     """Copy the whole database into one file. The service may be running."""
     from ...db.backup import back_up
@@ -53,7 +53,7 @@ def backup(
 
 def restore(
     folder: Folder,
-    file: Annotated[Path, typer.Argument(help="A file that 'backup' wrote.", show_default=False)],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A file that 'backup' wrote.")],
     replace: Annotated[
         bool, typer.Option("--replace", help="Replace what the database holds, after backing that up.")
     ] = False,
@@ -76,18 +76,27 @@ def restore(
             plant.state_dir.mkdir(exist_ok=True)
             kept = plant.state_dir / f"before-restore-{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.db"
         counts = backups.restore(engine, file, kept)
+        recorded = backups.recorded_plants(engine)
     if kept:
         out.print(f"What the database held is in {kept}.")
     out.print(f"Restored {sum(counts.values())} rows of {len(counts)} tables.")
+    if recorded and plant.name not in recorded:
+        note = (
+            f"The backup holds the history of {', '.join(map(repr, recorded))}, and none of {plant.name!r}. "
+            "To use its history and accounts here, set that name in plant.toml."
+        )
+        err.print(printable(note), style="yellow")
 
 
 def export(
     folder: Folder,
-    file: Annotated[Path, typer.Argument(help="The CSV file to write, or - to print.", show_default=False)],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The CSV file to write, or - to print.")],
     what: Annotated[Content, typer.Option(help="Raw samples, or a table of results.")] = Content.SAMPLES,
-    tag: Annotated[list[str] | None, typer.Option(help="Only this tag. May be repeated.")] = None,
-    start: Annotated[str | None, typer.Option(help=_TIME_HELP)] = None,
-    end: Annotated[str | None, typer.Option(help=_TIME_HELP)] = None,
+    tag: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this tag. May be repeated.")
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help=_TIME_HELP)] = None,
+    end: Annotated[str | None, typer.Option(metavar="TIME", help=_TIME_HELP)] = None,
     quality: Annotated[bool, typer.Option("--quality", help="Add a quality column for each tag.")] = False,
 ) -> None:
     """Write stored samples or results as CSV. 'replay' and 'learn' read the samples as they are."""

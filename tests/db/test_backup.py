@@ -16,6 +16,7 @@ from plcdiag.db.connection import reading, sqlite_url, writing
 from plcdiag.drivers.files.recording import open_recording
 from plcdiag.service.cli import database
 from support.needs import wait_for
+from support.service import plcdiag
 from support.stores import T0, check_filled, fill_with_examples, numbered, numbers, put, ramp, sql, stored
 
 EXAMPLES = {
@@ -145,6 +146,16 @@ def test_restore_replaces_only_when_told_and_keeps_what_was_there(running, folde
     assert numbers(running) == [0]
     (kept,) = (folder / ".plcdiag").glob("before-restore-*.db")
     assert numbers(stores(sqlite_url(kept), node="copy")) == [0, 1]
+
+
+@pytest.mark.parametrize("name", ["Oradea", "Arad"])
+def test_restore_says_when_the_history_is_another_plants(running, tmp_path, name):
+    command("backup", "plant", "backup.db")
+    (tmp_path / "new").mkdir()
+    (tmp_path / "new/plant.toml").write_text(f'name = "{name}"\n')
+    restored = plcdiag("restore", tmp_path / "new", tmp_path / "backup.db")
+    assert restored.returncode == 0
+    assert ("history of 'Oradea'" in restored.stderr) == (name == "Arad")
 
 
 def test_a_file_that_is_no_whole_backup_changes_nothing(running, tmp_path):

@@ -32,7 +32,9 @@ def register(app: typer.Typer) -> None:
 
 def probe(
     folder: Folder,
-    device: Annotated[list[str] | None, typer.Option(help="Only this device. May be repeated.")] = None,
+    device: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this device. May be repeated.")
+    ] = None,
     wait: Annotated[
         float, typer.Option(min=0, max=3600, help="Seconds to wait for MQTT messages and heartbeats.")
     ] = 5.0,

@@ -2,14 +2,13 @@
 
 import io
 import sys
-from importlib import import_module
 from importlib.metadata import version
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
 from ...core.problems import InputError, Refused
+from . import access, commission, database, demo, dependability, learn, plant, replay, rules, run
 from .common import err, show_problems
 
 app = typer.Typer(
@@ -39,10 +38,8 @@ def _options(
     pass
 
 
-_COMMANDS = ("demo", "plant", "commission", "run", "access", "replay", "learn", "rules", "dependability")
-for _name in (*_COMMANDS, "database"):
-    if find_spec(f"{__package__}.{_name}"):
-        import_module(f".{_name}", __package__).register(app)
+for _module in (demo, plant, commission, run, access, replay, learn, rules, dependability, database):
+    _module.register(app)
 
 
 def main() -> None:

@@ -185,7 +185,8 @@ function paintBand({ ctx, y, left, top, width, height, rem }, { band }) {
   Object.assign(ctx, { textAlign: "left", textBaseline: "bottom" });
   for (const [name, label] of Object.entries(LINES).filter(([line]) => band[line] != null)) {
     stroke(ctx, left, y(band[name]), left + width, y(band[name]));
-    ctx.fillText(label, left + rem * 0.3, y(band[name]) - rem * 0.4);
+    const above = y(band[name]) - rem * 0.4;
+    ctx.fillText(label, left + rem * 0.3, above - rem * 0.78 < top ? above + rem * 1.6 : above);
   }
 }
 

@@ -51,6 +51,8 @@ class Switching(Scheme):
         self._jumps = JumpCheck(spec.jump, spec.jump_window_s, spec.jump_confirm_s)
         self._rules = WitnessRules(spec.limits)
         self._group: list[list[float]] = []
+        self._on_trial = False
+        """A sensor was restored and the two have not agreed since, so a gap is warned of at once."""
         self._agreed_at = self._parted_at = self._last_clock = math.nan
 
     def retire(self, sensor: int) -> None:
@@ -59,6 +61,7 @@ class Switching(Scheme):
 
     def restore(self, sensor: int) -> None:
         super().restore(sensor)
+        self._on_trial = True
         self._on(f"{_ROLES[sensor]} is restored")
 
     def run(self, first_row: int, clocks: Sequence[float], rows: Sequence[list[float]]) -> list[float]:
@@ -138,11 +141,11 @@ class Switching(Scheme):
             self._agreed_at = math.nan
             if math.isnan(self._parted_at):
                 self._parted_at = now
-            if now - self._parted_at >= self._spec.warn_s:
+            if self._on_trial or now - self._parted_at >= self._spec.warn_s:
                 pair = " and ".join(self.sensors)
                 self._warn(row, f"{pair} differ by {gap:.2f}, and it is not yet clear which is wrong.")
             return
-        self._parted_at = math.nan
+        self._parted_at, self._on_trial = math.nan, False
         if self.warning and gap < 0.75 * disagree:
             self._warn(row, None)
         if math.isnan(self._agreed_at):

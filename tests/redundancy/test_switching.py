@@ -193,8 +193,11 @@ def test_a_sensor_restored_without_a_repair_fails_again(sensor):
     run = Run(900, (20, lambda p: p.jump(sensor, 2)))
     run.events(0, 600)
     run.engine.restore(SENSOR_TAGS[sensor], 0)
-    assert [(event.kind, event.subject) for event in run.events(600)] == [
-        ("sensor_failed", SENSOR_TAGS[sensor])
+    warning, *later = run.events(600)
+    assert (warning.kind, warning.time - run.scans.time[0] < 605) == ("sensor_warning", True)
+    assert [(event.kind, event.subject) for event in later] == [
+        ("sensor_failed", SENSOR_TAGS[sensor]),
+        ("sensor_warning_cleared", "theta1_selected"),
     ]
 
 

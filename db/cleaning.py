@@ -1,6 +1,7 @@
 """Makes any text, time or JSON storable in every database, so that no record can block those behind it."""
 
 import hashlib
+import json
 import math
 import numbers
 import re
@@ -41,6 +42,15 @@ def clean_time(seconds: object, otherwise: float) -> float:
         if isinstance(seconds, numbers.Real) and 0 <= float(seconds) <= LAST_TIME
         else otherwise
     )
+
+
+def is_clean(value: object) -> bool:
+    """A quick test for plain data of a known, shallow shape. False may also mean that it cannot tell."""
+    try:
+        text = json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        return False
+    return len(text) <= _LARGEST_JSON / 10 and "\\u0000" not in text and "\\ud" not in text
 
 
 def clean_json(value: object) -> Any:

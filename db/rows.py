@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.records import AlarmChange, AuditEntry, Closure, Event, Memory, Record
 from ..core.verdicts import Difference, Evidence, NearRow, State, SymptomReading, Verdict
-from .cleaning import clean_json, clean_key, clean_text, clean_time
+from .cleaning import clean_json, clean_key, clean_text, clean_time, is_clean
 
 Row = dict[str, Any]
 _Plain = TypeVar("_Plain", Event, AlarmChange, AuditEntry, Closure)
@@ -83,7 +83,7 @@ def _verdict_row(verdict: Verdict, now: float) -> Row:
         "explanation": clean_text(verdict.explanation),
         "action": clean_text(verdict.action),
         "version": clean_text(verdict.version),
-        "detail": clean_json(detail),
+        "detail": detail if is_clean(detail) else clean_json(detail),
     }
 
 

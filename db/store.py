@@ -7,7 +7,7 @@ import time
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from ..core.problems import Refused
 from ..core.records import AlarmChange, Event, Record
 from ..core.scans import Scans
 from ..core.tags import Tags
-from ..core.verdicts import Verdict
+from ..core.verdicts import Evidence, Verdict
 from . import schema
 from .cleaning import clean_key, clean_time
 from .connection import is_sqlite, make_engine, reading
@@ -230,9 +230,10 @@ class Store:
         row = next(self._records.present("memory", clean_key(key)), None)
         return None if row is None else json.loads(row["value"])
 
-    def last_verdicts(self) -> list[Verdict]:
+    def last_verdicts(self, *, evidence: bool = True) -> list[Verdict]:
         """The newest for each unit."""
-        return [verdict_from_row(row) for row in self._records.present("verdicts")]
+        verdicts = map(verdict_from_row, self._records.present("verdicts"))
+        return [verdict if evidence else replace(verdict, evidence=Evidence()) for verdict in verdicts]
 
     def current_alarms(self) -> list[AlarmChange]:
         """The newest change for each key, oldest first."""

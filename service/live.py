@@ -34,4 +34,5 @@ class Update:
     """At least one row."""
     events: list[Event]
     verdicts: list[Verdict]
+    """Without their evidence, which is large and already stored."""
     live: Live

@@ -15,7 +15,7 @@ from ..core.clock import Clock, iso
 from ..core.problems import Refused
 from ..core.records import AuditEntry, Event, Memory, Record
 from ..core.scans import Scans
-from ..core.verdicts import State, Verdict
+from ..core.verdicts import Evidence, State, Verdict
 from ..db.store import Store
 from ..rules.diagnoser import Diagnoser
 from .live import Live, Update
@@ -66,7 +66,7 @@ class Runtime:
         self._scanned_at = -math.inf
         self._silence_s = max(_LEAST_SILENCE_S, 3 * plant.settings.period_s / clock.speed)
         self._recent = RecentScans()
-        self._diagnoser = self._new_diagnoser(plant, store.last_verdicts())
+        self._diagnoser = self._new_diagnoser(plant, store.last_verdicts(evidence=False))
         self._ids: dict[str, str] = {}
         self._activated_at = 0.0
 
@@ -149,7 +149,7 @@ class Runtime:
                     diagnoser.process(scans)
                 self.plant, self._diagnoser, self._ids = plant, diagnoser, {}
                 self._activated_at = float(self._scan.time[0])
-                message = f"Rule tables version {plant.version} are in force."
+                message = f"Version {plant.version} of the rule tables is in force."
                 self._store([self._event("rules_activated", message, version=plant.version)])
                 self._reload()
                 standing = diagnoser.current() if self._recent.count else []
@@ -236,7 +236,7 @@ class Runtime:
         # A thousand units may change at once, and their evidence is large as JSON.
         for start in range(0, len(verdicts), _VERDICTS_IN_A_COMMIT):
             self._store(verdicts[start : start + _VERDICTS_IN_A_COMMIT])
-        self._unannounced += verdicts
+        self._unannounced += [replace(verdict, evidence=Evidence()) for verdict in verdicts]
 
     def _store(self, records: Sequence[Record]) -> None:
         if not (records and self._leading):

@@ -142,10 +142,11 @@ def _sheet_rows(name: str, data: bytes, warnings: list[Problem]) -> _Rows:
 
 def _filled(name: str, rows: Iterable[list[str]]) -> _Rows:
     filled: _Rows = []
+    seen: dict[str, str] = {}  # a long table repeats most of its cells
     for number, row in enumerate(rows, 1):
         if not any(row):
             continue
-        cells = [tidy(cell) for cell in row]
+        cells = [seen.get(cell) or seen.setdefault(cell, tidy(cell)) for cell in row]
         while cells and not cells[-1]:
             cells.pop()
         if len(cells) > MOST_COLUMNS or len(filled) > MOST_ROWS:

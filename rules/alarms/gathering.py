@@ -59,8 +59,9 @@ class Gatherer:
         self._sensors_behind = {scheme.output: scheme.sensors for scheme in redundancy.schemes}
         self._readers: dict[str, list[Unit]] = {}
         for unit in rules.units:
+            alone = [unit]  # shared, since most tags have one reader
             for tag in unit.tags:
-                self._readers.setdefault(tag, []).append(unit)
+                self._readers[tag] = self._readers[tag] + alone if tag in self._readers else alone
         self._owners: dict[str, list[Unit]] = {}
         self._blaming: dict[str, list[Unit]] = {}
         self._explained: dict[tuple[str, str], bool] = {}

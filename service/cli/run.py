@@ -22,10 +22,12 @@ def run(folder: Folder, host: Host = None, port: Port = None) -> None:
     Results go to plcdiag.db inside DIR, or to the database that PLCDIAG_DATABASE_URL names. To sign in, make
     a token with 'plcdiag token create' or a user with 'plcdiag user'.
     """
+    from ..allocator import keep_memory_low
     from ..logs import configure_logging
     from ..serve import open_service
     from ..workbench.offline import way_back
 
+    keep_memory_low()
     try:
         plant = open_plant(folder)
     except InputError as error:

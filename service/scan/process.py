@@ -16,6 +16,7 @@ from typing import IO
 
 from filelock import FileLock
 
+from ..allocator import keep_memory_low
 from ..logs import configure_logging
 from .messages import Frame, Permit, Request, Setup, receive, send
 from .scanner import Scanner
@@ -78,6 +79,7 @@ async def _serve(setup: Setup, commands: IO[bytes], outbox: Outbox) -> None:
 
 
 def main() -> None:
+    keep_memory_low()
     # Ctrl-C reaches both processes. The service then stops this one in good order.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     commands, frames = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")

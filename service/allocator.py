@@ -1,0 +1,15 @@
+"""Keeps the C library from holding on to memory that large scans have freed."""
+
+import ctypes
+import platform
+
+_M_MMAP_THRESHOLD = -3
+_M_ARENA_MAX = -8
+
+
+def keep_memory_low() -> None:
+    """Call it before any thread starts. By default glibc keeps each thread's peak for that thread alone."""
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_ARENA_MAX, 1)
+        libc.mallopt(_M_MMAP_THRESHOLD, 2**20)

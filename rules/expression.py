@@ -96,6 +96,11 @@ class Expression:
     def __str__(self) -> str:
         return self.text
 
+    def as_assumed(self) -> float:
+        """Its value with every tag at its assumed one. NaN if that does not settle it."""
+        inputs = [math.nan if given.assumed is None else given.assumed for given in self.inputs]
+        return float(run(self.program, inputs, self.numbers))
+
 
 def quote(name: str) -> str:
     """A tag's name as an expression spells it."""

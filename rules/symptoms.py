@@ -156,9 +156,8 @@ def _read_limit(row: Row, column: str, is_tag: Callable[[str], bool]) -> float |
 
 
 def _check_order(row: Row, symptom: Symptom) -> None:
-    if isinstance(symptom.nominal, Expression):
-        return
-    low, high = symptom.nominal - symptom.tolerance, symptom.nominal + symptom.tolerance
+    nominal = symptom.nominal.as_assumed() if isinstance(symptom.nominal, Expression) else symptom.nominal
+    low, high = nominal - symptom.tolerance, nominal + symptom.tolerance
     rounding = symptom.tolerance * 1e-9
     if isinstance(symptom.min, float) and symptom.min > low + rounding:
         row.complain("min", f"{symptom.min:g} is not below the ok band", f"Use less than {low:g}.")

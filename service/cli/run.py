@@ -24,6 +24,7 @@ def run(folder: Folder, host: Host = None, port: Port = None) -> None:
     """
     from ..allocator import keep_memory_low
     from ..logs import configure_logging
+    from ..plant.review import misnamed_tables
     from ..serve import open_service
     from ..workbench.offline import way_back
 
@@ -32,7 +33,7 @@ def run(folder: Folder, host: Host = None, port: Port = None) -> None:
         plant = open_plant(folder)
     except InputError as error:
         raise InputError([*error.problems, *way_back(folder, error.problems)]) from None
-    show_problems(plant.warnings)
+    show_problems([*misnamed_tables(plant.files), *plant.warnings])
     configure_logging(plant.settings.server.log_level, plant.settings.server.log_json)
     with open_service(plant, host=host, port=port) as service:
         out.print(f"{plant.name} is at {service.server.url} (Ctrl-C stops it).")

@@ -16,14 +16,14 @@ _SPREADSHEET_SUFFIXES = (".csv", ".xlsx", ".xls", ".xlsm", ".ods", ".tsv", ".txt
 
 
 def review(plant: Plant) -> list[Problem]:
-    findings = [*_misnamed_tables(plant.files), *plant.warnings, *lint(plant.rules)]
+    findings = [*misnamed_tables(plant.files), *plant.warnings, *lint(plant.rules)]
     findings += lint_limits(plant.limits, plant.rules, plant.tags)
     if (picture := plant.files.get(PICTURE_FILE)) is not None:
         findings += check_picture(picture, plant.tags)
     return findings + check_models(plant)
 
 
-def _misnamed_tables(files: PlantFiles) -> list[Problem]:
+def misnamed_tables(files: PlantFiles) -> list[Problem]:
     """Most tables are optional, so one saved as limit.csv or limits.xls would be left out unnoticed."""
     sought = {name.lower(): data for name, data in files.known.items()}
     stems = [name.removesuffix(".csv") for name in sought if name.endswith(".csv")]

@@ -57,6 +57,7 @@ def test_init_replaces_nothing(folder):
         ("tags.csv", "holding:18,float32", "holding:18,flaot", "type", "float32"),
         ("tags.csv", "holding:18,float32,ABCD,1", "holding:18,float32,ABCD,one", "scale", "number"),
         ("tags.csv", "h3,plc,holding:22", "h3,plc,", "address", "address"),
+        ("symptoms.csv", ",0.7,,70.7", ",12,,70.7", "max", "74.6"),
         ("symptoms.csv", "u3,u3,duty", "u3,u33,duty", "source", "u3"),
         ("faults.csv", "RB3-FOC,RB3,high", "RB3-FOC,RB3,hgih", "theta_ac", "high"),
     ],

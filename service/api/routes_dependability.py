@@ -11,7 +11,7 @@ from ...dependability.estimates import CONFIDENCE, Estimate
 from ...dependability.risk import RISK_HOURS, Risk
 from ...dependability.solution import Comparison, Solution, compare
 from ...dependability.spec import LEAST_HOURS, MOST_HOURS
-from ..dependability_analyst import Analyst
+from ..dependability.analyst import Analyst
 from .access import Viewer
 from .deps import query_database
 from .errors import NotFound, ProblemOut

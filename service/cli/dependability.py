@@ -18,7 +18,7 @@ from .replay import show_section
 if TYPE_CHECKING:
     from ...dependability.risk import Risk
     from ...dependability.system import System
-    from ..dependability_history import FailureHistory
+    from ..dependability.history import FailureHistory
 
 
 def register(app: typer.Typer) -> None:
@@ -76,8 +76,8 @@ def _solve(
     report: Path | None,
 ) -> None:
     from ...dependability.solution import compare
-    from .. import dependability_summary as summary
-    from ..dependability_models import ModelFile, read_model
+    from ..dependability import summary
+    from ..dependability.models import ModelFile, read_model
 
     files = [ModelFile(str(path), read_model(path, str(path))) for path in paths]
     show_problems([warning for file in files for warning in file.warnings])
@@ -105,7 +105,7 @@ def _solve(
         for finding in findings:
             out.print(printable(finding), style="bold")
     if report:
-        from ..dependability_report import render_report
+        from ..dependability.report import render_report
 
         report.write_text(render_report(solutions, findings, more), encoding="utf-8", errors="replace")
         err.print(f"Wrote {report}.")
@@ -125,7 +125,7 @@ def _risk(system: System, failed: list[str]) -> Risk:
 
 
 def _plant_of(model: Path) -> Path | None:
-    from ..dependability_models import MODELS_DIR
+    from ..dependability.models import MODELS_DIR
     from ..plant.site import SETTINGS_FILE
 
     folder = model.absolute().parent
@@ -135,8 +135,8 @@ def _plant_of(model: Path) -> Path | None:
 def _read_history(folder: Path) -> FailureHistory | None:
     """None if the plant has never run."""
     from ...db.reader import Reader
-    from ..dependability_components import Components
-    from ..dependability_history import read_history
+    from ..dependability.components import Components
+    from ..dependability.history import read_history
     from .database import NothingStored, open_database
 
     plant = open_plant(folder)
@@ -153,7 +153,7 @@ def _read_history(folder: Path) -> FailureHistory | None:
 def _show_history(folder: Path, as_json: bool) -> None:
     from ...core.clock import iso
     from ...dependability.estimates import CONFIDENCE
-    from ..dependability_summary import history_section
+    from ..dependability.summary import history_section
 
     history = _read_history(folder)
     if history is None:

@@ -7,7 +7,7 @@ from ...core.problems import Problem
 from ...rules.alarms.limits import lint_limits
 from ...rules.lint import lint
 from ..console.picture import check_picture
-from ..dependability_models import check_models
+from ..dependability.models import check_models
 from .files import PlantFiles
 from .loader import Plant
 

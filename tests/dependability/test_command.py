@@ -9,10 +9,10 @@ from typer.testing import CliRunner
 from plcdiag.core.problems import InputError, Refused
 from plcdiag.core.records import Closure
 from plcdiag.core.verdicts import State, Verdict
-from plcdiag.service import dependability_history
 from plcdiag.service.cli.common import open_plant
 from plcdiag.service.cli.main import app
-from plcdiag.service.dependability_components import Components
+from plcdiag.service.dependability import history
+from plcdiag.service.dependability.components import Components
 from plcdiag.service.plant.review import review
 from plcdiag.service.plant.templates import Template, write_template
 from support.dependability import EXAMPLES, example
@@ -107,7 +107,7 @@ def test_rates_come_from_the_plants_database(with_history):
 
 def test_time_whose_records_are_gone_or_unread_is_not_counted(with_history, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(dependability_history, "MOST_RECORDS", 5)
+        patch.setattr(history, "MOST_RECORDS", 5)
         assert run(with_history, "--json")["start"].startswith("2025-01-01T00:38:20")
     with (with_history / "plant.toml").open("a", encoding="utf-8") as file:
         file.write(f"\n[history]\nevent_days = {1 / 48}\n")

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from plcdiag.core.scans import Quality
 from plcdiag.core.verdicts import State, Verdict
 from plcdiag.db.errors import DatabaseUnavailable
-from plcdiag.service.dependability_components import Components
+from plcdiag.service.dependability.components import Components
 from support.browser import browser, open_console  # noqa: F401
 from support.dependability import EXAMPLES
 from support.needs import wait_for

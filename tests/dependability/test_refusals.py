@@ -2,7 +2,7 @@ import pytest
 
 from plcdiag.core.problems import InputError
 from plcdiag.dependability.elements import Rates
-from plcdiag.service.dependability_models import ModelFile
+from plcdiag.service.dependability.models import ModelFile
 from support.dependability import example, model_text, solved
 
 HEAD = 'top = "x"\nparts.a = { failure_rate = 0.001, repair_rate = 0.1 }\n'

@@ -6,7 +6,7 @@ from plcdiag.core.records import Event
 from plcdiag.core.verdicts import State, Verdict
 from plcdiag.dependability.estimates import estimate
 from plcdiag.dependability.history import Log, Watch, tally
-from plcdiag.service.dependability_models import ModelFile
+from plcdiag.service.dependability.models import ModelFile
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "dependability"
 HOUR = 3600.0

@@ -10,18 +10,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from ..core.problems import InputError, Problem
-from ..dependability.elements import Rates
-from ..dependability.risk import Condition, Risk, present_risk
-from ..dependability.solution import Solution
-from ..dependability.system import System
-from .dependability_components import Components
-from .dependability_history import FailureHistory, read_history
-from .dependability_models import MOST_MODELS, ModelFile, label_of, model_paths, read_model
+from ...core.problems import InputError, Problem
+from ...dependability.elements import Rates
+from ...dependability.risk import Condition, Risk, present_risk
+from ...dependability.solution import Solution
+from ...dependability.system import System
+from .components import Components
+from .history import FailureHistory, read_history
+from .models import MOST_MODELS, ModelFile, label_of, model_paths, read_model
 
 if TYPE_CHECKING:
-    from ..db.reader import Reader
-    from .runtime import Runtime
+    from ...db.reader import Reader
+    from ..runtime import Runtime
 
 _Kept = TypeVar("_Kept")
 _RATES_KEPT_S = 300.0

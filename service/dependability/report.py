@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from html import escape
 
-from ..dependability.solution import Solution
-from .dependability_summary import details, results
-from .replay.report import page_html, section_html
-from .replay.summary import Section
+from ...dependability.solution import Solution
+from ..replay.report import page_html, section_html
+from ..replay.summary import Section
+from .summary import details, results
 
 _LEFT, _TOP, _WIDTH, _HEIGHT = 100, 34, 940, 220
 _STROKES = ('stroke="#2c3742"', 'stroke="#0a66c2" stroke-dasharray="8 5"')

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 
-from ..dependability.estimates import ENOUGH, Estimate, Interval
-from ..dependability.event_tree import GradedTree
-from ..dependability.risk import Risk
-from ..dependability.solution import Gain, Solution
-from .replay.summary import Section
+from ...dependability.estimates import ENOUGH, Estimate, Interval
+from ...dependability.event_tree import GradedTree
+from ...dependability.risk import Risk
+from ...dependability.solution import Gain, Solution
+from ..replay.summary import Section
 
 _MOST_LISTED = 15
 _NOTHING = "-"

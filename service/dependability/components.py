@@ -4,12 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..core.scans import Quality
-from ..core.verdicts import State, Verdict
-from ..dependability.history import Watch
-from ..dependability.risk import Condition
-from .live import Live
-from .plant.loader import Plant
+from ...core.scans import Quality
+from ...core.verdicts import State, Verdict
+from ...dependability.history import Watch
+from ...dependability.risk import Condition
+from ..live import Live
+from ..plant.loader import Plant
 
 
 class Components:

@@ -5,17 +5,17 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path, PurePath
 
-from ..core.problems import InputError, Problem
-from ..core.tags import suggest
-from ..dependability.elements import Rates
-from ..dependability.event_tree import plan_tree
-from ..dependability.references import check_references, unused
-from ..dependability.solution import Solution, solve
-from ..dependability.spec import Flaw, Model
-from ..dependability.system import System
-from .dependability_components import Components
-from .plant.loader import Plant
-from .plant.toml_file import MAX_TOML_BYTES, TomlFile
+from ...core.problems import InputError, Problem
+from ...core.tags import suggest
+from ...dependability.elements import Rates
+from ...dependability.event_tree import plan_tree
+from ...dependability.references import check_references, unused
+from ...dependability.solution import Solution, solve
+from ...dependability.spec import Flaw, Model
+from ...dependability.system import System
+from ..plant.loader import Plant
+from ..plant.toml_file import MAX_TOML_BYTES, TomlFile
+from .components import Components
 
 MODELS_DIR = "dependability"
 MOST_MODELS = 50

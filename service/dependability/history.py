@@ -6,14 +6,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ..dependability.elements import Rates
-from ..dependability.estimates import CONFIDENCE, Estimate, Tally, estimate, is_enough, rates_of
-from ..dependability.history import EVENT_KINDS, Log, tally
-from ..dependability.spans import start_of_last
-from .dependability_components import Components
+from ...dependability.elements import Rates
+from ...dependability.estimates import CONFIDENCE, Estimate, Tally, estimate, is_enough, rates_of
+from ...dependability.history import EVENT_KINDS, Log, tally
+from ...dependability.spans import start_of_last
+from .components import Components
 
 if TYPE_CHECKING:
-    from ..db.reader import Page, Reader
+    from ...db.reader import Page, Reader
 
 MOST_RECORDS = 100_000
 """Of each kind. With more, the history starts at the oldest that was read."""

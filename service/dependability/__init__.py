@@ -1,0 +1,1 @@
+"""Dependability models and failure history for the command line and the API."""

@@ -59,11 +59,6 @@ class RuleSet:
     def unit(self, name: str) -> Unit | None:
         return next((unit for unit in self.units if unit.name == name), None)
 
-    @property
-    def table_names(self) -> list[str]:
-        used = (name for unit in self.units for name in (unit.symptoms_table, unit.faults_table))
-        return list(dict.fromkeys([*TABLE_NAMES, *used]))
-
     def tags_of(self, unit: Unit, symptom: Symptom) -> tuple[str, ...]:
         """The plant's tags behind one symptom of a unit."""
         names = (given.tag for _, expression in symptom.expressions() for given in expression.inputs)

@@ -13,7 +13,6 @@ from .drift import DriftSpec
 from .scheme import SchemeSpec
 from .tables import LAYOUTS
 
-TABLE_NAMES = tuple(LAYOUTS)
 _NEW_TAG = re.compile(r"[^\W\d][\w.]{0,99}")
 
 

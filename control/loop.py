@@ -100,6 +100,8 @@ class Loop:
         error, tuning = self._measure(time, dt)
         active = permitted and self.mode in WRITING
         self._watch(time, active, overrun)
+        hung = self._engaged and overrun and dt > self._settings.grace_s
+        self._watch_handover(time, permitted, hung)
         active = active and self.mode in WRITING
 
         # A loop is not taken from the PLC while it could not be controlled.
@@ -107,7 +109,7 @@ class Loop:
         self._held = self._why_held(overrun, permitted)
         if self._held:
             self._stop()
-        if engage and not self._engaged:
+        if engage and (not self._engaged or hung or self._write_error or self._is_refused()):
             # The PLC may have been running the motor either way until now.
             self._guard.rest()
             self._controller.guard.rest()
@@ -167,7 +169,7 @@ class Loop:
         if new_mode is not None:
             self._chosen = new_mode
             if self.mode not in WRITING:
-                self._write_error = ""
+                self._write_error, self._overrun_at = "", -math.inf
                 self._fault(time, "write", "")
                 self._fault(time, "remote", "")
             self._enter(time, new_mode, "")
@@ -238,7 +240,7 @@ class Loop:
             lost = self._setpoint.follow(self._need(self._setpoint.tag), dt, writing=writing)
             if lost is not None:
                 message = (
-                    f"The PLC did not take the set point {lost:g} of {self.plan.name}, and keeps its own."
+                    f"The PLC does not show the set point {lost:g} of {self.plan.name}. Its own applies."
                 )
                 data = {"setpoint": _known(self._setpoint.value), "previous": lost}
                 self._note(time, "loop_setpoint", message, data)
@@ -270,6 +272,9 @@ class Loop:
         late = self._clock - self._overrun_at < _OVERRUN_SHOWN_S
         self._fault(time, "overrun", "a scan came too late" if late else "")
 
+    def _watch_handover(self, time: float, permitted: bool, hung: bool) -> None:
+        """A loop that the PLC has had for longer than the grace time is not taken from it unasked."""
+        active = permitted and self.mode in WRITING
         remote = self._read(self._settings.remote)
         refused = self._lasts("remote", active and self._engaged and remote == 0 and not self._write_error)
         if refused:
@@ -278,12 +283,15 @@ class Loop:
             )
         elif active and remote > 0:
             self._fault(time, "remote", "")
-        if self._lasts("write", active and bool(self._write_error)) or refused:
-            mode = after("hand-over lost", self.mode, self._settings.start_mode)
-            if mode != self.mode:
-                # Nothing may follow a failed write later, not even a release: the PLC's watchdog does that.
-                self._engaged = self._engaged and not self._write_error
-                self._enter(time, mode, ", because the PLC has taken it back")
+        cannot_write = bool(self._write_error) or not permitted
+        silent = self._lasts("write", self.mode in WRITING and cannot_write)
+        mode = after("hand-over lost", self.mode, self._settings.start_mode)
+        if (silent or refused or hung) and mode != self.mode:
+            # Nothing may follow a failed write later, not even a release: the PLC's watchdog does that.
+            self._engaged = self._engaged and not self._write_error
+            if hung:
+                self._overrun_at = math.inf  # The fault stands until an operator chooses a mode.
+            self._enter(time, mode, ", because the PLC has taken it back")
 
     def _why_held(self, overrun: bool, permitted: bool) -> str:
         if self.mode == "off":

@@ -1,19 +1,22 @@
 """A plant's loops, checked against its tags and ready to run."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ..core.problems import InputError, Problem, errors_in
 from ..core.table import TableSource
-from ..core.tags import Tags
+from ..core.tags import Tag, Tags
 from .modes import WRITING
 from .schedule import Schedule, read_schedule
 from .settings import LoopSettings
 
 OWN_INPUTS = {"gain": ("setpoint",), "lead_s": ("setpoint", "gain"), "lag_s": ("setpoint", "gain")}
 """What each parameter's schedule may read besides tags."""
-_BIT_ADDRESSES = ("coil:", "discrete:")
-_TOO_NARROW_FOR_A_HEARTBEAT = ("bool", "bit", "int8", "uint8")
+_UNSIGNED = re.compile(r"u.*|.?word|byte")
+_NARROW = ("int8", "uint8", "sint", "usint", "byte")
+_MODBUS_BIT = re.compile(r"coil *:.*|0\d{4,5}|(holding *: *\w+|4\d{4,5})\.\d+", re.IGNORECASE)
+_MODBUS_REGISTER = re.compile(r"holding *:.*|4\d{4,5}", re.IGNORECASE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,6 +46,19 @@ def load_control(
     owners: dict[object, str] = {}
     plans = [_Loader(name, loop, tables, tags, problems).load(owners) for name, loop in loops.items()]
     return ControlPlan(tuple(plan for plan in plans if plan), scan_period_s)
+
+
+def _is_bit(tag: Tag) -> bool:
+    return tag.type in ("bool", "boolean", "bit") or bool(_MODBUS_BIT.fullmatch(tag.address))
+
+
+def _is_unsigned(tag: Tag) -> bool:
+    """A Modbus register without a type is uint16."""
+    return bool(_UNSIGNED.fullmatch(tag.type) if tag.type else _MODBUS_REGISTER.fullmatch(tag.address))
+
+
+def _in_whole_steps(tag: Tag, *values: int) -> bool:
+    return all(abs((raw := (value - tag.offset) / tag.scale) - round(raw)) < 1e-6 for value in values)
 
 
 @dataclass(slots=True)
@@ -119,7 +135,6 @@ class _Loader:
             if place in owners:
                 self._complain(key, f"{name} is already written by {owners[place]}", "Give each its own tag.")
             owners[place] = f"loops.{self.name}.{key}"
-            is_bit = tag.type in ("bool", "bit") or tag.address.lower().startswith(_BIT_ADDRESSES)
             if key == "record_as":
                 if tag.device or tag.row is None or name in (loop.input, loop.setpoint):
                     self._complain(
@@ -127,11 +142,23 @@ class _Loader:
                     )
             elif not tag.device:
                 self._complain(key, f"{name} has no device to be written to", "Give it one in tags.csv.")
-            elif key == "output" and (is_bit or tag.type.startswith("uint")):
-                remedy = "Use a signed type such as int16, or raise_output and lower_output."
-                self._complain(key, f"{name} cannot hold −1", remedy)
-            elif key == "heartbeat" and (is_bit or tag.type in _TOO_NARROW_FOR_A_HEARTBEAT):
-                self._complain(key, f"{name} cannot count to 32767", "Use an int16 tag.")
+            elif name in (loop.input, loop.setpoint, loop.remote, loop.position):
+                self._complain(key, f"the loop also reads {name}", "Give each its own tag.")
+            else:
+                self._check_type(key, tag)
+
+    def _check_type(self, key: str, tag: Tag) -> None:
+        """Otherwise a loop could open its valve, and fail only when it first closes it."""
+        if key == "output" and (_is_bit(tag) or _is_unsigned(tag)):
+            remedy = "Give it a signed type such as int16 in tags.csv, or use raise_output and lower_output."
+            self._complain(key, f"{tag.name} cannot hold −1", remedy)
+        elif key == "heartbeat" and (_is_bit(tag) or tag.type in _NARROW):
+            self._complain(key, f"{tag.name} cannot count to 32767", "Use an int16 tag.")
+        elif key == "heartbeat" and (tag.scale, tag.offset) != (1, 0):
+            self._complain(key, f"{tag.name} is scaled", "Empty its scale and offset in tags.csv.")
+        elif tag.scale and not _in_whole_steps(tag, 0, 1):
+            message = f"with the scale and offset of {tag.name}, a command is not a whole number in the PLC"
+            self._complain(key, message, "Empty them in tags.csv.")
 
     def _cannot_write(self) -> str:
         if self.loop.output is None and self.loop.raise_output is None:

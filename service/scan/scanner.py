@@ -39,6 +39,7 @@ class Scanner:
             setup.devices, setup.tags, folder=setup.folder, clock=self._clock, on_event=self._note
         )
         self._plan = setup.redundancy
+        self._replanned: set[str] = set()
         self._start_from(setup.memory)
 
     def _start_from(self, memory: Mapping[str, Any]) -> None:
@@ -85,6 +86,7 @@ class Scanner:
         events = self._redundancy.process(scans)
         self._events += events
         switched = {event.data["output"] for event in events if "output" in event.data}
+        switched, self._replanned = switched | self._replanned, set()
         # Lateness is in wall seconds, so a sped-up demo is no more fragile than the real thing.
         self._outputs.step(scans, overrun=late_s > self._setup.period_s, switched=switched)
         if step := self._clock.take_step():
@@ -133,6 +135,8 @@ class Scanner:
         self._events += self._redundancy.restore(tag, self._clock.now())
 
     async def use_redundancy(self, plan: RedundancyPlan) -> None:
+        # A changed scheme may take another sensor with no event to say so.
+        self._replanned |= {scheme.output for scheme in plan.schemes if scheme not in self._plan.schemes}
         self._plan = plan
         self._redundancy = Redundancy(plan, self._setup.tags, self._redundancy.memory())
 

@@ -192,6 +192,27 @@ def test_a_loop_configured_for_auto_goes_on_once_writes_work():
     assert 1 in bench.commands(6, t=30)
 
 
+def test_after_a_failed_write_the_motor_rests_since_the_plc_may_have_run_it():
+    bench = opening(reversal_s=2)
+    bench.loop.written(bench.time, "the link is down")
+    bench.commands(6, t=30)
+    bench.loop.written(bench.time)
+    assert bench.commands(4, t=30) == [0, 0, 0, 1]
+
+
+@pytest.mark.parametrize(("start_mode", "mode"), [("shadow", "shadow"), ("auto", "auto")])
+def test_a_loop_does_not_take_the_valve_again_after_a_hang_or_a_lost_permit(start_mode, mode):
+    hung, forbidden = opening(start_mode=start_mode), opening(start_mode=start_mode)
+    hung.time += 10
+    assert hung.step(t=30, overrun=True).command == 0
+    forbidden.commands(20, t=30, permitted=False)
+    for bench in (hung, forbidden):
+        assert (1 in bench.commands(80, t=30), bench.loop.mode) == (mode == "auto", mode)
+    assert hung.loop.status().faults == (("overrun",) if mode == "shadow" else ())
+    hung.ask("auto")
+    assert 1 in hung.commands(6, t=30) and not hung.loop.status().faults
+
+
 def test_a_plc_that_keeps_the_loop_is_noticed():
     bench = opening()
     demands = [bench.step(t=30, remote=0) for _ in range(20)]
@@ -316,6 +337,14 @@ def test_the_output_rules_hold_in_any_order(happenings, start_mode, min_pulse_s,
         ({"lag_s": 0}, "lag_s", "too small"),
         ({"gain": "g", "source": tables(g="t,value\n1,-1")}, "gain", "too small"),
         ({"output": "up"}, "output", "cannot hold"),
+        ({"cells": {"cmd": {"address": "holding:100"}}}, "output", "cannot hold"),
+        ({"cells": {"cmd": {"address": "40101", "type": "word"}}}, "output", "cannot hold"),
+        ({"cells": {"cmd": {"scale": 10}}}, "output", "whole number"),
+        ({"cells": {"beat": {"address": "00001"}}}, "heartbeat", "cannot count"),
+        ({"cells": {"beat": {"address": "holding:3.2"}}}, "heartbeat", "cannot count"),
+        ({"cells": {"beat": {"type": "sint"}}}, "heartbeat", "cannot count"),
+        ({"cells": {"beat": {"scale": 0.1}}}, "heartbeat", "scaled"),
+        ({"setpoint": "cmd"}, "output", "also reads"),
         ({"heartbeat": "up"}, "heartbeat", "cannot count"),
         ({"heartbeat": "cmd"}, "heartbeat", "already written"),
         ({**BITS, "lower_output": "up"}, "lower_output", "already written"),

@@ -33,9 +33,10 @@ TAGS = Tags(
 )
 
 
-def load(*, locked=(), source=lambda name: None, **keys):
+def load(*, locked=(), cells=None, source=lambda name: None, **keys):
     problems = []
     tags = Tags(replace(tag, writable=False) if tag.name in locked else tag for tag in TAGS)
+    tags = Tags(replace(tag, **(cells or {}).get(tag.name, {})) for tag in tags)
     plan = load_control({"L": LoopSettings(**{**KEYS, **keys})}, source, tags, PERIOD_S, problems)
     return plan, problems
 

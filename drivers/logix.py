@@ -7,17 +7,21 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 from pylogix import PLC
 from pylogix.lgx_comm import Connection
+from pylogix.lgx_response import Response
 from pylogix.utils import bit_of_word, parse_tag_name
 
 from .calls import describe
 from .datatypes import fitted
 from .plugin import LinkError, LinkInterrupted, WriteError
+from .sockets import drop_unsent_on_close
 
 _HEADER_BYTES = 24
 _SEND_UNIT_DATA = 0x70
 _SEQUENCE = slice(44, 46)
+_WORD = 0xD2
 _BOOL_ARRAY = 0xD3
 _TYPES = {
     0xC1: "bool",
@@ -32,9 +36,11 @@ _TYPES = {
     0xCA: "float32",
     0xCB: "float64",
     0xD1: "uint8",
+    _WORD: "uint16",
     _BOOL_ARRAY: "bool",
 }
 _GOODBYE_S = 0.5
+_NOT_A_NUMBER = "the tag is text, a time or a structure, not a number"
 
 
 class _StrictConnection(Connection):
@@ -45,6 +51,8 @@ class _StrictConnection(Connection):
         self.msg_socket.close()
         self.opened = False
         self.ended = False
+        self.status = 0
+        """Of the last reply."""
 
     def connect(self, connected: bool = True) -> Any:
         if self.ended or (self.opened and not self.SocketConnected):
@@ -58,7 +66,8 @@ class _StrictConnection(Connection):
         reply = self.receive_data()
         if reply[0] != _SEND_UNIT_DATA or reply[_SEQUENCE] != data[_SEQUENCE]:
             raise LinkInterrupted("the reply does not match the request")
-        return reply[48], reply
+        self.status = reply[48]
+        return self.status, reply
 
     def receive_data(self) -> bytes:
         deadline = time.monotonic() + self.parent.SocketTimeout
@@ -78,17 +87,30 @@ class _StrictConnection(Connection):
         return data
 
 
+class _StrictPlc(PLC):
+    def _parse_reply(self, tag_name: str, elements: int, data: bytes) -> Any:
+        """The library decodes a single tag by the type that it once had."""
+        connection: Any = self.conn
+        if not connection.status and data[0] != self.KnownTags[parse_tag_name(tag_name)[1]][0]:
+            raise LinkInterrupted(f"the type of {tag_name} has changed")
+        return super()._parse_reply(tag_name, elements, data)
+
+
 class Controller:
     def __init__(self, host: str, port: int, slot: int, timeout_s: float, micro800: bool) -> None:
-        self._plc: Any = PLC(host, slot, timeout_s, micro800, port)
+        self._plc: Any = _StrictPlc(host, slot, timeout_s, micro800, port)
+        self._plc.CIPTypes[_WORD] = (2, "WORD", "<H")  # The library unpacks four bytes.
         self._plc.conn.Socket.close()
         self._plc.conn.msg_socket.close()
         self._plc.conn = self._connection = _StrictConnection(self._plc)
+        self._usable: set[str] = set()
         self._unknown: dict[str, str] = {}
         self._busy = False
 
     def connect(self) -> None:
         with self._exchange():
+            # The library takes a name's first address, which may be IPv6, for its IPv4 socket.
+            self._plc.IPAddress = socket.gethostbyname(self._plc.IPAddress)
             connected, reason = self._connection.connect()
             if isinstance(reason, OSError):
                 raise LinkError(f"cannot reach {self._plc.IPAddress}:{self._plc.Port}: {describe(reason)}")
@@ -101,7 +123,7 @@ class Controller:
         with self._exchange():
             # In a batch, the library reads element 0 in place of any element of an array it does not know.
             for name in names:
-                if self._type_code(name) not in _TYPES and name not in self._unknown:
+                if name not in self._usable and name not in self._unknown:
                     self._learn(name)
             known = [name for name in names if name not in self._unknown]
             responses = self._plc.Read(known) if known else []
@@ -119,10 +141,13 @@ class Controller:
                 self._learn(name)
 
     def write(self, name: str, raw: float) -> None:
-        kind = "bool" if bit_of_word(name) else _TYPES.get(self._type_code(name) or 0)
-        if kind is None or name in self._unknown:
+        kind = _TYPES.get(self._type_code(name) or 0)
+        if kind is None or name not in self._usable:
             raise WriteError("the controller has no such tag, or it does not hold a number")
-        value = fitted(raw, kind)
+        if bit_of_word(name) and kind.startswith("u"):
+            raise WriteError("a bit can be written only in a SINT, INT, DINT or LINT")
+        value = fitted(raw, "bool" if bit_of_word(name) else kind)
+        drop_unsent_on_close(self._connection.Socket)
         with self._exchange():
             status = self._plc.Write(name, value).Status
         if status != "Success":
@@ -147,12 +172,18 @@ class Controller:
         return known[0] if known else None
 
     def _learn(self, name: str) -> None:
-        status = self._plc.Read(name).Status
+        """Asks for the type alone: the library would fail on the value of some, and so lose every tag."""
+        base = parse_tag_name(name)[1]
+        if self._type_code(name) not in _TYPES:
+            self._plc.KnownTags.pop(base, None)
+        status = self._plc._initial_read(name, base, None)[2]
         code = self._type_code(name)
         if code is None:
-            self._unknown[name] = f"the controller answered: {status}"
-        elif code not in _TYPES:
-            self._unknown[name] = "the tag is text or a structure, not a number"
+            self._unknown[name] = f"the controller answered: {Response(name, None, status).Status}"
+        elif fault := _fault(name, code, self._plc.Micro800):
+            self._unknown[name] = fault
+        else:
+            self._usable.add(name)
 
     @contextlib.contextmanager
     def _exchange(self) -> Iterator[None]:
@@ -162,6 +193,7 @@ class Controller:
             yield
         except BaseException as error:
             self._connection.ended, self._connection.opened = True, False
+            self._connection.Socket.close()  # That withdraws a write that has not left.
             if isinstance(error, struct.error | LookupError | ValueError | TypeError):
                 raise LinkInterrupted("the reply is cut off or damaged") from error
             raise
@@ -169,9 +201,24 @@ class Controller:
             self._busy = False
 
 
+def _fault(name: str, code: int, micro800: bool) -> str:
+    """Why this address cannot be used on a tag of this type. The library would take another bit."""
+    if code not in _TYPES:
+        return _NOT_A_NUMBER
+    if code == _BOOL_ARRAY and micro800:
+        return "a DWORD cannot be read; use a UDINT or a DINT"
+    if code == _BOOL_ARRAY and not (name.endswith("]") and isinstance(parse_tag_name(name)[2], int)):
+        return "the tag is an array of BOOL; name one element, as in Flags[3]"
+    if bit_of_word(name):
+        kind, bit = _TYPES[code], int(name.rpartition(".")[2])
+        if "int" not in kind or bit >= np.iinfo(kind).bits:
+            return f"the tag is {kind}, which has no bit {bit}"
+    return ""
+
+
 def _number(response: Any) -> float | str:
     if response.Status != "Success":
         return f"the controller answered: {response.Status}"
     if isinstance(response.Value, int | float):
         return float(response.Value)
-    return "the tag is text or a structure, not a number"
+    return _NOT_A_NUMBER

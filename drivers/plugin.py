@@ -5,7 +5,7 @@ scaling, events and the guard on writes.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -120,6 +120,11 @@ class Driver(ABC, Generic[_Settings]):
     @abstractmethod
     def check_tag(cls, settings: _Settings, tag: Tag) -> None:
         """Raise TagError for an address or type that this driver cannot use."""
+
+    @classmethod
+    def footprint(cls, tag: Tag) -> Iterable[Hashable]:
+        """The parts of the device's memory that a write changes. Two writable tags may share none."""
+        return ()
 
     @abstractmethod
     async def connect(self) -> None:

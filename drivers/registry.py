@@ -1,6 +1,6 @@
 """Finds the driver for a protocol, built in or from another package's entry point."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
@@ -70,6 +70,7 @@ def check_tags(name: str, device: DeviceSettings, tags: Sequence[Tag], file: str
     """Every problem with the tags of one device."""
     driver = driver_class(device.protocol)
     problems: list[Problem] = []
+    written: dict[Hashable, Tag] = {}
     for tag in tags:
         try:
             if not tag.address:
@@ -78,6 +79,8 @@ def check_tags(name: str, device: DeviceSettings, tags: Sequence[Tag], file: str
             check_conditioning(tag)
             if tag.writable and driver.write is Driver.write:
                 raise TagError("writable", f"the {device.protocol} driver only reads", "Write no.")
+            if tag.writable:
+                _claim(written, driver.footprint(tag), tag)
         except TagError as error:
             problems.append(Problem(file, error.message, error.remedy, tag.row, error.column))
     if device.heartbeat_tag is not None and all(tag.name != device.heartbeat_tag for tag in tags):
@@ -85,3 +88,10 @@ def check_tags(name: str, device: DeviceSettings, tags: Sequence[Tag], file: str
         message = f"'{device.heartbeat_tag}' is not a tag of this device"
         problems.append(Problem("plant.toml", message, remedy, column=f"devices.{name}.heartbeat_tag"))
     return problems
+
+
+def _claim(written: dict[Hashable, Tag], parts: Iterable[Hashable], tag: Tag) -> None:
+    for part in parts:
+        if (other := written.setdefault(part, tag)) is not tag:
+            message = f"writing {tag.name} would also change {other.name}, at {other.address}"
+            raise TagError("address", message, "Correct the address or type of one of them.")

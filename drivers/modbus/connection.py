@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from ..plugin import LinkError, LinkInterrupted
+from ..sockets import drop_unsent_on_close
 from .frames import Reply, Request, RtuFraming, TcpFraming, explain
 
 _GATEWAY_FAILURES = (10, 11)
@@ -19,6 +20,7 @@ class _Job:
     unit: int
     requests: Sequence[Request]
     timeout_s: float
+    is_write: bool
     is_marker: bool
     done: asyncio.Future[list[Reply]]
     replies: list[Reply] = field(default_factory=list)
@@ -44,6 +46,8 @@ class Connection(asyncio.BufferedProtocol):
         self._byte_s = byte_s
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.WriteTransport | None = None
+        self.socket: object = None
+        """None on a serial line."""
         self._scratch = memoryview(bytearray(_RECEIVE_BYTES))
         self._received = bytearray()
         self._writes: deque[_Job] = deque()
@@ -62,7 +66,7 @@ class Connection(asyncio.BufferedProtocol):
         self, unit: int, requests: Sequence[Request], timeout_s: float, *, write: bool, marker: bool = False
     ) -> asyncio.Future[list[Reply]]:
         """Cancelling the future withdraws whatever has not been sent."""
-        job = _Job(unit, requests, timeout_s, marker, self._loop.create_future())
+        job = _Job(unit, requests, timeout_s, write, marker, self._loop.create_future())
         if self.closed:
             job.fail(LinkInterrupted("the connection is closed"))
         else:
@@ -166,6 +170,8 @@ class Connection(asyncio.BufferedProtocol):
             # One timer serves many requests: making one for each would cost as much as the request.
             if self._timer is None or self._timer.when() > self._deadline:
                 self._arm()
+            if job.is_write and self.socket:
+                drop_unsent_on_close(self.socket)
             self._transport.write(self._framing.frame(job.unit, request))
 
     def _arm(self) -> None:
@@ -184,7 +190,8 @@ class Connection(asyncio.BufferedProtocol):
         error = LinkError(f"no answer within {self._job.timeout_s:g} s{heard}")
         self.timeouts_in_a_row += 1
         self.last_failure = self._loop.time()
-        if self._framing.numbered and self._received:
+        # An unanswered write may still be in the system's buffer, and only closing withdraws it.
+        if (self._framing.numbered and self._received) or (self._job.is_write and self.socket):
             self.close(error)
         else:
             self._abandon(error)

@@ -1,7 +1,7 @@
 """Modbus TCP, RTU on a serial line, and RTU over TCP."""
 
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -47,6 +47,12 @@ class ModbusDriver(Driver[LineSettings]):
             raise TagError("writable", message, "Use a coil or a holding register.")
         if tag.writable and isinstance(settings, NetworkSettings) and not settings.keep_open:
             raise TagError("writable", "writes need an open connection", "Remove keep_open = false.")
+
+    @classmethod
+    def footprint(cls, tag: Tag) -> Iterable[Hashable]:
+        point = point_of(tag)
+        bits = range(16) if point.bit is None else (point.bit,)
+        return [(point.table, point.start + at, bit) for at in range(point.size) for bit in bits]
 
     async def connect(self) -> None:
         await self._link.open(self.name)

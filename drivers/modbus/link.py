@@ -189,9 +189,10 @@ async def _open_socket(settings: NetworkSettings, connection: Connection) -> Non
     place = f"{settings.host}:{settings.port}"
     try:
         async with asyncio.timeout(settings.timeout_s):
-            await asyncio.get_running_loop().create_connection(
+            transport, _ = await asyncio.get_running_loop().create_connection(
                 lambda: connection, settings.host, settings.port
             )
+        connection.socket = transport.get_extra_info("socket")
     except TimeoutError:
         raise LinkError(f"cannot reach {place} within {settings.timeout_s:g} s") from None
     except OSError as error:

@@ -11,7 +11,7 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 
-from ..plugin import LinkRejected
+from ..plugin import LinkError
 from .addresses import Address
 from .batches import NUMBER_TYPES
 from .session import Session, plain_errors, standard_node, value_of
@@ -55,7 +55,7 @@ async def browse(settings: OpcUaSettings, folder: Path, root: Address | None, li
             await session.open(SignIn(settings, folder))
             start = session.resolve(root) if root else standard_node(ObjectIds.ObjectsFolder)
             if start is None or value_of((await session.read([start], AttributeIds.BrowseName))[0]) is None:
-                raise LinkRejected(f"the server has no node {root}")
+                raise LinkError(f"the server has no node {root}")
             found, complete = await _walk(session, start, limit)
             variables = await _describe(session, found)
             return Listing(variables, len(found) - len(variables), complete)

@@ -14,6 +14,7 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.ua_binary import struct_from_binary
 
 from ..plugin import LinkError, LinkInterrupted
+from ..sockets import drop_unsent_on_close
 from .addresses import Address
 from .settings import OpcUaSettings
 from .signin import SignIn
@@ -135,9 +136,24 @@ class Session:
         response.ResponseHeader.ServiceResult.check()
         return response
 
+    async def write(self, node: ua.NodeId, value: ua.DataValue) -> ua.StatusCode:
+        if transport := self._transport():
+            drop_unsent_on_close(transport.get_extra_info("socket"))
+        try:
+            (status,) = await self.client.uaclient.write_attributes([node], [value])
+        except TimeoutError:
+            # It may still be in the system's buffer, and only closing withdraws it.
+            if transport:
+                transport.abort()
+            raise
+        return status
+
+    def _transport(self) -> asyncio.Transport | None:
+        protocol = self.client.uaclient.protocol
+        return protocol.transport if protocol else None
+
     async def close(self) -> None:
-        uaclient = self.client.uaclient
-        transport = uaclient.protocol and uaclient.protocol.transport
+        uaclient, transport = self.client.uaclient, self._transport()
         for task in self._tasks:
             task.cancel()
         try:

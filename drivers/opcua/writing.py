@@ -24,6 +24,6 @@ async def write_number(session: Session, node: ua.NodeId, kind: int, raw: float)
     variant = ua.Variant(fitted(raw, NUMBER_TYPES[kind]), ua.VariantType(kind))
     # Many PLCs refuse a write that carries a status or a timestamp.
     value: Any = ua.DataValue(variant, None)
-    (status,) = await session.client.uaclient.write_attributes([node], [value])
+    status = await session.write(node, value)
     if not status.is_good():
         raise WriteError(f"the server answered {status.name}")

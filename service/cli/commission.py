@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
@@ -81,7 +82,7 @@ def browse(
     from ...drivers.files.tables import render_table
     from ...drivers.opcua import browse as browsing
     from ...drivers.opcua.addresses import parse_address
-    from ...drivers.plugin import TagError
+    from ...drivers.plugin import LinkRejected, TagError
 
     name, settings, folder = _server(source, device)
     try:
@@ -92,6 +93,10 @@ def browse(
         listing = asyncio.run(browsing.browse(settings, folder, start, limit))
     except Exception as error:
         reason = as_link_error(error, settings.timeout_s)
+        if "://" in source and isinstance(reason, LinkRejected):
+            reason = (
+                "it needs security or an account. Add it to plant.toml as a device, and browse that folder"
+            )
         raise Refused(printable(f"Cannot browse {settings.url}: {reason}")) from error
     rows = [
         [printable(cell) for cell in (each.name, name, each.address, each.type, each.unit, each.description)]
@@ -116,7 +121,7 @@ def _server(source: str, device: str | None) -> tuple[str, OpcUaSettings, Path]:
 
     from ...drivers.opcua.settings import OpcUaSettings
 
-    if "://" in source:
+    if "://" in source or (re.fullmatch(r"[\w.-]+:\d+", source) and not Path(source).exists()):
         try:
             return device or "plc", OpcUaSettings(protocol="opcua", url=source, security="none"), Path()
         except ValidationError as error:

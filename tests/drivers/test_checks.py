@@ -163,3 +163,18 @@ def test_conditioning_never_improves_a_sample(samples, signal):
     values, quality = conditioner.apply(Reading(raw, given_quality))
     assert (quality >= given_quality).all()
     assert (np.isfinite(values) == (quality < Quality.BAD)).all()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "overlap"),
+    [
+        (("holding:100", "float32"), ("holding:101", "int16"), True),
+        (("40101", ""), ("holding:100.3", ""), True),
+        (("holding:100.2", ""), ("holding:100.3", ""), False),
+        (("holding:0", ""), ("coil:0", ""), False),
+    ],
+)
+def test_writable_tags_may_not_overlap(first, second, overlap):
+    tags = [tag("read", *first), tag("x", *first, writable=True), tag("y", *second, writable=True)]
+    problems = registry.check_tags("plc", device(MODBUS), tags, "tags.csv")
+    assert ["writing y would also change x" in each.message for each in problems] == [True] * overlap

@@ -75,6 +75,7 @@ def test_commands_refuse_in_words(tmp_path):
         (("probe", tmp_path, "--device", "plcc"), "Did you mean 'plc'"),
         (("browse", tmp_path), 'protocol = "opcua"'),
         (("browse", "http://127.0.0.1"), "opc.tcp://"),
+        (("browse", "127.0.0.1:4840"), "opc.tcp://"),
         (("browse", f"opc.tcp://127.0.0.1:{free_port()}"), "connection was refused"),
         (("browse", f"opc.tcp://127.0.0.1:{free_port()}", "--root", "Tank"), "not a node id"),
     ):

@@ -117,6 +117,19 @@ async def test_case_7_a_reboot_is_reported_once_and_no_write_waits_for_it(rig, c
         assert len([record for record in caplog.records if record.levelname != "INFO"]) == 1
 
 
+async def test_a_write_that_timed_out_is_withdrawn_from_the_systems_buffer(rig):
+    """A reset shows that the socket was closed at once, and without the system trying to send on."""
+    if rig.name in ("modbus-rtu", "mqtt", "opcua-subscribe"):
+        return
+    tags = contract_tags(rig.peer, writable=True)
+    async with Wire(rig.peer) as wire, rig.collect(tags, via=wire, timeout_s=0.5, period_s=600) as watch:
+        await watch.sees(VALUES)
+        wire.tamper, wire.resets = lambda data: b"", 0
+        with pytest.raises(WriteError, match="no answer"):
+            await watch.write("n", 1234)
+        await until(lambda: wire.resets, "a reset", timeout=10)
+
+
 async def test_garbage_and_cut_off_replies_never_give_a_wrong_value(rig):
     chance = random.Random(4)
     damages = [

@@ -1,5 +1,7 @@
 """EtherNet/IP against cpppo, beyond the contract."""
 
+from itertools import product
+
 import pytest
 
 from plcdiag.drivers.collector import WriteError
@@ -17,7 +19,9 @@ def peer(tmp_path_factory):
 
 @pytest.mark.parametrize(("family", "last"), [("logix", 70), ("micro800", 8)])
 async def test_elements_bits_and_unusable_tags_each_get_their_own_result(peer, family, last):
-    peer.set("Status", 0b100000)
+    stored = {"Program:Main.Starts": 7, "Tank.Level": 2.5, "Word": 40000}
+    for name, value in {**stored, "Status": 0b100000, "flags32": 0b100000, "Name": "20°C"}.items():
+        peer.set(name, value)
     expected = {f"Temps[{at}]": 1000 + at for at in range(5, last)}
     expected |= {
         "Status.5": 1,
@@ -27,6 +31,8 @@ async def test_elements_bits_and_unusable_tags_each_get_their_own_result(peer, f
         "No[2]": "bad",
         "Name": "bad",
     }
+    expected |= stored | dict.fromkeys(("Status.37", "Tank.Level.3", "Flags", "Flags[1].5"), "bad")
+    expected |= {"Flags[37]": 1, "Flags[5]": 0} if family == "logix" else {"Flags[1]": "bad"}
     async with collecting(device(peer, family=family), [tag(name, name) for name in expected]) as watch:
         await watch.sees(expected)
         await watch.polls(2)
@@ -34,15 +40,21 @@ async def test_elements_bits_and_unusable_tags_each_get_their_own_result(peer, f
         assert watch.status().errors == 0
 
 
-async def test_a_bool_is_written_and_an_unknown_tag_is_not(peer):
-    async with collecting(
-        device(peer), [tag(name, name, writable=True) for name in ("Running", "No")]
-    ) as watch:
+async def test_tags_of_each_scope_are_written_and_unusable_ones_are_not(peer):
+    written = ("Running", "Program:Main.Starts", "Tank.Level")
+    refused = {
+        "Running": "neither 0 nor 1",
+        "No": "no such tag",
+        "Status.37": "no such tag",
+        "Word.1": "DINT",
+    }
+    tags = [tag(name, name, writable=True) for name in {*written, *refused}]
+    async with collecting(device(peer), tags) as watch:
         await watch.polls(1)
-        for value in (1, 0):
-            await watch.write("Running", value)
-            assert peer.get("Running") == value
-        for name, reason in (("Running", "neither 0 nor 1"), ("No", "no such tag")):
+        for name, value in product(written, (1, 0)):
+            await watch.write(name, value)
+            assert peer.get(name) == value
+        for name, reason in refused.items():
             with pytest.raises(WriteError, match=reason):
                 await watch.write(name, 2)
 
@@ -59,3 +71,12 @@ async def test_a_write_does_not_reconnect_by_itself(peer):
             with pytest.raises(WriteError):
                 await watch.write("n", 5)
         assert peer.get("n") == 1234
+
+
+async def test_a_tag_whose_type_has_changed_is_not_decoded_by_the_old_one(peer):
+    async with Wire(peer) as wire, collecting(device(wire), [tag("a", "A")]) as watch:
+        await watch.sees(a=61.5)
+        wire.tamper = lambda data: data.replace(b"\xca\x00\x00\x00\x76\x42", b"\xc4\x00\x07\x00\x00\x00")
+        while watch.scan()["a"] in (61.5, "stale"):
+            await watch.polls(1)
+        assert watch.scan()["a"] == 7

@@ -131,6 +131,7 @@ class Wire:
         self.tamper = lambda data: data
         self.connected = True
         self.sent = bytearray()
+        self.resets = 0
 
     async def __aenter__(self):
         self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
@@ -166,6 +167,7 @@ class Wire:
                     self._pump(peer_reader, writer, lambda data: self.tamper(data)),
                 )
         finally:
+            self.resets += isinstance(reader.exception(), ConnectionResetError)
             for end in ends:
                 end.transport.abort()
             self._writers -= ends

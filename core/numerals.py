@@ -10,6 +10,10 @@ _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ ',.])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 _TYPOGRAPHY |= str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
+# A spreadsheet saves TRUE and FALSE in its own language.
+_TRUE = "true on yes wahr vrai verdadero vero verdadeiro waar prawda adevărat истина"
+_FALSE = "false off no falsch faux falso onwaar fałsz fals ложь"
+_SWITCHES: dict[str, bool] = {word: word in _TRUE.split() for word in f"{_TRUE} {_FALSE}".split()}
 
 
 class AmbiguousNumber(ValueError):
@@ -40,6 +44,10 @@ def parse_number(text: str, decimal: str = "", *, trust: bool = False) -> float 
         text = text.replace(grouped[1], "")
     value = float(text.replace(",", "."))
     return value if math.isfinite(value) else None
+
+
+def parse_switch(text: str) -> bool | None:
+    return _SWITCHES.get(text.lower())
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

@@ -6,13 +6,12 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeVar
 
-from .numerals import AmbiguousNumber, parse_number
+from .numerals import AmbiguousNumber, parse_number, parse_switch
 from .problems import Problem
 from .tags import suggest
 
 _Default = TypeVar("_Default")
-_YES = {"yes", "y", "true", "1", "on", "x"}
-_NO = {"no", "n", "false", "0", "off"}
+_SHORT_FLAGS = {"y": True, "1": True, "x": True, "n": False, "0": False}
 
 
 def column_key(name: str) -> str:
@@ -134,8 +133,8 @@ class Row:
 
     def flag(self, column: str, default: bool) -> bool:
         cell = self.text(column)
-        if cell.casefold() in _YES | _NO:
-            return cell.casefold() in _YES
+        if (flag := _SHORT_FLAGS.get(cell.lower(), parse_switch(cell))) is not None:
+            return flag
         if cell:
             self.complain(column, f"'{cell}' is neither yes nor no", "Write yes or no.")
         return default

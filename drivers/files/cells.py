@@ -1,16 +1,16 @@
 """Cells of a recording, to values and qualities."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.numerals import AmbiguousNumber, decimal_marks, parse_number
+from ...core.numerals import AmbiguousNumber, decimal_marks, parse_number, parse_switch
 from ...core.problems import InputError, Problem
 from ...core.scans import Floats, Qualities, Quality
 from .options import ReadOptions, Reconsider
+from .qualities import is_quality_word, quality_of
 from .stamps import Ints
 from .text import tidy
 
@@ -19,24 +19,7 @@ BAD_SAMPLE = math.inf
 LARGEST = 1e38
 """Historians write the largest 32-bit float where they have no value."""
 
-_SWITCHES = {
-    "true": 1.0,
-    "on": 1.0,
-    "yes": 1.0,
-    "wahr": 1.0,
-    "false": 0.0,
-    "off": 0.0,
-    "no": 0.0,
-    "falsch": 0.0,
-}
-_GOOD = re.compile(r"good(?!.*(?:nodata|no data)).*|ok|valid|gut")
-_UNCERTAIN = re.compile(r"(?:uncertain|questionable|suspect).*")
-_BAD = re.compile(r"(?:bad|invalid|error|stale|schlecht).*")
 _MOST_NOTES = 20
-
-
-def is_quality_word(cell: str) -> bool:
-    return cell.lower() != "ok" and any(kind.fullmatch(cell.lower()) for kind in (_GOOD, _UNCERTAIN, _BAD))
 
 
 @dataclass(slots=True)
@@ -93,7 +76,7 @@ class CellReader:
     def qualities(self, cells: Sequence[str], rows: Ints, column: str) -> Qualities:
         known: dict[str, Quality] = {}
         for cell in dict.fromkeys(cells):
-            quality = self._quality(tidy(cell).lower(), column.lower())
+            quality = quality_of(tidy(cell), column, self._options.good_quality)
             known[cell] = Quality.BAD if quality is None else quality
             if quality is Quality.GOOD and cell.strip():
                 self._had_good.add(column)
@@ -118,7 +101,7 @@ class CellReader:
             message = f"'{words.text.strip()[:60]}' is not a number and counts as a bad sample{others}"
             notes.append(Problem(self._name, message, "", words.row, column, "warning"))
         for column, code in list(self._codes.items())[:_MOST_NOTES]:
-            if code.count or (column not in self._had_good and code.text.strip() == "0"):
+            if code.count or (column not in self._had_good and not is_quality_word(code.text)):
                 message = f"the quality '{code.text.strip()[:60]}' was taken as bad"
                 remedy = "If it means good, list the good ones with --good-quality."
                 notes.append(Problem(self._name, message, remedy, code.row, column, "warning"))
@@ -132,29 +115,5 @@ class CellReader:
         except AmbiguousNumber:
             self._doubt = self._doubt or (row, column, cell)
             number = parse_number(cell, self.decimal or ".", trust=True)
-        return _SWITCHES.get(cell.lower(), BAD_SAMPLE) if number is None else number
-
-    def _quality(self, cell: str, column: str) -> Quality | None:
-        """None for a code that is not known."""
-        cell = cell.removesuffix(".0")
-        if self._options.good_quality:
-            listed = cell in (good.lower() for good in self._options.good_quality)
-            return Quality.GOOD if listed or not cell else Quality.BAD
-        if not cell or _GOOD.fullmatch(cell):
-            return Quality.GOOD
-        if _UNCERTAIN.fullmatch(cell):
-            return Quality.UNCERTAIN
-        if _BAD.fullmatch(cell):
-            return Quality.BAD
-        if "valid" in column:
-            return Quality.GOOD if cell in ("1", "true", "yes") else Quality.BAD
-        if not re.fullmatch(r"[0-9]{1,10}|0x[0-9a-f]{1,8}", cell):
-            return None
-        code = int(cell, 16 if "x" in cell else 10)
-        if code >= 2**30 or ("status" in column and "code" in column):  # OPC UA
-            return {0: Quality.GOOD, 1: Quality.UNCERTAIN}.get(code >> 30, Quality.BAD)
-        if 192 <= code <= 219:  # OPC DA
-            return Quality.GOOD
-        if 64 <= code <= 91:
-            return Quality.UNCERTAIN
-        return Quality.BAD if code <= 32 and code % 4 == 0 else None
+        number = parse_switch(cell) if number is None else number
+        return BAD_SAMPLE if number is None else float(number)

@@ -41,7 +41,7 @@ class Cutter:
                 self._kinds[place] = "f8" if layout.time_kind == "number" else f"S{LONGEST}"
             for channel in group.channels:
                 self._kinds[channel.place] = "O" if channel.place in layout.worded else "f8"
-            for place in (group.milliseconds, *(channel.quality for channel in group.channels)):
+            for place in (group.milliseconds, *(p for channel in group.channels for p in channel.quality)):
                 if place is not None:
                     self._kinds[place] = "O"
         for place in (layout.tag, layout.unit, layout.label):
@@ -90,16 +90,23 @@ class Cutter:
     def carefully(self, chunk: Chunk) -> Columns:
         header = self._layout.header
         width, names = len(header), set(header) - {""}
+        last_value = self._layout.groups[-1].channels[-1].place
         rows, kept, misshapen = [], [], []
         last_row = chunk.first_row + len(chunk.lines) - 1
         for row, line in enumerate(chunk.lines, chunk.first_row):
             cells = split_line(line, self._separator)
-            if not line.strip(' \t",;|') or (line.startswith(("#", "```")) and not _is_error_value(line)):
+            # Where rows count the time, one with empty cells is a moment without samples.
+            counts = self._layout.time_kind == "row" and len(cells) == width > 1
+            if (not line.strip(' \t",;|') and not counts) or (
+                line.startswith(("#", "```")) and not _is_error_value(line)
+            ):
                 continue
             if (tidy(cells[0]) in names or not cells[0]) and self._is_header(cells, row):
                 continue
             if len(cells) > width and any(cell.strip() for cell in cells[width:]):
                 misshapen.append((row, f"the row has {len(cells)} cells and the header {width}"))
+            elif self._layout.spaced and 1 < len(cells) <= last_value:
+                misshapen.append((row, "the row has an empty cell, and spaces do not show which"))
             elif (
                 len(cells) < width
                 and chunk.cut_off

@@ -5,6 +5,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+from ...core.numerals import decimal_marks
+
 SEPARATORS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=(.)"?[;,\t]*', re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
@@ -45,6 +47,14 @@ def split_line(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return line.split(separator)
+
+
+def doubtful_point(separator: str, cells: Sequence[str]) -> str:
+    """What to warn of, since files with semicolons come from places where 1.234 may be over a thousand."""
+    if separator != ";" or decimal_marks(cells):
+        return ""
+    example = next((cell for cell in cells if re.fullmatch(r"[+-]?\d+\.\d{3}", cell)), None)
+    return f"the point in '{example}' was read as a decimal point" if example else ""
 
 
 def _cuts_numbers(line: str, separator: str) -> bool:

@@ -9,13 +9,20 @@ from .samples import ABSENT
 from .stamps import Flags
 
 HOLD_INTERVALS = 10
+OWN_PACE_INTERVALS = 3
+"""With fewer, a tag may as well have stopped as be slow."""
 
 
-def usual_interval(times: Floats) -> float:
-    """The interval that nine in ten do not exceed, or 0 if there is none."""
+def usual_interval(times: Floats, fewest: int = 1) -> float:
+    """The interval that nine in ten do not exceed, or 0 if there are not `fewest`.
+
+    Among a handful, one long silence would pass for usual, so there it is the median.
+    """
     steps = np.diff(times)
     steps = steps[steps > 0]
-    return float(np.quantile(steps, 0.9, method="lower")) if len(steps) else 0.0
+    if len(steps) < fewest:
+        return 0.0
+    return float(np.quantile(steps, 0.9 if len(steps) >= 10 else 0.5, method="lower"))
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,6 +12,7 @@ from .layout import Channel, Group, Layout
 from .lines import Chunk
 from .names import split_unit
 from .options import ReadOptions
+from .text import tidy
 
 _SIGNATURE = "LabVIEW Measurement"
 
@@ -38,7 +39,7 @@ def read_labview(
     for number, (place, column) in enumerate(converter.names.items()):
         tag, unit = split_unit(column)
         # What stands in brackets is part of the name unless it is the channel's unit.
-        stated = units[place].strip() if place < len(units) else ""
+        stated = units[place] if place < len(units) else ""
         tag = tag if unit == stated or not stated else column
         tag = f"{tag} {number + 1}" if tag in header else tag
         groups.append(Group((len(header),), (Channel(len(header) + 1, tag, stated or unit),)))
@@ -70,7 +71,7 @@ class _Converter:
     def _line(self, line: str, row: int) -> str:
         if line.startswith("Separator") and line[9:10] in ("\t", ","):
             self._separator = line[9]
-        cells = line.split(self._separator)
+        cells = [tidy(cell) for cell in line.split(self._separator)]
         if cells[0] == "X_Value":
             self._begin_segment(cells, row)
         elif re.match(r"[A-Za-z*]", cells[0]) and cells[0] not in ("NaN", "Inf"):
@@ -82,7 +83,7 @@ class _Converter:
         return ""
 
     def _begin_segment(self, cells: list[str], row: int) -> None:
-        names = {p: c.strip() for p, c in enumerate(cells) if c.strip() not in ("X_Value", "Comment", "")}
+        names = {p: c for p, c in enumerate(cells) if c not in ("X_Value", "Comment", "")}
         if not names or (self.names and names != self.names):
             message = "this segment has no channels, or others than the first"
             raise InputError(Problem(self.name, message, "Save each segment in a file of its own.", row))

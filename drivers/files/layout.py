@@ -1,36 +1,33 @@
-"""Which row of a recording is the header, and what each column holds."""
+"""What each column of a recording holds."""
 
 import itertools
 import re
 from bisect import bisect
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from string import digits
 from typing import Literal
 
-from ...core.numerals import parse_number
+from ...core.numerals import parse_switch
 from ...core.problems import InputError, Problem
 from ...core.tags import suggest
-from .cells import is_quality_word
+from .header import TAG_NAME, TIME_NAME, UNPARTED, find_header, is_number, is_units
 from .names import name_key, split_unit
 from .options import MOST_TAGS, ReadOptions
+from .qualities import long_form_qualities, wide_form_qualities
 from .spellings import spelling_of
 
 TimeKind = Literal["date", "time of day", "number", "row"]
 
-_TIME = re.compile(
-    r"(?:utc|local|unix|epoch|elapsed|rel|relative|sample|source|sim|log)?"
-    r"(?:t|ts|tstamp|times?|timestamp|datetime|dateandtime|date|timestring|epoch|unix|elapsed|seconds|minutes|hours"
-    r"|zeit|zeitstempel|datum|uhrzeit|temps|heure|horodatage|tiempo|fecha|hora|tempo|timp|ora|tijd|czas|время|时间)"
-    r"(?:utc|local|ns|us|ms|s|secs?|seconds|min|minutes|h|hours)?"
+_VALUE = re.compile(
+    r"(?:var|tag|real|float|int|process)?(?:value|val)y?|(?:mess)?wert|valeur|valore?|valoare|waarde|wartość"
+    r"|значение|reading"
 )
-_TAG = re.compile(
-    r"(?:tag|var|variable|point|item|signal|channel|sensor)(?:name|path|id)?|name|nodeid|metric"
-)
-_VALUE = re.compile(r"(?:var|tag|real|float|int|process)?(?:value|val)y?|wert|valeur|valor|valoare|reading")
-_QUALITY = re.compile(r"(?:data|opc)?(?:quality|qualitat|qualität|validity|valid|status)(?:code)?")
 _UNITS = re.compile("units?|uom|engunits?|einheit")
-_QUALITY_OF = re.compile(r"(.+?)((?:quality|validity|status)(?:code)?|qual|valid|q)")
+_ZONE = re.compile(r"(?:utc|gmt)(?: ?([+-]\d\d?(?::?\d\d)?))?", re.IGNORECASE)
+_TREND_VALUE = re.compile(r"(?<=.)[ _]value[ _]?y$", re.IGNORECASE)
+_QUANTITY = re.compile(r"\W*\d[\d.,]*(?:[ %°\"].{0,8})?")
+_ROUNDED = re.compile(r"\d[.,]\d{1,5}E\+(?:09|1\d)")
 _PACKED_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:[0-2]\d[0-5]\d(?:[0-5]\d)?)?")
 _MILLISECONDS = {"millitm", "ms", "msec", "millisecond", "milliseconds"}
 _NOT_TAGS = {
@@ -47,9 +44,6 @@ _NOT_TAGS = {
     "note",
     "notes",
 }
-_UNIT = re.compile(
-    r"[\[(].*[\])]|.*[°%/³²].*|-|units?|hh:mm.*|[mk]?(?:s|m|g|v|a|w|pa|bar|hz|nm)|k|c|rpm|deg ?[cf]"
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +53,8 @@ class Channel:
     place: int
     name: str = ""
     unit: str = ""
-    quality: int | None = None
+    quality: tuple[int, ...] = ()
+    """The worst of these columns counts."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,37 +81,42 @@ class Layout:
     label: int | None = None
     worded: frozenset[int] = field(default_factory=frozenset)
     """Value columns whose first rows are not all plain numbers."""
+    spaced: bool = False
+    """Spaces part the cells, so an empty cell leaves no trace."""
 
     @property
     def time_name(self) -> str:
         return " ".join(self.header[place] for place in self.groups[0].time).strip()
 
+    @property
+    def zone(self) -> str | None:
+        """The time zone that the header states."""
+        stated = _ZONE.search(self.time_unit) if self.time_kind == "date" else None
+        return stated and (stated[1] or "UTC")
 
-def find_layout(name: str, rows: list[list[str]], options: ReadOptions) -> Layout:
+
+def find_layout(name: str, rows: list[list[str]], options: ReadOptions, notes: list[Problem]) -> Layout:
     """`rows` are the file's first, as trimmed cells."""
-    return _Finder(name, rows, options).layout()
-
-
-def is_number(cell: str) -> bool:
-    return parse_number(cell, ".", trust=True) is not None
+    return _Finder(name, rows, options, notes).layout()
 
 
 class _Finder:
-    def __init__(self, name: str, rows: list[list[str]], options: ReadOptions) -> None:
+    def __init__(self, name: str, rows: list[list[str]], options: ReadOptions, notes: list[Problem]) -> None:
         self.name = name
+        self.notes = notes
         self.options = options
         if not any(map(any, rows)):
             raise InputError(Problem(name, "the file is empty", "Export it again."))
         if max(map(len, rows)) > 3 * MOST_TAGS:
             raise InputError(Problem(name, f"there are more than {MOST_TAGS:,} tags", "Export fewer."))
-        self.header_place, self.first = self._find_header(rows)
+        self.header_place, self.first = find_header(name, rows, options)
         self.header = list(rows[self.header_place])
         while self.header and not self.header[-1]:
             self.header.pop()
         width = len(self.header)
         padded = [(row + [""] * width)[:width] for row in rows]
         self.body = [row for row in padded[self.first :] if any(row) and row != self.header]
-        between = [row for row in padded[self.header_place + 1 : self.first] if _is_units(row)]
+        between = [row for row in padded[self.header_place + 1 : self.first] if is_units(row)]
         self.units = [unit.strip("[]()") for unit in between[0]] if between else [""] * width
         self.above = [row for row in padded[: self.header_place] if any(row)]
         self.keys = [name_key(split_unit(column)[0]) for column in self.header]
@@ -127,6 +127,7 @@ class _Finder:
             self._place(self.options.label_column, "--label-column") if self.options.label_column else None
         )
         kind, times = self._find_times()
+        times = [self._with_half_of_day(time) for time in times]
         taken = {place for time in times for place in time} | {label}
         tag, value = self._long_form(taken)
         unit = None
@@ -137,86 +138,74 @@ class _Finder:
             if others := [p for p in self._all_named(_VALUE, taken) if p != value and self._cells(p)]:
                 message = f"both '{self.header[value]}' and '{self.header[others[0]]}' hold values"
                 raise self._error(message, "Export the values in one column.")
-            channel = Channel(value, quality=self._named(_QUALITY, taken))
+            channel = Channel(value, quality=long_form_qualities(self._columns(taken | {tag, value})))
             groups = (Group(times[0], (channel,), self._milliseconds(kind)),)
             unit = self._named(_UNITS, taken)
         else:
             tag, groups = None, self._wide_groups(kind, times, taken)
+        if kind != "row":
+            self._refuse_mixed_sources(groups, tag, taken)
         places = [channel.place for group in groups for channel in group.channels]
         worded = frozenset(p for p in places if not all(is_number(row[p]) for row in self.body[:20]))
         hint = " ".join(f"{self.header[place]} {self.units[place]}" for place in times[0])
         return Layout(self.header, self.first + 1, kind, groups, hint, tag, unit, label, worded)
 
     def _long_form(self, taken: set) -> tuple[int | None, int | None]:
-        """The tag's column and the value's. If one is known by its name, content may give the other."""
-        tag, value = self._named(_TAG, taken), self._named(_VALUE, taken)
-        if (tag is None) == (value is None):
+        """The tag's column and the value's, by their names or else by their content."""
+        tag, value = self._named(TAG_NAME, taken), self._named(_VALUE, taken)
+        if tag is not None and value is not None:
             return tag, value
-        known = taken | {tag, value, self._named(_QUALITY, taken), self._named(_UNITS, taken)}
-        others = [p for p in range(len(self.header)) if p not in known and not self._is_bookkeeping(p)]
-        if len(others) != 1:
-            return None, None
-        tag, value = (others[0], value) if tag is None else (tag, others[0])
-        names = self._cells(tag)
-        return (tag, value) if len(set(names)) > 1 and not any(map(is_number, names)) else (None, None)
+        spare = self._columns(taken | {tag, value, self._named(_UNITS, taken)})
+        flags = long_form_qualities(spare)
+        others = [p for p, (_, cells) in spare.items() if p not in flags and not self._is_bookkeeping(p)]
+        names = [p for p in (others if tag is None else [tag]) if self._has_words_only(p)]
+        names = [p for p in names if len(set(self._cells(p))) > 1]
+        if len(others) != 1 or (tag is None and value is None):
+            # Tags take turns, whereas a plant's mode or batch stays for many rows.
+            names = [p for p in names if self._takes_turns(p)]
+        values = [p for p in others if not self._has_words_only(p)] + [value] * (value is not None)
+        return (names[0], values[0]) if names and len(values) == 1 else (None, None)
 
-    def _find_header(self, rows: list[list[str]]) -> tuple[int, int]:
-        """The places of the header and of the first row of samples."""
-        filled = [(place, row[:200]) for place, row in enumerate(rows) if any(row)]
-        numeric = [row for _, row in filled if any(map(is_number, row))]
-        stamps = Counter(p for row in numeric[-50:] for p, cell in enumerate(row) if spelling_of(cell))
-        stamped = [place for place, count in stamps.items() if count * 2 > len(numeric[-50:])]
+    def _has_words_only(self, place: int) -> bool:
+        cells = set(self._cells(place))
+        return bool(cells) and not any(is_number(cell) or _QUANTITY.fullmatch(cell) for cell in cells)
 
-        def has_stamp(row: list[str]) -> bool:
-            return any(place < len(row) and spelling_of(row[place]) for place in stamped)
+    def _takes_turns(self, place: int) -> bool:
+        cells = self._cells(place)
+        changes = sum(one != other for one, other in itertools.pairwise(cells))
+        return changes * 2 > len(cells) == len(self.body) > len(set(cells)) and parse_switch(cells[0]) is None
 
-        def is_data(row: list[str]) -> bool:
-            if stamped:
-                return has_stamp(row) and any(map(is_number, row))
-            return any(map(is_number, row)) and not any(map(self._names_time, row))
+    def _refuse_mixed_sources(self, groups: tuple[Group, ...], tag: int | None, taken: set) -> None:
+        """Rows of several machines, told apart by one column, would pass for one machine's."""
+        group = groups[0]
+        key = [*group.time, *(place for place in (group.milliseconds, tag) if place is not None)]
 
-        # Details above the table may hold numbers and dates too, so a row that names the time wins.
-        named = [
-            place
-            for place, row in filled[:-1] or filled
-            if any(map(self._names_time, row)) and sum(map(bool, row)) > 1 and not any(map(spelling_of, row))
-        ]
-        data = [
-            place for place, row in filled if is_data(row) or (not numeric and any(map(spelling_of, row)))
-        ]
-        typical = sorted(sum(map(bool, rows[place])) for place in data)[len(data) // 2] if data else 0
-        named = [place for place in named if sum(map(bool, rows[place])) >= typical - 1]
-        named = [place for place in named if not all(is_number(c) for c in rows[place][1:2]) or typical > 2]
-        if named:
-            first = next((place for place in data if place > named[0]), len(rows))
-            header = max(reversed([p for p in named if p < first]), key=lambda p: not _is_units(rows[p]))
-        else:
-            first = next((p for p in data if stamped or sum(map(bool, rows[p])) >= typical), len(rows))
-            above = [place for place, row in filled if place < first and not has_stamp(row)]
-            if not above:
-                message = "no row above the samples names the columns"
-                raise InputError(
-                    Problem(self.name, message, "Add a header row with the tags' names.", first + 1)
-                )
-            header = max(reversed(above), key=lambda p: (not _is_units(rows[p]), len(set(rows[p]) - {""})))
-        early = (place for place, row in filled if header < place < first and _starts_as_data(row))
-        first = next(early, first)
-        if first == len(rows):
-            message = "there are no samples below the header"
-            raise InputError(Problem(self.name, message, "Export a span of time that has some.", header + 1))
-        return header, first
+        def distinct(places: list[int]) -> int:
+            return len({tuple(row[place] for place in places) for row in self.body})
 
-    def _names_time(self, cell: str) -> bool:
-        key = name_key(split_unit(cell)[0])
-        if self.options.time_column:
-            return bool(key) and key == name_key(split_unit(self.options.time_column[0])[0])
-        return bool(_TIME.fullmatch(key))
+        if len(groups) > 1 or distinct(key) * 3 > len(self.body) * 2:
+            return
+        flags = {place for channel in group.channels for place in channel.quality}
+        for place in self._columns(taken | flags | {tag}):
+            repeats = self._has_words_only(place) and distinct([place]) * 2 <= len(self.body)
+            if repeats and distinct([*key, place]) == len(self.body):
+                sources = ", ".join(list(dict.fromkeys(self._cells(place)))[:4])
+                message = f"each time has rows for several of these: {sources}"
+                raise self._error(message, "Export one of them at a time.", place)
+
+    def _with_half_of_day(self, time: tuple[int, ...]) -> tuple[int, ...]:
+        """AM and PM may have a column of their own."""
+        after = time[-1] + 1 if time else len(self.header)
+        halves = {cell.upper() for cell in self._cells(after)} if after < len(self.header) else set()
+        return (*time, after) if halves and halves <= {"AM", "PM"} else time
 
     def _find_times(self) -> tuple[TimeKind, list[tuple[int, ...]]]:
         """Every set of columns that gives a time, the best first."""
         if self.options.period is not None:
             stamps = [
-                (place,) for place, key in enumerate(self.keys) if self._stamp(place) or _TIME.fullmatch(key)
+                (place,)
+                for place, key in enumerate(self.keys)
+                if self._stamp(place) or TIME_NAME.fullmatch(key)
             ]
             return "row", [(), *stamps]
         if self.options.time_column:
@@ -234,7 +223,7 @@ class _Finder:
             best_first = sorted(whole + pairs, key=lambda time: (self._rank(time[-1]), time))
             return "date", best_first + [(place,) for place in dates + clocks if not pairs]
         named = [
-            (place,) for place, key in enumerate(self.keys) if _TIME.fullmatch(key) and self._cells(place)
+            (place,) for place, key in enumerate(self.keys) if TIME_NAME.fullmatch(key) and self._cells(place)
         ]
         # A tag may well be called T, so a longer name or the first column is needed to pass for the time.
         named = [
@@ -248,21 +237,29 @@ class _Finder:
             return "date", [(dates[0], *(place for (place,) in named[:2] if place not in dates))]
         if named:
             return self._kind_of(named[0]), [t for t in named if self.keys[t[0]] == self.keys[named[0][0]]]
+        if paired := [(p,) for p, column in enumerate(self.header[1:]) if _TREND_VALUE.search(column)]:
+            return self._kind_of(paired[0]), paired
         remedy = "Name it with --time-column, or give the seconds between rows with --period."
+        remedy = remedy if len(self.header) > 1 else UNPARTED
         raise self._error(f"no column holds the time (the header has: {', '.join(self.header[:8])})", remedy)
 
-    def _rank(self, place: int) -> tuple[bool, bool]:
-        """A time that moves beats a batch's start, and one in a known zone beats local time."""
+    def _rank(self, place: int) -> tuple[bool, bool, bool]:
+        """A time that moves beats a batch's start. One in a known zone beats local time, and UTC in the
+        header does so unless --timezone shows that local time is meant."""
         cells = self._cells(place)
         spelling = spelling_of(cells[0])
-        zoned = "utc" in self.header[place].lower() or (spelling is not None and spelling.zone_s is not None)
-        return len(set(cells)) == 1, not zoned
+        zoned = spelling is not None and spelling.zone_s is not None
+        stated = bool(_ZONE.search(self.header[place]))
+        return len(set(cells)) == 1, not zoned, stated == bool(self.options.timezone)
 
     def _kind_of(self, places: tuple[int, ...]) -> TimeKind:
         if time_format := self.options.time_format:
             return "date" if re.search("%[Yycx]", time_format) else "time of day"
         cells = self._cells(places[0])
         if len(places) == 1 and sum(map(is_number, cells)) * 2 > len(cells):
+            if _ROUNDED.fullmatch(cells[0]) and cells.count(cells[0]) > 1:
+                message = f"a spreadsheet has rounded the times to '{cells[0]}'"
+                raise self._error(message, "Use the original file, or save as xlsx.", places[0])
             if _PACKED_DATE.fullmatch(cells[0]) and not self.options.time_unit:
                 spelt = "%Y%m%d%H%M%S"[: len(cells[0]) - 2]
                 message = f"'{cells[0]}' may be a date or a count"
@@ -281,11 +278,18 @@ class _Finder:
 
     def _wide_groups(self, kind: TimeKind, times: list[tuple[int, ...]], taken: set) -> tuple[Group, ...]:
         milliseconds = self._milliseconds(kind)
-        places = [p for p in range(len(self.header)) if p not in taken and p != milliseconds]
-        flags = {place for place in places if self._is_quality(place)}
-        values = [p for p in places if p not in flags and not self._is_bookkeeping(p)]
+        columns = self._columns(taken | {milliseconds})
+        flags = wide_form_qualities(columns)
+        values = [p for p in columns if p not in flags and not self._is_bookkeeping(p)]
         names = {place: self._tag_name(place) for place in values}
-        quality = self._qualities(sorted(flags), names)
+        quality: dict[int, list[int]] = defaultdict(list)
+        for flag, places in flags.items():
+            for place in places:
+                quality[place].append(flag)
+        if stray := [self.header[flag] for flag, places in flags.items() if not places]:
+            message = f"'{stray[0]}' holds qualities but names no column, so they are not applied"
+            remedy = "Name it after its tag, as in theta1_quality."
+            self.notes.append(Problem(self.name, message, remedy, self.header_place + 1, None, "warning"))
         channels = []
         seen: set[str] = set()
         bare = Counter(split_unit(name)[0] for name in names.values())
@@ -295,7 +299,7 @@ class _Finder:
             if tag in seen:
                 raise self._error("two columns have this name", "Rename or delete one.", place)
             seen.add(tag)
-            channels.append(Channel(place, tag, self.units[place] or unit, quality.get(place)))
+            channels.append(Channel(place, tag, self.units[place] or unit, tuple(quality[place])))
         if not channels:
             raise self._error("no column holds values", "If the cells are parted otherwise, use --separator.")
         if len(channels) > MOST_TAGS:
@@ -323,31 +327,7 @@ class _Finder:
         column = self.header[place]
         if _VALUE.fullmatch(self.keys[place]) and self.counts[self.keys[place]] > 1 and self.above:
             return next((cell for cell in self.above[-1][place::-1] if cell), column)
-        return re.sub(r" ValueY$", "", column)
-
-    def _is_quality(self, place: int) -> bool:
-        key = self.keys[place]
-        of = _QUALITY_OF.fullmatch(key)
-        of_a_tag = of is not None and (of[1] in self.counts or of[1] + "value" in self.counts)
-        if not _QUALITY.fullmatch(key) and not of_a_tag:
-            return False
-        cells = set(self._cells(place))
-        if any(is_quality_word(cell) or (of_a_tag and cell.lower() == "ok") for cell in cells):
-            return True
-        # A pump's status and the Q of a meter are signals, and so is a steam quality of 0.95.
-        return not key.endswith(("status", "q")) and all(
-            re.fullmatch(r"\d+(?:\.0)?|0x\w+|\D+", c) for c in cells
-        )
-
-    def _qualities(self, flags: list[int], names: dict[int, str]) -> dict[int, int]:
-        """The quality column of each value column."""
-        bare = [place for place in flags if _QUALITY.fullmatch(self.keys[place])]
-        found = dict.fromkeys(names, bare[0]) if len(bare) == 1 else {place - 1: place for place in bare}
-        by_key = {self.keys[place].removesuffix("value"): place for place in names}
-        for place in flags:
-            if (of := _QUALITY_OF.fullmatch(self.keys[place])) and of[1] in by_key:
-                found[by_key[of[1]]] = place
-        return found
+        return _TREND_VALUE.sub("", column)
 
     def _milliseconds(self, kind: TimeKind) -> int | None:
         places = [place for place, key in enumerate(self.keys) if key in _MILLISECONDS]
@@ -357,6 +337,9 @@ class _Finder:
 
     def _cells(self, place: int) -> list[str]:
         return [row[place] for row in self.body if row[place]]
+
+    def _columns(self, taken: set) -> dict[int, tuple[str, list[str]]]:
+        return {p: (name, self._cells(p)) for p, name in enumerate(self.header) if p not in taken}
 
     def _all_named(self, pattern: re.Pattern[str], taken: set) -> list[int]:
         return [place for place, key in enumerate(self.keys) if pattern.fullmatch(key) and place not in taken]
@@ -376,13 +359,3 @@ class _Finder:
     def _error(self, message: str, remedy: str, place: int | None = None) -> InputError:
         column = None if place is None else self.header[place]
         return InputError(Problem(self.name, message, remedy, self.header_place + 1, column))
-
-
-def _is_units(row: list[str]) -> bool:
-    cells = [cell.lower() for cell in row if cell]
-    units = sum(len(cell) <= 12 and bool(_UNIT.fullmatch(cell)) and not split_unit(cell)[1] for cell in cells)
-    return units > 0 and units * 2 >= len(cells)
-
-
-def _starts_as_data(row: list[str]) -> bool:
-    return any(map(spelling_of, row[:3])) or is_number(row[0])

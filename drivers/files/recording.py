@@ -12,12 +12,11 @@ from typing import IO, Self
 
 import numpy as np
 
-from ...core.numerals import decimal_marks
 from ...core.problems import InputError, Problem
 from ...core.scans import Floats, Qualities, Scans
 from .cells import CellReader
-from .delimited import declared_separator, find_separator, split_line
-from .holding import Holder, Pace, usual_interval
+from .delimited import declared_separator, doubtful_point, find_separator, split_line
+from .holding import OWN_PACE_INTERVALS, Holder, Pace, usual_interval
 from .labview import is_labview, read_labview
 from .layout import Layout, find_layout
 from .lines import Chunk, sheet_chunks, spaces_to_tabs, text_chunks
@@ -83,10 +82,14 @@ class Recording:
         self._time = samples.timeline.seconds
         self._series = None if samples.series is None else self._sorted(samples.series)
         if self._series is None:
-            self._spread_repeats(samples)
-            period, intervals = self._wide_pace(samples.sparse)
-        else:
-            period, intervals = self._long_pace(self._series)
+            self._refuse_still_time(samples.timeline.column)
+        if self._spread_repeats(samples.sparse):
+            message, remedy = (
+                "rows that share a time were spread evenly up to the next",
+                "Export finer times if you can.",
+            )
+            notes.append(Problem(name, message, remedy, None, samples.timeline.column, "warning"))
+        period, intervals = self._usual_intervals(samples.sparse)
         self._pace = Pace.of(period, intervals, hold)
         self.period_s = period
         self.start, self.end = float(self._time[0]), float(self._time[-1])
@@ -167,39 +170,59 @@ class Recording:
         cut |= (series[1:] == OUTAGE) | (series[:-1] == OUTAGE)
         return np.append(np.flatnonzero(cut) + 1, len(series))
 
-    def _spread_repeats(self, samples: Samples) -> None:
-        column = samples.timeline.column
+    def _refuse_still_time(self, column: str) -> None:
         if len(self._time) > 1 and self._time[0] == self._time[-1]:
             remedy = (
                 "Name the right column with --time-column, or give the seconds between rows with --period."
             )
             raise InputError(Problem(self.name, "every row has the same time", remedy, None, column))
-        if not samples.sparse and (spread := spread_repeats(self._time)) is not None:
-            self._time = spread
-            message = "rows that share a time were spread evenly up to the next"
-            self.notes.append(
-                Problem(self.name, message, "Export finer times if you can.", None, column, "warning")
-            )
 
-    def _wide_pace(self, sparse: bool) -> tuple[float, Floats]:
-        if not sparse:
+    def _spread_repeats(self, sparse: bool) -> bool:
+        """Only where one tag's samples share a time: rows of different tags may well do so."""
+        if self._series is None:
+            spread = spread_repeats(self._time)
+            if spread is None or (sparse and spread_repeats(self._sampled_times()[0]) is None):
+                return False
+            self._time = spread
+            return True
+        moved = False
+        for rows in self._rows_of_each_tag(self._series):
+            if (spread := spread_repeats(self._time[rows])) is not None:
+                self._time[rows], moved = spread, True
+        if moved:
+            by_time = np.argsort(self._time, kind="stable")
+            self._order = by_time if self._order is None else self._order[by_time]
+            self._time, self._series = self._time[by_time], self._series[by_time]
+        return moved
+
+    def _usual_intervals(self, sparse: bool) -> tuple[float, Floats]:
+        """That of the tag with most samples, and each tag's."""
+        if self._series is None and not sparse:
             period = usual_interval(self._time)
             return period, np.full(len(self.tags), period)
-        times: list[list[Floats]] = [[] for _ in self.tags]
+        if self._series is None:
+            busiest, times = self._sampled_times()
+            period = usual_interval(busiest, OWN_PACE_INTERVALS) or usual_interval(self._time)
+        else:
+            times = [self._time[rows] for rows in self._rows_of_each_tag(self._series)]
+            period = usual_interval(max(times, key=len))
+        return period, np.array([usual_interval(each, OWN_PACE_INTERVALS) for each in times])
+
+    def _sampled_times(self) -> tuple[Floats, list[Floats]]:
+        """In a wide file, the times of the first samples of the busiest tag, and of each tag."""
+        times: list[list[Floats]] = [[np.zeros(0)] for _ in self.tags]
         counts = np.zeros(len(self.tags), np.int64)
         for time, _, quality, _ in self._wide_rows(np.arange(len(self.tags))):
             present = quality != ABSENT
             for column in np.flatnonzero((counts < _SAMPLED_INTERVALS) & present.any(axis=0)):
                 times[column].append(time[present[:, column]])
             counts += present.sum(axis=0)
-        intervals = np.array([usual_interval(np.concatenate(parts)) if parts else 0.0 for parts in times])
-        return float(intervals[counts.argmax()]) or usual_interval(self._time), intervals
+        joined = [np.concatenate(parts) for parts in times]
+        return joined[counts.argmax()], joined
 
-    def _long_pace(self, series: Ints) -> tuple[float, Floats]:
+    def _rows_of_each_tag(self, series: Ints) -> list[Ints]:
         counts = np.bincount(series + 1, minlength=len(self.tags) + 1)
-        by_tag = np.split(self._time[np.argsort(series, kind="stable")], np.cumsum(counts)[:-1])[1:]
-        intervals = np.array([usual_interval(times) for times in by_tag])
-        return float(intervals[counts[1:].argmax()]), intervals
+        return np.split(np.argsort(series, kind="stable"), np.cumsum(counts)[:-1])[1:]
 
     def _note_gaps(self) -> None:
         steps = np.diff(self._time)
@@ -238,7 +261,7 @@ def _read(name: str, file: IO[bytes], options: ReadOptions, progress: Progress |
         lines = _first_lines(head)
         filled = [line for line in lines if line.strip() and not line.startswith("#")]
         separator = "\t" if from_sheet else options.separator or find_separator(filled[:1] + filled[1:][-60:])
-        if separator in (None, " "):
+        if spaced := separator in (None, " "):
             aligned = separator is None and all("  " in line.strip() for line in filled[-20:])
             head, chunks = _peek(spaces_to_tabs(chunks, aligned))
             separator, lines = "\t", _first_lines(head)
@@ -249,10 +272,17 @@ def _read(name: str, file: IO[bytes], options: ReadOptions, progress: Progress |
         ]
         rows = [[] if declared_separator(line) else split_line(line, separator) for line in lines]
         rows = [[tidy(cell) for cell in row] for row in rows]
-        layout = find_layout(name, rows, options)
+        layout = replace(find_layout(name, rows, options, notes), spaced=spaced)
+        if layout.zone and options.timezone and layout.zone != options.timezone.upper():
+            message = f"the header says {layout.zone}, and the times were read as {options.timezone}"
+            remedy = "If the header is right, leave out --timezone."
+            notes.append(Problem(name, message, remedy, None, layout.time_name, "warning"))
+        options = replace(options, timezone=options.timezone or layout.zone)
         sample = _value_cells(layout, rows)
-        if separator == ";" and not options.decimal and not decimal_marks(sample):
-            _note_three_decimals(name, sample, notes)
+        if not options.decimal and (doubt := doubtful_point(separator, sample)):
+            notes.append(
+                Problem(name, doubt, "If it parts thousands, add --decimal comma.", severity="warning")
+            )
     cells = CellReader(name, options, sample)
     samples = SampleReader(name, layout, separator, cells, options).read(chunks, notes, progress)
     if not samples.tags or not len(samples.timeline.seconds):
@@ -284,12 +314,3 @@ def _value_cells(layout: Layout, rows: list[list[str]]) -> list[str]:
     if layout.time_kind == "number":
         places += layout.groups[0].time
     return [row[place] for row in rows[layout.first_row - 1 :] for place in places[:100] if place < len(row)]
-
-
-def _note_three_decimals(name: str, sample: list[str], notes: list[Problem]) -> None:
-    """Files with semicolons come from places where 1.234 may be a thousand and more."""
-    if example := next((cell for cell in sample if cell[-4:-3] == "." and cell[-3:].isdigit()), None):
-        message = f"the point in '{example}' was read as a decimal point"
-        notes.append(
-            Problem(name, message, "If it parts thousands, add --decimal comma.", severity="warning")
-        )

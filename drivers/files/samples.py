@@ -160,7 +160,7 @@ class SampleReader:
             quality[np.isnan(values)] = ABSENT
         stated: dict[int, Qualities] = {}
         for number, channel in enumerate(channels):
-            if (place := channel.quality) is not None:
+            for place in channel.quality:
                 if place not in stated:
                     stated[place] = self._cells.qualities(
                         columns.texts[place], columns.rows, self._layout.header[place]
@@ -264,7 +264,9 @@ class SampleReader:
             others = f" (and {self._left_out_count - 1:,} more)" if self._left_out_count > 1 else ""
             notes.append(Problem(self._name, f"{why}, so it is left out{others}", "", row, column, "warning"))
             return
-        if not for_its_time:
+        if not for_its_time and self._layout.spaced:
+            remedy = "Export it with commas, semicolons or tabs between the cells."
+        elif not for_its_time:
             remedy = (
                 "Put quotation marks round cells that contain the separator, or name it with --separator."
             )

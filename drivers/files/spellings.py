@@ -43,7 +43,7 @@ _DATES = (
     rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",
 )
 _FRACTION = r"(?:[.,:](?P<fraction>0+))?"
-_HALF = r" *(?:(?P<half>[ap])\.? ?m\.?)?"
+_HALF = r" *(?:(?P<half>[ap])\.? ?m\.?|uhr)?"
 _ZONE = (
     r" *\(?(?P<zone>[a-z]{1,5})?\)? *(?:(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?"
     r"(?: ?[\[(][^\])]*[\])]| [a-z]{3,5})?"
@@ -51,7 +51,7 @@ _ZONE = (
 _CLOCK = rf"(?P<hour>00?)(?P<colon>[:.-])(?P<minute>00?)(?:(?P=colon)(?P<sec>00?){_FRACTION})?{_HALF}"
 _PACKED = rf"(?P<hour>00)(?P<minute>00)(?:(?P<sec>00){_FRACTION})?"
 _PATTERNS = [
-    re.compile(rf" *'?(?:l?dt#|dtl#)?{pattern} *")
+    re.compile(rf""" *(?:'|="|\[|l?dt#|dtl#)?{pattern}["\]]? *""")
     for pattern in (
         *(rf"{_WEEKDAY}{date}(?:(?:[t_:-]|,? +(?:at |- )?){_CLOCK}{_ZONE})?" for date in _DATES),
         *(rf"{_CLOCK},? +{date}" for date in _DATES),
@@ -61,6 +61,9 @@ _PATTERNS = [
         rf"(?P<hour>0{{1,5}}):(?P<minute>00)(?::(?P<sec>00){_FRACTION})?{_HALF}",
     )
 ]
+# As Windows writes times in Chinese, Japanese, Korean, Greek and Bulgarian.
+_SIGNS = str.maketrans("年月日時时分秒−", "-- ::: -")
+_HALVES = {"上午|午前|오전|π\\.?μ\\.?": "am", "下午|午後|오후|μ\\.?μ\\.?": "pm", " [гч]\\.": ""}
 _NUMBERS = ("year", "month", "day", "first", "second", "hour", "minute", "sec", "fraction")
 
 
@@ -88,7 +91,10 @@ class Spelling:
 
 def as_ascii(text: str) -> bytes:
     if not text.isascii():
-        text = text.translate({ord("年"): "-", ord("月"): "-", ord("日"): " ", ord("−"): "-"})
+        text = text.translate(_SIGNS)
+        for words, half in _HALVES.items():
+            text, found = re.subn(words, " ", text)
+            text += f" {half}" * bool(found)
         text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return text.encode("ascii", "replace").strip()[:LONGEST]
 

@@ -9,7 +9,7 @@ from pathlib import PurePath
 from ...core.numerals import decimal_marks, parse_number
 from ...core.problems import InputError, Problem
 from ...core.table import Table, column_key
-from .delimited import declared_separator, find_separator
+from .delimited import declared_separator, doubtful_point, find_separator
 from .text import decode_text, tidy
 from .workbook import NO_RESULT, Workbook, is_workbook
 
@@ -63,7 +63,11 @@ def parse_table(name: str, data: bytes) -> Table:
             message = f"column {place + 1} has no name and is not used"
             warnings.append(Problem(name, message, "Name it or delete it.", header_row, severity="warning"))
     cells = [tuple(_unguard(row[place]) if place < len(row) else "" for place in kept) for _, row in body]
-    marks = decimal_marks(cell for row in cells for cell in row)
+    distinct = list(dict.fromkeys(cell for row in cells for cell in row))
+    if doubt := doubtful_point(separator, distinct):
+        remedy = "Leave it out if it parts thousands, or else add a zero at the end."
+        warnings.append(Problem(name, doubt, remedy, severity="warning"))
+    marks = decimal_marks(distinct)
     return Table(
         name,
         tuple(_unguard(header[place]) for place in kept),

@@ -23,7 +23,7 @@ _UNIT_WORDS = {
     "h": r"h|hrs?|hours?",
     "d": r"d|days?",
 }
-_EXCEL_DAYS_TO_1970 = 25_569
+EXCEL_DAYS_TO_1970 = 25_569
 _EPOCH_RANGE = (3e8, 5e9)
 _LAST_S = datetime(LAST_YEAR, 1, 1, tzinfo=UTC).timestamp()
 _QUARTER_S = 900
@@ -72,7 +72,7 @@ class Timeline:
             self._note(f"the times were read as {meaning}", "If that is wrong, use --time-unit.")
         with np.errstate(over="ignore"):
             if unit == "excel":
-                self.seconds = np.round((self.seconds - _EXCEL_DAYS_TO_1970) * DAY_S, 3)
+                self.seconds = np.round((self.seconds - EXCEL_DAYS_TO_1970) * DAY_S, 3)
                 return
             scale = _UNIT_S[unit]
             self.seconds = self.seconds * scale if scale >= 1 else self.seconds / round(1 / scale)

@@ -7,18 +7,19 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from ...core.numerals import parse_number
+from ...core.numerals import parse_number, parse_switch
 from ...core.problems import InputError, Problem, errors_in
 from ...core.table import Row, Table
 from ...drivers.files.options import ReadOptions, Reconsider
 from ...drivers.files.spellings import spelling_of
-from ...drivers.files.stamps import StampReader, as_texts
-from ...drivers.files.timeline import find_zone
+from ...drivers.files.stamps import DAY_S, StampReader, as_texts
+from ...drivers.files.timeline import EXCEL_DAYS_TO_1970, find_zone
 
 IGNORE = "ignore"
 """Marks time that is not scored."""
 _LATEST_S = 5e9
-_HEALTHY = {"", "normal", "healthy", "ok", "none", "no", "false", "-"}
+_HEALTHY = {"", "normal", "healthy", "ok", "none", "-"}
+_UNLABELLED = {"nan", "na", "n/a", "#n/a", "null", "?"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,10 +38,9 @@ def labels_from_column(changes: Sequence[tuple[float, str]], fault: str) -> list
     labels: list[Label] = []
     ends = [*(time for time, _ in changes[1:]), math.inf]
     for (start, text), end in zip(changes, ends, strict=True):
-        number = parse_number(text, ".", trust=True)
-        if text.casefold() in _HEALTHY or number == 0:
+        if _is_healthy(text):
             continue
-        name = fault if number == 1 or text.casefold() in ("true", "yes") else text
+        name = fault if _flag(text) == 1 else IGNORE if text.casefold() in _UNLABELLED else text
         if labels and (labels[-1].end, labels[-1].fault) == (start, name):
             start = labels.pop().start
         labels.append(Label(start, end, name))
@@ -66,11 +66,20 @@ def read_labels(
             row.complain(
                 "end", "this is not after the start", "Correct it, or leave it empty for 'to the end'."
             )
-        if fault.casefold() not in _HEALTHY:
+        if not _is_healthy(fault):
             labels.append(Label(start, end, fault, unit))
     if errors_in(problems):
         raise InputError(problems)
     return labels
+
+
+def _flag(text: str) -> float | None:
+    switch = parse_switch(text)
+    return parse_number(text, ".", trust=True) if switch is None else float(switch)
+
+
+def _is_healthy(text: str) -> bool:
+    return text.casefold() in _HEALTHY or _flag(text) == 0
 
 
 def _times(file: str, rows: list[Row], options: ReadOptions, origin: float) -> list[float]:
@@ -97,6 +106,9 @@ def _times(file: str, rows: list[Row], options: ReadOptions, origin: float) -> l
             seconds = row.number(column, math.inf, at_least=0)
             if _LATEST_S < seconds < math.inf:
                 row.complain(column, f"{text} seconds is too far ahead", "Write seconds, or a date and time.")
+            if seconds % 1 > 0 and abs((seconds - EXCEL_DAYS_TO_1970) * DAY_S - origin) < 366 * DAY_S:
+                remedy = "Format the cell as a date and time. If it counts seconds, round it."
+                row.complain(column, f"{text} looks like a spreadsheet's date", remedy)
             # No recording lasts ten years, so such a number counts from 1970.
             times.append(seconds if seconds > 3e8 else origin + seconds)
     return times

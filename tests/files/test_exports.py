@@ -26,6 +26,15 @@ SAVED = {
     "trailing separator": HEADER + (FIRST + SECOND).replace("\n", ",\n"),
     "title": "Boiler export\n\n" + CLEAN,
     "details": "Start time,2026-02-13 09:00:00,\nInterval,10,\nTime,UTC,\n,,\n" + CLEAN,
+    "ranges below the names": "Tag,a,b\nText,Supply,Flow\nMax,99,2000\n" + FIRST + SECOND,
+    "times kept as text": HEADER + "".join('="' + row.replace(",", '",', 1) for row in (FIRST, SECOND)),
+    "zone in the header": CLEAN.replace("time", "Time (UTC+02:00)").replace(" 09:", " 11:"),
+    "Korean afternoon": CLEAN.replace("time", "Time GMT+9").replace(" 09:", " 오후 6:"),
+    "PM apart": "Date,Time UTC+4,,a,b\n2026-02-13,1:00:00,PM,60.5,1200.25\n2026-02-13,1:00:10,PM,61.5,-3\n",
+    "trend, counted": "a_time,a_valuey,b_time,b_valuey\n"
+    f"{NINE},60.5,{NINE},1200.25\n{NINE + 10},61.5,{NINE + 10},-3\n",
+    "long, unknown words": "Aika;Positio;Arvo\n13.02.2026 09:00:00;a;60,5\n13.02.2026 09:00:00;b;1200,25\n"
+    "13.02.2026 09:00:10;a;61,5\n13.02.2026 09:00:10;b;-3\n",
     "commented header": "# logger 3\n# " + CLEAN,
     "group row": ",Boiler,\n" + CLEAN,
     "units row": HEADER + ",°C,kg/h\n" + FIRST + SECOND,
@@ -150,6 +159,60 @@ def test_quality_columns(header, codes):
     assert (recording.tags, column(recording, "a")) == (["a"], [5, "uncertain", "bad"])
 
 
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [
+        ("Status", "OK", "Comm Fail"),
+        ("a_status", "", "Bad"),
+        ("a_q", "192", "24"),
+        ("a Qualität", "Gut", "Schlecht"),
+        ("Quality a", "192 (Good)", "0 (Bad)"),
+        ("a (Quality)", "192,00", "0,00"),
+        ("a state", "Good", "Bad"),
+        ("Valid", "WAHR", "FALSCH"),
+    ],
+)
+def test_a_quality_that_turns_bad_after_the_first_rows(header, good, bad):
+    rows = "".join(f"{n};5;{good if n < 310 else bad}\n" for n in range(311))
+    assert column(opened(f"time;a [°C];{header}\n{rows}"), "a")[-2:] == [5, "bad"]
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("a,Quality,b,Quality.1", "1,192,2,0"),
+        ("Status,a,Status,b", "Good,1,Bad,2"),
+        ("a,b,b.Quality,Quality", "1,2,Bad,Good"),
+    ],
+)
+def test_each_quality_goes_to_its_own_tag(header, row):
+    recording = opened(f"time,{header}\n0,{row}\n")
+    assert (column(recording, "a"), column(recording, "b")) == ([1], ["bad"])
+
+
+@pytest.mark.parametrize(
+    ("header", "good", "bad"),
+    [
+        ("State", "Good", "Bad"),
+        ("Flags", 192, 0),
+        ("IsGood", True, False),
+        ("Quality,X", "192,Good", "192,Bad"),
+    ],
+)
+def test_the_long_forms_quality_goes_by_content_too(header, good, bad):
+    text = f"tag,time,value,{header}\na,0,5,{good}\na,1,5,{good}\na,2,5,{bad}\n"
+    assert column(opened(text), "a") == [5, 5, "bad"]
+
+
+def test_a_quality_of_no_column_is_pointed_out():
+    assert "'c_quality' holds qualities" in notes(opened("time,a,b,c_quality\n0,1,2,Good\n"))
+
+
+def test_a_zone_given_by_hand_goes_to_the_local_time():
+    text = "UTC time,Local time,a\n2026-02-13 09:00:00,2026-02-13 11:00:00,1\n"
+    assert times(opened(text, timezone="+02:00")) == times(opened(text)) == ["2026-02-13T09:00:00Z"]
+
+
 @pytest.mark.parametrize("code", ["0", "1", "128", "fine"])
 def test_a_quality_that_is_not_known_to_be_good_is_bad(code):
     text = f"tag,time,value,quality\na,0,5,{code}\n"
@@ -165,6 +228,7 @@ def test_signals_that_sound_like_qualities_stay_signals():
         "quality",
         "T",
     ]
+    assert opened("time,Q1,Q2,Status\n0,5,,Running\n1,Bad Input,,Error\n").tags == ["Q1", "Q2", "Status"]
 
 
 def test_three_decimals_after_a_comma_need_the_option_or_another_number(monkeypatch):
@@ -204,6 +268,11 @@ def test_one_damaged_row_among_many_is_left_out_and_said():
         (FIRST + SECOND, 1, "names the columns"),
         (HEADER + FIRST.replace(".", ",") + SECOND.replace(".", ","), 2, "5 cells"),
         (CLEAN.replace(",b", ",a"), 1, "two columns"),
+        ("time,pump,a,b\n0,P1,5,1\n0,P2,6,1\n1,P1,5,1\n1,P2,6,1\n", 1, "several of these"),
+        ("time,site,tag,value\n0,N,a,5\n0,S,a,6\n1,N,a,5\n1,S,a,6\n", 1, "several of these"),
+        ("time,a\n1.77097E+12,5\n1.77097E+12,6\n1.77098E+12,7\n", 1, "rounded"),
+        ("time   a   b\n0      1   2\n1          2\n2      1   2\n", 3, "empty cell"),
+        ("".join(f'"{line}"\n' for line in CLEAN.splitlines()), None, "one cell"),
         (HEADER + FIRST + "time,b,a\n" + SECOND, 3, "second header"),
         ("time,a\n" + "1" * 2**21, 2, "longer than"),
         ("time" + ",c" * 70_000 + "\n0,1\n", None, "20,000 tags"),

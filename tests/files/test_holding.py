@@ -59,6 +59,24 @@ def test_a_slow_tag_is_held_at_its_own_pace(form):
 
 
 @both_forms
+@pytest.mark.parametrize("sampled", [(0, 50), (0, 1, 2, 3, 60, 120)])
+def test_a_few_samples_do_not_make_a_tag_slow(form, sampled):
+    recording = opened(form([(n, 1, 5 if n in sampled else "") for n in range(200)]))
+    assert column(recording, "b")[40] == column(recording, "b")[-1] == "stale"
+
+
+@both_forms
+def test_samples_of_a_tag_that_share_a_stamp_are_all_kept(form):
+    recording = opened(form([(n // 4 * 60, n, "" if n == 5 else 1) for n in range(12)]))
+    assert (sorted(set(column(recording, "a"))), "spread evenly" in notes(recording)) == ([*range(12)], True)
+
+
+def test_an_empty_row_takes_its_time_where_rows_count_it():
+    recording = opened("a,b\n" + "1,2\n" * 5 + ",\n" * 20 + "3,4\n", period=1)
+    assert (recording.end, column(recording, "a")[-2:]) == (25, ["stale", 3])
+
+
+@both_forms
 def test_hold_is_for_logs_of_changes(form):
     text = form([(n, 1, 5) for n in range(5)] + [(600, 2, ""), (2000, 3, "")])
     recording = opened(text, hold=900)

@@ -194,3 +194,9 @@ def test_any_bytes_give_a_regular_table_or_a_refusal(data):
     with contextlib.suppress(InputError):
         table = parse_table("t.csv", data)
         assert all(len(row) == len(table.columns) for row in table.cells)
+
+
+def test_a_point_that_may_part_thousands_is_pointed_out_among_semicolons():
+    rows, [warning] = read("tag;limit\nflow;1.250\nlevel;5\n")
+    assert (rows[0][1], "'1.250'" in warning.message) == (1.25, True)
+    assert not read("tag;limit\nflow;1.250\nlevel;5.5\n")[1]

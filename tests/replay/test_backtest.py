@@ -158,6 +158,7 @@ def test_label_times_are_dates_or_seconds():
         (("", "", "leak", ""), "empty"),
         ((9, 5, "leak", ""), "not after"),
         ((1e30, "", "leak", ""), "too far"),
+        ((46066.375, "", "leak", ""), "spreadsheet's date"),
         ((0, 5, "leak", "B"), "not a unit"),
         (("01/02/2026 09:00", "", "leak", ""), "--date-order"),
     ],
@@ -170,3 +171,5 @@ def test_wrong_labels_are_refused(row, cause):
 def test_a_label_column():
     changes = [(0, "0.0"), (5, "1.0"), (7, "1"), (9, ""), (12, "leak")]
     assert labels_from_column(changes, "shut") == [Label(5, 9, "shut"), Label(12, math.inf, "leak")]
+    changes = [(0, "FALSCH"), (5, "WAHR"), (7, "#N/A")]
+    assert labels_from_column(changes, "shut") == [Label(5, 7, "shut"), Label(7, math.inf, "ignore")]

@@ -24,6 +24,9 @@ SMALL_PLANT_TAGS = 24
 """Up to this many, every tag keeps a symptom, whether or not a known fault needs it."""
 
 _VISIBLE_SHARE = 0.15
+_VISIBLE_WINDOWS = 5
+_WILD_RANGES = 20
+_FEWEST_COUNTS = 3
 _CALM_SHARE_OF_DEVIATION = 0.05
 _CALM_SHARE_OF_REACH = 0.02
 _NARROWEST_SHARES_OF_REACH = (0.1, 0.03, 0.0)
@@ -40,15 +43,26 @@ class Lesson:
     """Tags that could not be used, and why."""
     drifting: list[str] = field(default_factory=list)
     """Symptoms that wandered all through the healthy recording."""
+    wild: dict[str, Floats] = field(default_factory=dict)
+    """Healthy samples that lay so far from their tag's others that they were left out."""
 
 
 def learn(
     tags: Tags, healthy: Sequence[Scans], faults: Mapping[str, Sequence[Scans]], window_s: float | None = None
 ) -> Lesson:
     """All scans have the columns of `tags`. Raises Refused if there is too little to learn from."""
-    rows = np.concatenate([_good_values(scans) for scans in healthy])
-    others = [_good_values(scans) for runs in faults.values() for scans in runs]
-    skipped = _unusable(tags, rows, others)
+    runs = [_good_values(scans) for scans in healthy]
+    rows = np.concatenate(runs)
+    others = [_good_values(scans) for each in faults.values() for scans in each]
+    skipped = _unusable(tags, runs, others)
+    is_wild = _wild(rows)
+    wild = {
+        name: rows[found, column]
+        for column, name in enumerate(tags.names)
+        if (found := is_wild[:, column]).any()
+    }
+    rows[is_wild] = np.nan
+    healthy = _marked_bad(healthy, is_wild)
     usable = [tags.column(name) for name in tags.names if name not in skipped]
     period_s = max(float(np.median(np.concatenate([np.diff(scans.clock) for scans in healthy]))), 0.001)
     window_s = window_s or _window_s(len(rows), period_s, to_separate=bool(faults))
@@ -78,6 +92,7 @@ def learn(
             for c, band in zip(candidates, bands, strict=True)
             if band.drifts and c.symptom.name in kept
         ],
+        {name: samples for name, samples in wild.items() if name in used},
     )
 
 
@@ -85,20 +100,44 @@ def _good_values(scans: Scans) -> Floats:
     return np.where((scans.quality == Quality.GOOD) & (np.abs(scans.values) < 1e100), scans.values, np.nan)
 
 
-def _unusable(tags: Tags, healthy: Floats, others: Sequence[Floats]) -> dict[str, str]:
-    if len(healthy) < FEWEST_HEALTHY_ROWS:
-        raise Refused(
-            f"The healthy recording has {len(healthy)} rows. Give {FEWEST_HEALTHY_ROWS} at the least."
+def _wild(rows: Floats) -> Flags:
+    """One -9999 from a broken wire would widen a band until every fault looked healthy."""
+    wild = np.zeros(rows.shape, np.bool_)
+    for column, samples in enumerate(rows.T):
+        if len(good := samples[np.isfinite(samples)]):
+            low, high = np.quantile(good, [0.05, 0.95], method="nearest")
+            reach = _WILD_RANGES * (high - low or abs(high))
+            # A command rests at zero, and its rare pulses are no slips.
+            wild[:, column] = (reach > 0) & ((samples < low - reach) | (samples > high + reach))
+    return wild
+
+
+def _marked_bad(runs: Sequence[Scans], bad: Flags) -> list[Scans]:
+    parts = np.split(bad, np.cumsum([len(scans) for scans in runs])[:-1])
+    return [
+        replace(
+            scans,
+            values=np.where(part, np.nan, scans.values),
+            quality=np.where(part, np.uint8(Quality.BAD), scans.quality),
         )
+        if part.any()
+        else scans
+        for scans, part in zip(runs, parts, strict=True)
+    ]
+
+
+def _unusable(tags: Tags, healthy: Sequence[Floats], others: Sequence[Floats]) -> dict[str, str]:
+    if (count := sum(map(len, healthy))) < FEWEST_HEALTHY_ROWS:
+        raise Refused(f"The healthy recording has {count} rows. Give {FEWEST_HEALTHY_ROWS} at the least.")
     skipped = {}
     for column, name in enumerate(tags.names):
-        samples = healthy[np.isfinite(healthy[:, column]), column]
-        steps = np.diff(samples)
-        if len(samples) < len(healthy) / 2:
+        samples = [rows[np.isfinite(rows[:, column]), column] for rows in healthy]
+        steps = np.concatenate([np.diff(run) for run in samples])
+        if sum(map(len, samples)) < count / 2:
             skipped[name] = "most of its healthy samples are missing, bad or text"
         elif any(np.isfinite(rows[:, column]).mean() < 0.5 for rows in others):
             skipped[name] = "a fault's recording has few good samples of it, or none"
-        elif (steps > 0).sum() >= FEWEST_HEALTHY_ROWS / 2 and (steps < 0).sum() <= (steps > 0).sum() / 100:
+        elif (steps > 0).sum() >= _FEWEST_COUNTS and (steps < 0).sum() <= (steps > 0).sum() / 100:
             skipped[name] = "it only counts up"
     if len(skipped) == len(tags):
         reasons = "; ".join(f"{name}: {reason}" for name, reason in list(skipped.items())[:5])
@@ -143,7 +182,7 @@ def _tables(
     for name, series in faults.items():
         scaled = (series.value - nominal) / tolerance
         abnormal = (np.abs(scaled) > 1).any(axis=1)
-        if abnormal.mean() >= _VISIBLE_SHARE:
+        if abnormal.mean() >= _VISIBLE_SHARE or _longest_s(abnormal, series) >= _VISIBLE_WINDOWS * window_s:
             moments[name], changes[name] = scaled[abnormal], np.abs(series.change / tolerance)[abnormal]
     brief_s = _whole_rows(window_s / 5, period_s)
     if not moments:
@@ -189,6 +228,11 @@ def _tables(
     usual = default_settings(window_s, window_s)
     unsettled_s = max(usual.unsettled_s, 30 * window_s)
     return symptoms, rows, replace(usual, steady=gate, unsettled_s=unsettled_s, may_differ=may_differ)
+
+
+def _longest_s(marked: Flags, series: Series) -> float:
+    """The longest unbroken stretch of marked rows."""
+    return float(np.bincount(np.cumsum(~marked), series.span * marked).max())
 
 
 def _settled_rows(moments: Floats, changes: Floats, reach: Floats, gated: Flags) -> Ints:

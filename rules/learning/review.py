@@ -23,6 +23,8 @@ class Outcome:
     """With any fault, or unknown."""
     named: float
     """With its own fault alone."""
+    blind: float
+    """With no data."""
     taken_for: tuple[str, ...]
     """Other faults named, alone or beside it, for much of the time that anything was announced."""
 
@@ -32,12 +34,14 @@ def review(unit: Unit, tags: Tags, recordings: Mapping[str, Sequence[Scans]]) ->
     outcomes = {}
     for name, runs in recordings.items():
         rows: Counter[tuple[str, ...]] = Counter()
+        blind = 0
         for scans in runs:
             verdicts = Diagnoser(rules, tags).process(scans)
             starts = np.searchsorted(scans.time, [verdict.since for verdict in verdicts])
             for verdict, count in zip(verdicts, np.diff(starts, append=len(scans)).tolist(), strict=True):
                 if verdict.state in (State.FAULT, State.UNKNOWN):
                     rows[verdict.faults] += count
+                blind += count * (verdict.state is State.NO_DATA)
         blamed: Counter[str] = Counter()
         for faults, count in rows.items():
             blamed.update({fault: count for fault in faults if fault != name})
@@ -45,5 +49,5 @@ def review(unit: Unit, tags: Tags, recordings: Mapping[str, Sequence[Scans]]) ->
         confused = tuple(
             fault for fault, count in blamed.most_common() if count >= _CONFUSED_SHARE * rows.total()
         )
-        outcomes[name] = Outcome(rows.total() / total, rows[name,] / total, confused)
+        outcomes[name] = Outcome(rows.total() / total, rows[name,] / total, blind / total, confused)
     return outcomes

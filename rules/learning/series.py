@@ -27,6 +27,8 @@ class Series:
     value: Floats
     change: Floats
     """Since one window before."""
+    span: Floats
+    """The seconds that each row stands for."""
 
     @classmethod
     def join(cls, parts: Sequence["Series"]) -> "Series":
@@ -60,5 +62,5 @@ def measure(symptoms: Sequence[Symptom], tags: Tags, scans: Scans) -> Series:
         full = ticks.now + ticks.period - restart >= window_ms
         kept = full & ((counted + np.arange(len(block))) % stride == 0)
         began, counted = int(restart[-1]), counted + len(block)
-        kept_rows.append(Series(samples[kept], value[kept], change[kept]))
+        kept_rows.append(Series(samples[kept], value[kept], change[kept], ticks.period[kept] * stride / 1000))
     return Series.join(kept_rows)

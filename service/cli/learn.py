@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ...core.verdicts import State
 from ...drivers.files.options import ReadOptions
 from .common import Folder, out, printable
 from .reading import read_recording, with_read_options
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_LISTED = 12
 _WEAK_SHARE = 0.25
+_BLIND_SHARE = 0.05
 
 
 def register(app: typer.Typer) -> None:
@@ -76,13 +78,15 @@ def learn(
     faults = {name: [read(path) for path in paths] for name, paths in fault_files.items()}
     lesson = learn_unit(inputs.tags, healthy, faults, window)
     usable = [each for each in inputs.tags if each.name not in lesson.skipped]
-    written, copies = target.write(lesson.unit, usable)
+    written = target.write(lesson.unit, usable)
 
     unit = lesson.unit
     _say(f"Learned {_count(unit.symptoms, 'symptom')} and {_count(unit.faults, 'fault row')}.")
-    _say(f"Wrote {', '.join(written)} in {folder}.")
-    if copies:
-        _say(f"The files that these replace are in {copies}.")
+    _say(f"Wrote {', '.join(written.files)} in {folder}.")
+    if written.copies:
+        _say(f"The files that these replace are in {written.copies}.")
+    if written.dropped:
+        _say(f"No longer in the tables: {_listed(written.dropped)}.", "yellow")
     _show_tags(lesson, [each.name for each in usable], {**inputs.skipped, **lesson.skipped})
     _show_outcomes(lesson, review(unit, inputs.tags, {"": healthy, **faults}))
     _say(f"Try the tables on a recording that they have not seen: plcdiag replay {folder} FILE", gap=True)
@@ -94,6 +98,10 @@ def _fault_files(given: Sequence[str]) -> dict[str, list[Path]]:
         name, _, path = text.partition("=")
         if not name.strip() or not path or not name.isprintable():
             raise typer.BadParameter("write it as NAME=FILE", param_hint="--fault")
+        if name.strip().casefold() in set(State):
+            raise typer.BadParameter(
+                f"'{name}' is a state, so name the fault otherwise", param_hint="--fault"
+            )
         files.setdefault(name.strip(), []).append(Path(path).expanduser())
     return files
 
@@ -103,6 +111,9 @@ def _show_tags(lesson: Lesson, usable: Sequence[str], skipped: Mapping[str, str]
         _say(f"Left out {_listed([name for name in skipped if skipped[name] == reason])}: {reason}.")
     if unwatched := [name for name in usable if name not in lesson.unit.tags]:
         _say(f"No known fault needs {_listed(unwatched)}, so no symptom watches them.")
+    for name, samples in list(lesson.wild.items())[:_MOST_LISTED]:
+        found = f"{_count(samples.tolist(), 'sample')} far from the rest, such as {samples[0]:g}"
+        _say(f"{name}: left out {found}. Such values will count as abnormal.", "yellow")
     if lesson.drifting:
         wide = "drifted while healthy, so the band is wide and unsure. A longer recording would help"
         _say(f"{_listed(lesson.drifting)}: {wide}.")
@@ -111,16 +122,19 @@ def _show_tags(lesson: Lesson, usable: Sequence[str], skipped: Mapping[str, str]
 def _show_outcomes(lesson: Lesson, outcomes: Mapping[str, Outcome]) -> None:
     _say("On the recordings that it learned from, which flatters it:", gap=True)
     _say(f"  healthy: false alarms in {outcomes[''].announced:.1%} of rows")
+    if (blind := outcomes[""].blind) >= _BLIND_SHARE:
+        _say(f"  healthy: no data in {blind:.0%} of rows. Replay it to see which tag drops out", "yellow")
     for name, outcome in outcomes.items():
         if name in lesson.unseen:
-            _say(f"  {name}: cannot be seen. It looks healthy in these tags, so it has no row", "yellow")
+            why = "It looks healthy in these tags, or shows too briefly"
+            _say(f"  {name}: cannot be seen. {why}, so it has no row", "yellow")
         elif name and outcome.taken_for:
             others = _listed(outcome.taken_for)
             _say(
                 f"  {name}: cannot be separated from {others}; named in {outcome.named:.0%} of rows", "yellow"
             )
         elif name and outcome.named < _WEAK_SHARE:
-            _say(f"  {name}: can hardly be seen; named in {outcome.named:.0%} of rows", "yellow")
+            _say(f"  {name}: named in only {outcome.named:.0%} of rows. It is faint, or brief", "yellow")
         elif name:
             _say(f"  {name}: named in {outcome.named:.0%} of rows")
 

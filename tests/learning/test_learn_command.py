@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 from plcdiag.core.problems import InputError, Refused
 from plcdiag.drivers.files.tables import render_table
+from plcdiag.rules.learning.lesson import learn as learn_unit
 from plcdiag.service.cli.common import open_plant
 from plcdiag.service.cli.main import app
 from support.rules import ROOT
@@ -91,6 +92,47 @@ def test_an_engineers_tables_are_kept(folder, files):
     assert (folder / "before-learn" / "2" / "faults.csv").read_text() == edited
     [row] = open_plant(folder).rules.units[0].faults
     assert (row.fault, row.priority, row.action) == ("leak", "critical", "Shut V1")
+
+
+def test_other_units_stay_and_what_goes_is_said(folder, files):
+    learn(folder, files)
+    for name in ("symptoms", "faults"):
+        (folder / f"{name}2.csv").write_bytes((folder / f"{name}.csv").read_bytes())
+    (folder / "units.csv").write_text(
+        "unit,symptoms,faults,running\nmain,,,{dp+1} > 1\ntwin,,,\nown,symptoms2,faults2,\n"
+    )
+    (folder / "symptoms.csv").write_text('"broken')
+    said = learn(folder, files, "--replace", faults=("leak",))
+    assert "No longer in the tables: the fault clog, the unit twin." in said
+    assert [(u.name, bool(u.running)) for u in open_plant(folder).rules.units] == [
+        ("main", True),
+        ("own", False),
+    ]
+
+
+def test_a_table_saved_while_learning_is_not_overwritten(folder, files, monkeypatch):
+    def save_and_learn(*arguments):
+        (folder / "faults.csv").write_text("mine")
+        return learn_unit(*arguments)
+
+    plcdiag("init", folder, "--template", "blank")
+    before = (folder / "symptoms.csv").read_bytes()
+    monkeypatch.setattr("plcdiag.rules.learning.lesson.learn", save_and_learn)
+    with pytest.raises(Refused, match=r"faults\.csv has just been changed"):
+        learn(folder, files, faults=())
+    assert ((folder / "faults.csv").read_text(), (folder / "symptoms.csv").read_bytes()) == ("mine", before)
+
+
+def test_bad_healthy_samples_do_not_blind_the_tables(folder, files):
+    header, *rows = (line.split(",") for line in files["normal"].read_text().splitlines())
+    rows[100][1] = "-9999"
+    for row in rows[300:]:
+        row[2] = "NaN"
+    files["normal"].write_bytes(render_table("normal.csv", header, rows))
+    said = learn(folder, files, faults=())
+    assert "Flow rate: left out 1 sample far from the rest, such as -9999" in said
+    assert "no data in 25% of rows" in said
+    assert last_episode(folder, files["leak"]) == "unknown"
 
 
 def test_addresses_are_untouched_and_unwired_columns_unused(folder, files):

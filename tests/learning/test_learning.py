@@ -64,6 +64,19 @@ def test_a_fault_that_was_not_taught_is_unknown():
     assert announced(diagnose(unit, rig(2, level=5))) == ["unknown"]
 
 
+def test_a_fault_late_in_a_long_recording_gets_its_row():
+    day = rig(1, rows=3000)
+    day.values[-300:, 2] -= 4
+    assert announced(diagnose(learn(TAGS, [rig(0)], {"leak": [day]}).unit, rig(2, level=-4))) == ["leak"]
+
+
+def test_an_hour_meter_is_left_out_whatever_the_order_of_recordings():
+    runs = [rig(0), rig(1)]
+    for scans, hours in zip(runs, (900, 700), strict=True):
+        scans.values[:, 2] = hours + scans.time // 300
+    assert list(learn(TAGS, runs, {}).skipped) == ["level"]
+
+
 def test_a_drifting_tag_gets_a_wide_band():
     scans = rig(0)
     scans.values[:, 2] = scans.values[:, 2] / 20 + scans.time / 900

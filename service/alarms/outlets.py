@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import logging
+import os
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from ...core.problems import Refused
+from ...core.problems import Problem, Refused
 from .outbox import Outbox
 from .senders import Rejected, Sender, describe, make_sender
 
 if TYPE_CHECKING:
+    from ..plant.loader import Plant
     from ..runtime import Runtime
     from .desk import AlarmDesk
     from .opcua_server import VerdictServer
@@ -67,6 +69,26 @@ class Outlets:
             self.opcua.stop()
         for thread in self._threads:
             thread.join(_STOP_WAIT_S)
+
+
+def check_outlets(plant: Plant) -> list[Problem]:
+    """What would stop a start here. Only warnings, since the service may run with another environment."""
+    found: list[Problem] = []
+
+    def warn(key: str, message: str) -> None:
+        remedy = "The service does not start without it."
+        found.append(Problem("plant.toml", message, remedy, column=key, severity="warning"))
+
+    for name, target in plant.settings.notify.targets.items():
+        try:
+            make_sender(target, plant.folder)
+        except Refused as error:
+            warn(f"notify.{name}", str(error))
+    server = plant.settings.opcua_server
+    for key in ("certificate", "private_key", "trusted_clients") if server.enabled else ():
+        if (path := getattr(server, key)) and not os.path.exists(plant.folder / path):
+            warn(f"opcua_server.{key}", f"{path} is not there")
+    return found
 
 
 def start_outlets(runtime: Runtime, desk: AlarmDesk) -> Outlets:

@@ -18,9 +18,12 @@ from plcdiag.db.settings import HistorySettings
 from plcdiag.db.store import Store
 from plcdiag.service.alarms import outbox as outbox_module
 from plcdiag.service.alarms.outbox import Outbox
-from plcdiag.service.alarms.outlets import Outlets
+from plcdiag.service.alarms.outlets import Outlets, check_outlets
 from plcdiag.service.alarms.senders import make_sender
 from plcdiag.service.alarms.settings import NotifySettings
+from plcdiag.service.plant.files import PlantFiles
+from plcdiag.service.plant.loader import load_plant
+from support.api import idle_plant
 from support.needs import program, wait_for
 from support.peers import MqttPeer
 from support.receivers import mail_receiver, webhook_receiver
@@ -282,3 +285,18 @@ def test_a_wrong_secret_is_not_shown_and_a_missing_extra_is_named(tmp_path, monk
     monkeypatch.setitem(sys.modules, "apprise", None)
     with pytest.raises(Refused, match=r'pip install "\.\[notify\]"'):
         make_sender(apprise, tmp_path)
+
+
+def test_a_check_finds_what_would_stop_the_start(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "apprise", None)
+    settings = """
+        [notify.webhook.good]
+        url = "http://127.0.0.1/"
+        [notify.webhook.bad]
+        secret_url = { file = "absent.txt" }
+        [notify.apprise.mail]
+        secret_url = { env = "URL" }
+    """
+    found = check_outlets(load_plant(PlantFiles(idle_plant(tmp_path, settings))))
+    assert [one.column for one in found] == ["notify.webhook.bad", "notify.apprise.mail"]
+    assert "absent.txt" in found[0].message and "[notify]" in found[1].message

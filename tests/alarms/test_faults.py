@@ -34,11 +34,12 @@ def test_so_does_a_drift(sensor, tag):
     assert [alarm.key for alarm in night.standing] == [f"sensor:{tag}:failed"]
 
 
-def test_a_repair_returns_the_alarm_and_all_that_it_gathered():
-    script = [(ONSET_S, lambda plant: plant.inject("RB1-FON")), (700, lambda plant: plant.repair())]
+@pytest.mark.parametrize("fault", ["RB1-FON", "RB1-FOC", "RB3-FOC"])
+def test_a_repair_returns_the_alarm_and_all_that_it_gathered(fault):
+    script = [(ONSET_S, lambda plant: plant.inject(fault)), (700, lambda plant: plant.repair())]
     night = watch(geothermal(False), *simulate(1500, script))
     assert [(alarm.condition.faults, alarm.state) for alarm in night.alarms] == [
-        (("RB1-FON",), "returned_unacknowledged")
+        ((fault,), "returned_unacknowledged")
     ]
 
 

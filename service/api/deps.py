@@ -1,15 +1,17 @@
 """What routes ask for. All are async, so that none waits for a free thread."""
 
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import anyio
-from fastapi import Depends, FastAPI, Request
+from fastapi import Depends, FastAPI, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
 from ...db.errors import DatabaseUnavailable
+from .errors import NotFound
 from .gate import Gate
+from .models import Text
 
 if TYPE_CHECKING:
     from ...db.reader import Reader
@@ -40,7 +42,7 @@ async def database_slot(app: FastAPI) -> AsyncIterator[None]:
 
 async def query_database(request: Request, query: Callable[[Reader], _Result]) -> _Result:
     """For an async route that needs the database only sometimes."""
-    async with database_slot(request.app):
+    async with nullcontext() if getattr(request.state, "has_slot", False) else database_slot(request.app):
         return await run_in_threadpool(query, request.app.state.runtime.store.reader)
 
 
@@ -58,6 +60,7 @@ async def _gate(request: Request) -> Gate:
 
 async def _slot(request: Request) -> AsyncIterator[None]:
     async with database_slot(request.app):
+        request.state.has_slot = True
         yield
 
 
@@ -69,6 +72,26 @@ async def _reader(request: Request, _: Annotated[None, UsesDatabase]) -> Reader:
     return request.app.state.runtime.store.reader
 
 
+async def _other_plant(
+    request: Request,
+    plant: Annotated[
+        Text | None, Query(max_length=500, description="Another plant of the shared database. See `/nodes`.")
+    ] = None,
+) -> str | None:
+    if plant in (None, request.app.state.runtime.plant.name):
+        return None
+
+    def is_known(reader: Reader) -> bool:
+        return any(node.plant == plant for node in reader.nodes()) or bool(reader.tags(plant=plant))
+
+    # Or a misspelt name would pass for a plant without alarms.
+    if not await query_database(request, is_known):
+        raise NotFound(f"The database has no plant '{plant}'. See /api/v1/nodes.")
+    return plant
+
+
+OtherPlant = Annotated[str | None, Depends(_other_plant)]
+"""The query's `plant`, or None for this node's own."""
 RuntimeDep = Annotated[Runtime, Depends(_runtime)]
 DeskDep = Annotated[AlarmDesk, Depends(_desk)]
 GateDep = Annotated[Gate, Depends(_gate)]

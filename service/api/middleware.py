@@ -42,6 +42,7 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
+        scope["query_string"] = _without_empty(scope["query_string"])
         request, began, status = Request(scope), time.perf_counter(), 0
 
         async def answer(message: Message) -> None:
@@ -99,6 +100,11 @@ class Guard:
             "address": request.client and request.client.host,
         }
         log.log(level, "Request", extra=fields)
+
+
+def _without_empty(query: bytes) -> bytes:
+    """Forms and dashboards send `unit=` for "any". As a filter it would match nothing, and look all quiet."""
+    return b"&".join(pair for pair in query.split(b"&") if pair.partition(b"=")[2])
 
 
 def _refusal(request: Request) -> ASGIApp | None:

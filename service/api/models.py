@@ -15,14 +15,20 @@ _DATE_TIME = WithJsonSchema({"type": "string", "format": "date-time"})
 _LATEST = datetime(9000, 1, 1, tzinfo=UTC).timestamp()
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 # An unescaped + in a query arrives as a space.
-_LOST_PLUS = re.compile(r"(?<=\d)(T[\d:.]+) (\d\d(:?\d\d)?)$")
+_LOST_PLUS = re.compile(r"(?<=\d)([T ][\d:.]+) (\d\d(:?\d\d)?)$")
+# Shorter numbers would be dates, and longer ones are milliseconds.
+_UNIX_TIME = re.compile(r"(\d{9,10}(?:\.\d+)?)|(\d{12,13})")
+_ROUNDING_S = 0.000499
 
 
 def parse_time(given: object) -> float:
     try:
         if not isinstance(given, str):
             raise ValueError
-        moment = datetime.fromisoformat(_LOST_PLUS.sub(r"\1+\2", given.strip().upper()[:64]))
+        text = given.strip().upper()[:64]
+        if unix := _UNIX_TIME.fullmatch(text):
+            return float(unix[1]) if unix[1] else float(unix[2]) / 1000
+        moment = datetime.fromisoformat(_LOST_PLUS.sub(r"\1+\2", text))
         seconds = (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     except (ValueError, OverflowError):
         raise ValueError("write the time in ISO 8601, such as 2026-03-01T14:30:00Z") from None
@@ -48,14 +54,18 @@ Number = Annotated[float | None, AfterValidator(finite)]
 Text = Annotated[str, AfterValidator(storable)]
 """In a request: text that every database can store."""
 
-Start = Annotated[Moment | None, Query(description="From this time on.")]
-End = Annotated[Moment | None, Query(description="Up to this time.")]
-Limit = Annotated[int, Query(ge=1, le=1000, description="The most items in one page.")]
+# Answers give times to the millisecond. Sent back as either end, such a time must include its item.
+_From = Annotated[Moment, AfterValidator(lambda time: max(time - _ROUNDING_S, 0.0))]
+_To = Annotated[Moment, AfterValidator(lambda time: time + _ROUNDING_S)]
+Start = Annotated[_From | None, Query(description="From this time on.")]
+End = Annotated[_To | None, Query(description="Up to this time.")]
+Limit = Annotated[
+    int,
+    Query(ge=1, description="The most items in one page. A page never has more than 1,000."),
+    AfterValidator(lambda limit: min(limit, 1000)),
+]
 Cursor = Annotated[Text | None, Query(max_length=200, description="The `next` of the page before.")]
 Filter = Annotated[Text | None, Query(max_length=500)]
-PlantName = Annotated[
-    Text | None, Query(max_length=500, description="Another plant of the shared database. See `/nodes`.")
-]
 
 
 class Model(BaseModel):

@@ -7,7 +7,6 @@ from ...db.reader import Page
 from .errors import invalid
 
 _Item = TypeVar("_Item")
-DEFAULT_SPAN_S = 3600.0
 
 
 def position(cursor: str | None) -> int:
@@ -27,12 +26,12 @@ def check_order(start: float | None, end: float | None) -> None:
         raise invalid("query", "start", "the start is after the end", "Swap them, or give an earlier start.")
 
 
-def span(start: float | None, end: float | None, now: float) -> tuple[float, float]:
-    """By default the hour up to `end`, or up to now."""
+def span(start: float | None, end: float | None, now: float, usual_s: float = 3600.0) -> tuple[float, float]:
+    """By default `usual_s` up to `end`, or up to now."""
     check_order(start, end)
     if end is None:
         end = max(now, start or 0.0)
-    return max(end - DEFAULT_SPAN_S, 0.0) if start is None else start, end
+    return max(end - usual_s, 0.0) if start is None else start, end
 
 
 def pages(query: Callable[..., Page[_Item]], *times: float | None, **filters: Any) -> Iterator[list[_Item]]:

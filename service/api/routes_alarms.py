@@ -5,7 +5,6 @@ from itertools import chain
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
-from fastapi.concurrency import run_in_threadpool
 from pydantic import AfterValidator, Field
 
 from ...core.clock import iso
@@ -17,10 +16,10 @@ from ..alarms.desk import Outcome
 from ..alarms.settings import Priority
 from .access import Engineer, Operator, Viewer
 from .csv_export import CSV_ROUTE, CsvResponse, csv_response
-from .deps import DeskDep, Reader, ReaderDep, RuntimeDep, database_slot
+from .deps import DeskDep, OtherPlant, Reader, ReaderDep, RuntimeDep, query_database
 from .errors import invalid
-from .models import Body, Cursor, End, Filter, Items, Limit, Page, PlantName, Start, Text
-from .paging import check_order, following, pages, position
+from .models import Body, Cursor, End, Filter, Items, Limit, Page, Start, Text
+from .paging import check_order, following, pages, position, span
 from .view_alarms import (
     AlarmChangeOut,
     AlarmReportOut,
@@ -101,16 +100,15 @@ async def list_alarms(
     source: _Sources = None,
     subject: Filter = None,
     gathered_by: Filter = None,
-    q: Filter = None,
+    search: Filter = None,
     limit: Limit = 100,
     cursor: Cursor = None,
-    plant: PlantName = None,
+    plant: OtherPlant = None,
 ) -> AlarmsOut:
     """The present alarms, the most urgent first. This plant's need no database."""
     revision, alarms, current = desk.revision, desk.alarms(), desk.is_current()
-    if plant is not None and plant != runtime.plant.name:
-        async with database_slot(request.app):
-            alarms, current = await run_in_threadpool(_other_plant, runtime.store.reader, plant)
+    if plant is not None:
+        alarms, current = await query_database(request, lambda reader: _other_plant(reader, plant))
     states = state or ["all" if gathered_by else "standing"]
     found = [
         alarm
@@ -120,7 +118,7 @@ async def list_alarms(
         and (not source or alarm.condition.source in source)
         and subject in (None, alarm.condition.subject)
         and gathered_by in (None, alarm.gathered_by)
-        and (not q or q.casefold() in f"{alarm.key} {alarm.condition.message}".casefold())
+        and (not search or search.casefold() in f"{alarm.key} {alarm.condition.message}".casefold())
     ]
     first = position(cursor)
     return AlarmsOut(
@@ -181,10 +179,10 @@ def search_alarm_log(
     change: _Changes = None,
     source: _Sources = None,
     priority: _Priorities = None,
-    q: Filter = None,
+    search: Filter = None,
     limit: Limit = 100,
     cursor: Cursor = None,
-    plant: PlantName = None,
+    plant: OtherPlant = None,
 ) -> Page[AlarmChangeOut]:
     """Every step of every alarm, the newest first."""
     check_order(start, end)
@@ -195,7 +193,7 @@ def search_alarm_log(
         changes=change,
         sources=source,
         priorities=priority,
-        search=q,
+        search=search,
         limit=limit,
         cursor=cursor,
         plant=plant,
@@ -214,11 +212,11 @@ def export_alarm_log(
     change: _Changes = None,
     source: _Sources = None,
     priority: _Priorities = None,
-    q: Filter = None,
-    plant: PlantName = None,
+    search: Filter = None,
+    plant: OtherPlant = None,
 ) -> CsvResponse:
     check_order(start, end)
-    filters = {"key": key, "changes": change, "sources": source, "priorities": priority, "search": q}
+    filters = {"key": key, "changes": change, "sources": source, "priorities": priority, "search": search}
     found = chain.from_iterable(pages(reader.alarm_log, start, end, plant=plant, **filters))
     rows = ((iso(one.time), *(getattr(one, name) for name in _LOG_COLUMNS)) for one in found)
     return csv_response(request, "alarms.csv", ("time", *_LOG_COLUMNS), rows)
@@ -231,13 +229,11 @@ def report_on_alarms(
     reader: ReaderDep,
     start: Start = None,
     end: End = None,
-    plant: PlantName = None,
+    plant: OtherPlant = None,
 ) -> AlarmReportOut:
     """Rates, floods, chattering, long-standing and most frequent alarms. By default over the last day."""
-    check_order(start, end)
     now = runtime.clock.now()
-    end = max(now, start or 0.0) if end is None else end
-    start = max(end - _DAY_S, 0.0) if start is None else start
+    start, end = (round(time, 3) for time in span(start, end, now, _DAY_S))
     if end - start > _LONGEST_REPORT_DAYS * _DAY_S:
         message = f"a report covers at most {_LONGEST_REPORT_DAYS} days"
         raise invalid("query", "start", message, "Give a later start or an earlier end.")

@@ -76,7 +76,7 @@ def command_loop(
 
 @router.get("/sensors")
 def list_sensors(_: Viewer, runtime: RuntimeDep) -> Sensors:
-    """The sensors that are checked or redundant, and their schemes."""
+    """The sensors that are redundant, watched for drift or failed, and their schemes."""
     live = runtime.live()
     return Sensors(items=view_status.sensors(live), schemes=view_status.schemes(live))
 

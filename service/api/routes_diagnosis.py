@@ -13,9 +13,10 @@ from ...core.problems import Refused
 from ...core.verdicts import State, Verdict
 from .access import Operator, Viewer
 from .csv_export import CSV_ROUTE, csv_response
-from .deps import Reader, ReaderDep, Runtime, RuntimeDep, query_database
+from .deps import OtherPlant, Reader, ReaderDep, Runtime, RuntimeDep, query_database
 from .errors import NotFound, invalid
-from .models import Body, Cursor, End, Filter, Limit, Moment, Page, PlantName, Start, Text
+from .models import Body, Cursor, End, Filter, Limit, Moment, Page, Start, Text
+from .outcomes import CLOSABLE, Outcomes
 from .paging import check_order, pages, position
 from .view_diagnosis import (
     Closure,
@@ -69,7 +70,7 @@ async def get_diagnosis(
     evidence: bool = True,
     limit: Limit = 200,
     cursor: Cursor = None,
-    plant: PlantName = None,
+    plant: OtherPlant = None,
 ) -> DiagnosisPage:
     """Each unit's verdict now, worst first. That of another plant has the evidence it was announced with."""
 
@@ -89,7 +90,7 @@ async def get_diagnosis(
             unit_named(runtime.plant.rules, name)
         return page(runtime.diagnosis(evidence=False), runtime)
 
-    if plant is not None and plant != runtime.plant.name:
+    if plant is not None:
         return await query_database(request, lambda reader: page(stored_diagnosis(reader, plant), None))
     return await run_in_threadpool(own_page)
 
@@ -106,7 +107,7 @@ def search_diagnoses(
     search: Search = None,
     limit: Limit = 100,
     cursor: Cursor = None,
-    plant: PlantName = None,
+    plant: OtherPlant = None,
 ) -> Page[StoredDiagnosis]:
     """Every change of a unit's verdict, newest first."""
     check_order(start, end)
@@ -121,7 +122,7 @@ def search_diagnoses(
         cursor=cursor,
         plant=plant,
     )
-    return Page(items=_with_closures(reader, page.items, plant), next=page.next)
+    return Page(items=Outcomes(reader, plant).of(page.items), next=page.next)
 
 
 @router.get("/export/diagnoses.csv", **CSV_ROUTE)
@@ -135,22 +136,23 @@ def export_diagnoses(
     state: States = None,
     fault: Filter = None,
     search: Search = None,
-    plant: PlantName = None,
+    plant: OtherPlant = None,
 ) -> Response:
     check_order(start, end)
     found = pages(
         reader.verdicts, start, end, unit=unit, states=state, fault=fault, search=search, plant=plant
     )
-    rows = (list(_cells(each)) for page in found for each in _with_closures(reader, page, plant))
+    outcomes = Outcomes(reader, plant)
+    rows = (list(_cells(each)) for page in found for each in outcomes.of(page))
     return csv_response(request, "diagnoses.csv", _CSV_COLUMNS, rows)
 
 
 @router.get("/diagnosis/{id}")
 def get_stored_diagnosis(
-    _: Viewer, reader: ReaderDep, id: VerdictId, plant: PlantName = None
+    _: Viewer, reader: ReaderDep, id: VerdictId, plant: OtherPlant = None
 ) -> StoredDiagnosis:
     """One verdict, with the evidence that it was announced with."""
-    return _with_closures(reader, [_stored(reader, id, plant)], plant)[0]
+    return Outcomes(reader, plant).of([_stored(reader, id, plant)])[0]
 
 
 @router.post("/diagnosis/{id}/close")
@@ -179,7 +181,7 @@ def _stored(reader: Reader, id: str, plant: str | None) -> Verdict:
 
 
 def _close(runtime: Runtime, verdict: Verdict, given: Closing, who: str) -> Closure:
-    if verdict.state not in (State.FAULT, State.UNKNOWN):
+    if verdict.state not in CLOSABLE:
         raise Refused(f"This verdict is '{verdict.state}'. Only a fault or an unknown pattern can be closed.")
     now, repaired_at = runtime.clock.now(), given.repaired_at
     began = verdict.since if verdict.onset is None else verdict.onset
@@ -201,19 +203,6 @@ def _close(runtime: Runtime, verdict: Verdict, given: Closing, who: str) -> Clos
             "The disk is full, so this waits in memory and a restart would lose it. Free some space."
         )
     return answer
-
-
-def _with_closures(reader: Reader, verdicts: Sequence[Verdict], plant: str | None) -> list[StoredDiagnosis]:
-    if not verdicts:
-        return []
-    ids = [verdict.id for verdict in verdicts]
-    newest_first = [each for page in pages(reader.closures, verdict_ids=ids, plant=plant) for each in page]
-    closures = {closure.verdict_id: Closure.model_validate(closure) for closure in reversed(newest_first)}
-    ends = reader.verdict_ends(ids, plant=plant)
-    items = [StoredDiagnosis.model_validate(verdict) for verdict in verdicts]
-    for item in items:
-        item.closure, item.until = closures.get(item.id), ends.get(item.id)
-    return items
 
 
 def _cells(diagnosis: StoredDiagnosis) -> Iterator[object]:

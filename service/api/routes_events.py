@@ -9,8 +9,8 @@ from pydantic import ConfigDict
 from ...core.clock import iso
 from .access import Engineer, Viewer
 from .csv_export import CSV_ROUTE, csv_response
-from .deps import ReaderDep
-from .models import Cursor, End, Filter, Limit, Model, Page, PlantName, Start, Text, Time
+from .deps import OtherPlant, ReaderDep
+from .models import Cursor, End, Filter, Limit, Model, Page, Start, Text, Time
 from .paging import check_order, pages
 
 router = APIRouter(tags=["Events"])
@@ -50,7 +50,7 @@ def search_events(
     search: EventSearch = None,
     limit: Limit = 100,
     cursor: Cursor = None,
-    plant: PlantName = None,
+    plant: OtherPlant = None,
 ) -> Page[Event]:
     """Newest first."""
     check_order(start, end)
@@ -71,7 +71,7 @@ def export_events(
     kind: Kinds = None,
     subject: Filter = None,
     search: EventSearch = None,
-    plant: PlantName = None,
+    plant: OtherPlant = None,
 ) -> Response:
     check_order(start, end)
     found = pages(reader.events, start, end, kinds=kind, subject=subject, search=search, plant=plant)

@@ -29,12 +29,14 @@ def get_health(_: Viewer, request: Request, runtime: RuntimeDep) -> Health:
     return view_status.health(runtime, runtime.live(), request.app.state.started)
 
 
+@probes.head("/healthz", include_in_schema=False)
 @probes.get("/healthz")
 async def is_alive() -> Probe:
     """The process answers."""
     return Probe()
 
 
+@probes.head("/readyz", include_in_schema=False)
 @probes.get("/readyz")
 async def is_ready(runtime: RuntimeDep) -> Probe:
     """This node scans and runs its plant. A lost PLC or database leaves it ready, since it must show that."""

@@ -7,6 +7,8 @@ from fastapi import APIRouter, Path, Request
 
 from ...db.reader import Node as StoredNode
 from ...rules.expression import Expression
+from ...rules.ruleset import RuleSet, Unit
+from ...rules.symptoms import Symptom as SymptomRule
 from .access import Viewer
 from .deps import ReaderDep, RuntimeDep
 from .errors import ProblemOut
@@ -46,6 +48,11 @@ class Symptom(Model):
     window_s: float
     description: str
     tags: list[str]
+    """The plant's tags behind all its cells."""
+    source_tags: list[str]
+    """Those that it measures, without those that only move its band."""
+    tag: str | None
+    """The tag that is its source, unless that is a calculation."""
 
 
 class FaultRow(Model):
@@ -61,6 +68,8 @@ class FaultRow(Model):
 class Rules(Model):
     unit: str
     description: str
+    prefix: str
+    """Goes before the names of its own tags and components."""
     version: str
     symptoms: list[Symptom]
     faults: list[FaultRow]
@@ -108,24 +117,32 @@ def get_rules(_: Viewer, runtime: RuntimeDep, unit: Annotated[Text, Path()]) -> 
     """A unit's symptoms and fault table, as they are in force."""
     plant = runtime.plant
     found = unit_named(plant.rules, unit)
-    symptoms = [
-        Symptom(
-            symptom=symptom.name,
-            source=symptom.source.text,
-            kind=symptom.kind,
-            nominal=_cell(symptom.nominal),
-            tolerance=symptom.tolerance,
-            min=_cell(symptom.min),
-            max=_cell(symptom.max),
-            window_s=symptom.window_s,
-            description=symptom.description,
-            tags=list(plant.rules.tags_of(found, symptom)),
-        )
-        for symptom in found.symptoms
-    ]
-    faults = [FaultRow.model_validate(row) for row in found.faults]
     return Rules(
-        unit=unit, description=found.description, version=plant.version, symptoms=symptoms, faults=faults
+        unit=unit,
+        description=found.description,
+        prefix=found.prefix,
+        version=plant.version,
+        symptoms=[_symptom(plant.rules, found, symptom) for symptom in found.symptoms],
+        faults=[FaultRow.model_validate(row) for row in found.faults],
+    )
+
+
+def _symptom(rules: RuleSet, unit: Unit, symptom: SymptomRule) -> Symptom:
+    found = (rules.finder.find(unit.prefix, given.tag) for given in symptom.source.inputs)
+    measured = list(dict.fromkeys(filter(None, found)))
+    return Symptom(
+        symptom=symptom.name,
+        source=symptom.source.text,
+        kind=symptom.kind,
+        nominal=_cell(symptom.nominal),
+        tolerance=symptom.tolerance,
+        min=_cell(symptom.min),
+        max=_cell(symptom.max),
+        window_s=symptom.window_s,
+        description=symptom.description,
+        tags=list(rules.tags_of(unit, symptom)),
+        source_tags=measured,
+        tag=measured[0] if measured and symptom.source.program == ("input",) else None,
     )
 
 

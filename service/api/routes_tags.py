@@ -10,9 +10,9 @@ from ...core.clock import iso
 from ...core.scans import Scans
 from .access import Viewer
 from .csv_export import CSV_ROUTE, csv_response
-from .deps import Reader, ReaderDep, Runtime, RuntimeDep
+from .deps import OtherPlant, Reader, ReaderDep, Runtime, RuntimeDep
 from .errors import NotFound, invalid
-from .models import CountedPage, Cursor, End, Filter, Items, Model, Number, PlantName, Start, Text, Time
+from .models import CountedPage, Cursor, End, Filter, Items, Model, Number, Start, Text, Time
 from .paging import position, span
 from .view_diagnosis import unit_named
 from .view_tags import (
@@ -29,6 +29,8 @@ from .view_tags import (
 router = APIRouter(tags=["Tags"])
 
 _MOST_TAGS = 1000
+_MOST_POINTS = 50_000
+_MOST_IN_A_PAGE = 10_000
 
 
 class Sample(Model):
@@ -59,7 +61,7 @@ def list_tags(
     device: Filter = None,
     unit: Annotated[Filter, Query(description="Only the tags that this unit's rules read.")] = None,
     quality: Annotated[list[QualityName] | None, Query()] = None,
-    limit: Annotated[int, Query(ge=1, le=10_000)] = 5000,
+    limit: Annotated[int, Query(ge=1, description="A page never has more than 10,000.")] = 5000,
     cursor: Cursor = None,
 ) -> CountedPage[TagValue]:
     """The newest scan, in the order of the tag table."""
@@ -73,7 +75,7 @@ def list_tags(
         columns = columns[np.isin(columns, named_columns(tags, rules.tags + rules.optional_tags))]
     if quality:
         columns = columns[np.isin(scan.quality[-1, columns], [QUALITY_NAMES.index(name) for name in quality])]
-    return tag_page(tags, scan, columns, position(cursor), limit)
+    return tag_page(tags, scan, columns, position(cursor), min(limit, _MOST_IN_A_PAGE))
 
 
 @router.get("/tags/{tag:path}/history")
@@ -84,13 +86,13 @@ def get_history(
     tag: Annotated[Text, Path()],
     start: Start = None,
     end: End = None,
-    max_points: Annotated[int, Query(ge=2, le=50_000)] = 10_000,
-    plant: PlantName = None,
+    max_points: Annotated[int, Query(ge=2, description="More than 50,000 counts as 50,000.")] = 10_000,
+    plant: OtherPlant = None,
 ) -> History:
     """Oldest first; by default the last hour. More samples than `max_points` come as steps."""
     start, end = span(start, end, runtime.clock.now())
     _check_recorded(runtime, reader, [tag], plant)
-    history = reader.history(tag, start, end, max_points, plant=plant)
+    history = reader.history(tag, start, end, min(max_points, _MOST_POINTS), plant=plant)
     items = []
     for point in history.points:
         value, quality = shown(point.value, point.quality)
@@ -108,7 +110,7 @@ def export_history(
     tag: Annotated[list[Text] | None, Query(max_length=_MOST_TAGS, description="By default, all.")] = None,
     start: Start = None,
     end: End = None,
-    plant: PlantName = None,
+    plant: OtherPlant = None,
 ) -> Response:
     """Raw samples with their qualities, which `plcdiag replay` reads. By default the last hour."""
     start, end = span(start, end, runtime.clock.now())
@@ -116,7 +118,7 @@ def export_history(
         names = list(dict.fromkeys(tag))
         _check_recorded(runtime, reader, names, plant)
     else:
-        names = runtime.plant.tags.names if plant in (None, runtime.plant.name) else reader.tags(plant=plant)
+        names = runtime.plant.tags.names if plant is None else reader.tags(plant=plant)
     if len(names) > _MOST_TAGS:
         remedy = f"Name up to {_MOST_TAGS} of them, or use the command plcdiag export."
         raise invalid("query", "tag", f"the plant has {len(names)} tags", remedy)
@@ -126,7 +128,7 @@ def export_history(
 
 def _check_recorded(runtime: Runtime, reader: Reader, names: Sequence[str], plant: str | None) -> None:
     """A tag that has left the tag table still has its history."""
-    is_own, tags = plant in (None, runtime.plant.name), runtime.plant.tags
+    is_own, tags = plant is None, runtime.plant.tags
     for name in names:
         if not (is_own and name in tags) and not reader.has_tag(name, plant=plant):
             if is_own:

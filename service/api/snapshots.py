@@ -12,6 +12,7 @@ from ..live import Live, Update
 from . import view_status
 from .deps import AlarmDesk, Runtime
 from .models import CountedPage, Model, Time
+from .pulses import Pulses
 from .routes_demo import Demo, DemoState
 from .view_diagnosis import DiagnosisPage, diagnosis_page
 from .view_status import Device, Health, Loop, Scheme, Sensor
@@ -33,6 +34,15 @@ class Alarms(Model):
     summary: AlarmSummary
 
 
+class PulsesOut(Model):
+    """By name, +1 or -1 for each command that is 0 now but was not within the last 1.5 s."""
+
+    tags: dict[str, int]
+    outputs: dict[str, int]
+    plc_outputs: dict[str, int]
+    """These two are of the loops."""
+
+
 class Snapshot(Model):
     time: Time
     version: str
@@ -50,6 +60,7 @@ class Snapshot(Model):
     schemes: list[Scheme]
     devices: list[Device]
     """Each of these four lists holds at most 200, and keeps those in trouble."""
+    pulses: PulsesOut
     demo: DemoState | None
 
 
@@ -67,7 +78,9 @@ class Snapshots:
         self._made_at = -_SHARED_FOR_S
         self._shared: tuple[Live, list[Verdict], dict[str, Any]] | None = None
         self._encoded: dict[tuple[Names, Names], bytes] = {}
+        self._pulses = Pulses()
         runtime.listen(self._count)
+        runtime.listen(self._pulses.hear)
 
     async def json(self, tags: Names, units: Names) -> bytes:
         return await anyio.to_thread.run_sync(self._json, tags, units, limiter=self._one_at_a_time)
@@ -104,8 +117,10 @@ class Snapshots:
     ) -> Snapshot:
         known = self._runtime.plant.tags
         columns = named_columns(known, [n for n in tags if n in known]) if tags else np.arange(len(known))
+        page = tag_page(known, live.scan, columns, 0, len(tags) or _MOST_LISTED)
         return Snapshot(
-            tags=tag_page(known, live.scan, columns, 0, len(tags) or _MOST_LISTED),
+            tags=page,
+            pulses=self._pulses_of(page.items, common["loops"]),
             diagnosis=diagnosis_page(
                 verdicts,
                 units=units,
@@ -114,4 +129,21 @@ class Snapshots:
                 runtime=self._runtime,
             ),
             **common,
+        )
+
+    def _pulses_of(self, tags: list[TagValue], loops: list[Loop]) -> PulsesOut:
+        plant = self._runtime.plant
+
+        def pulsed(named: dict[str, str]) -> dict[str, int]:
+            columns = np.array([plant.tags.column(tag) for tag in named.values()], dtype=np.intp)
+            return {
+                name: sign for name, sign in zip(named, self._pulses.of_tags(columns), strict=True) if sign
+            }
+
+        outputs = self._pulses.of_loops()
+        by_plc = {one.loop: plant.settings.loops[one.loop].plc_output for one in loops if one.plc_output == 0}
+        return PulsesOut(
+            tags=pulsed({tag.tag: tag.tag for tag in tags if tag.value == 0}),
+            outputs={one.loop: outputs[one.loop] for one in loops if one.output == 0 and one.loop in outputs},
+            plc_outputs=pulsed({loop: tag for loop, tag in by_plc.items() if tag}),
         )

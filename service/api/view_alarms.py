@@ -157,7 +157,17 @@ class NotifyTargetOut(Model):
     last_error: str | None
 
 
-StateFilter = AlarmState | Literal["standing", "all"]
+# One flat list, since a union would refuse a wrong word without naming the first two.
+StateFilter = Literal[
+    "standing",
+    "all",
+    "unacknowledged",
+    "acknowledged",
+    "returned_unacknowledged",
+    "shelved",
+    "suppressed",
+    "out_of_service",
+]
 
 
 def alarms_out(alarms: Sequence[Alarm], among: Iterable[Alarm]) -> list[AlarmOut]:

@@ -118,8 +118,6 @@ def stored_diagnosis(reader: Reader, plant: str) -> list[Verdict]:
     """Another plant's verdicts. Once no node runs it, what was stored last says nothing about now."""
     theirs = [node for node in reader.nodes() if node.plant == plant]
     verdicts = reader.diagnosis(plant=plant)
-    if not (theirs or verdicts):
-        raise NotFound(f"The database has no plant '{plant}'. See /api/v1/nodes.")
     if any(node.leading for node in theirs):
         return verdicts
     seen = max((node.last_seen for node in theirs), default=0.0)

@@ -54,7 +54,7 @@ def mount_console(app: FastAPI, runtime: Runtime) -> None:
     app.include_router(router, prefix="/api/v1")
     files = {name: _File.read(path) for name, path in _paths().items()}
 
-    @app.get("/", include_in_schema=False)
+    @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
     async def page(request: Request) -> Response:
         return files["index.html"].answer(request)
 

@@ -145,12 +145,10 @@ def test_steps_need_their_role_and_their_reason(service):
 def test_pages_and_wrong_queries(service):
     keys = [f"limit:theta3:{kind}" for kind in ("high", "high_high", "low")]
     post(service.api, "shelve", *keys, reason="Paging", duration_s=80_000).raise_for_status()
-    first = service.get("alarms", state="shelved", q="THETA3", limit=2)
-    second = service.get("alarms", state="shelved", q="THETA3", limit=2, cursor=first["next"])
+    first = service.get("alarms", state="shelved", search="THETA3", limit=2)
+    second = service.get("alarms", state="shelved", search="THETA3", limit=2, cursor=first["next"])
     assert sorted(one["key"] for one in first["items"] + second["items"]) == keys
     assert (first["total"], first["current"], second["next"]) == (3, True, None)
-    other = service.get("alarms", plant="Elsewhere")
-    assert (other["items"], other["current"]) == ([], False)
     for path in (
         "?state=asleep",
         "?cursor=x",

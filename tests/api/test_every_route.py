@@ -107,7 +107,15 @@ def test_a_route_left_out_of_the_document_only_serves_pages(running):
     every = list(routes(running.service.app.router))
     assert len(every) > 40
     hidden = {route.path for route in every if not getattr(route, "include_in_schema", False)}
-    assert hidden == {"/", "/console/{name:path}", "/docs", "/docs/start.js", "/docs/static", "/openapi.json"}
+    assert running.api.head("/healthz").status_code == 200
+    assert hidden - {"/healthz", "/readyz"} == {
+        "/",
+        "/console/{name:path}",
+        "/docs",
+        "/docs/start.js",
+        "/docs/static",
+        "/openapi.json",
+    }
 
 
 def test_operations_have_distinct_ids_and_one_error_format(document):

@@ -1,5 +1,6 @@
 """The routes of a running plant, with the simulator behind it."""
 
+from dataclasses import replace
 from datetime import datetime
 from urllib.parse import quote
 
@@ -55,7 +56,7 @@ def test_a_plain_get_lists_every_tag(running):
 def test_tags_are_filtered_and_paged(running):
     assert names(running.get("tags", tag=["u3", MARKUP, "u3"])) == ["u3", MARKUP]
     assert names(running.get("tags", search="CONDENSER loop")) == ["theta3_loop"]
-    assert "theta1_selected" in names(running.get("tags", device=""))
+    assert running.get("tags", device="", unit="", quality="", limit=10**6)["total"] > 20
     assert {"theta_ac", "u1"} <= set(used := names(running.get("tags", unit="main"))) and "h1" not in used
     found, page = [], {"next": ""}
     while page["next"] is not None:
@@ -77,6 +78,9 @@ def test_tags_are_filtered_and_paged(running):
         ("events?search=%00", 422, "NUL"),
         ("diagnosis?unit=other", 404, "no unit"),
         ("diagnosis?plant=other", 404, "no plant"),
+        ("alarms?plant=other", 404, "no plant"),
+        ("events?plant=other", 404, "no plant"),
+        ("alarms?state=active", 422, "'standing'"),
         ("rules/other", 404, "no unit"),
         ("export/history.csv?tag=other", 404, "no tag"),
         ("nothing", 404, "Not Found"),
@@ -102,8 +106,10 @@ def test_history_is_by_default_the_last_hour_of_plant_time(running):
 def test_history_takes_any_zone_and_comes_in_steps_when_long(running):
     items = running.get("tags/theta1/history")["items"]
     start, end = (datetime.fromisoformat(items[row]["time"]) for row in (5, 35))
-    query = f"start={iso(start.timestamp() + 7199.999)[:-1]}+02:00&end={iso(end.timestamp() + 0.001)[:-1]}"
-    assert running.api.get(f"/api/v1/tags/theta1/history?{query}").json()["items"] == items[5:36]
+    local = f"start={iso(start.timestamp() + 7200)[:-1]}+02:00&end={iso(end.timestamp())[:-1]}"
+    unix = f"start={start.timestamp()}&end={round(end.timestamp() * 1000)}"
+    for query in (local, local.replace("T", " "), unix):
+        assert running.api.get(f"/api/v1/tags/theta1/history?{query}").json()["items"] == items[5:36]
     stepped = running.get("tags/theta1/history", max_points=5)
     assert stepped["step_s"] > 0 and len(stepped["items"]) < 10
     known = [item for item in stepped["items"] if item["value"] is not None]
@@ -144,7 +150,7 @@ def test_events_are_searched_paged_and_exported_as_text(running):
     page = running.get("events", kind=["odd", "other"], limit=2)
     assert page["items"][0] == made[-1].to_json()
     assert running.get("events", kind="odd", cursor=page["next"])["items"][0]["n"] == 2497
-    found = running.get("events", search="hyperlink", start=iso(now - 1), end=iso(now + 7))["items"]
+    found = running.get("events", search="hyperlink", start=iso(now), end=iso(now + 6), limit=5000)["items"]
     assert [event["n"] for event in found] == [6, 0]
     rows = csv_rows(running.api.get("/api/v1/export/events.csv", params={"subject": MARKUP}))
     assert [row["data"] for row in rows] == [f'{{"n": {n}}}' for n in reversed(range(2500))]
@@ -202,6 +208,11 @@ def test_a_fault_is_named_explained_closed_and_found_again(running):
         "'=1+1",
         SCRIPT,
     )
+    # After a restart or a gap in the data, the same episode has a new verdict.
+    again = replace(running.runtime.store.reader.verdict(verdict["id"]), id="again")
+    running.runtime.store.commit([again, replace(again, id="later", onset=again.onset + 1)])
+    assert running.runtime.store.flush(60)
+    assert [running.get(f"diagnosis/{id}")["closure"] for id in ("again", "later")] == [last, None]
     actions = [entry["action"] for entry in running.get("audit", who=last["who"])["items"]]
     assert actions == ["diagnosis.close", "diagnosis.close", "demo.repair", "demo.inject"]
 

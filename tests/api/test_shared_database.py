@@ -100,4 +100,5 @@ def test_any_console_shows_every_plant_and_a_silent_one_is_not_normal(postgres, 
             with client_for(there.url, here.token()) as visitor:
                 error(visitor.get("/api/v1/tags"), 401)
         wait_for(lambda: not node(name)["alive"])
+        assert here.get("alarms", plant=name)["current"] is False
         assert states() == ["no_data"] and node(name)["counts"]["normal"] == 0

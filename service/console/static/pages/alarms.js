@@ -36,7 +36,7 @@ function list(page) {
   const filter = h(
     "form.row.fields",
     { role: "search", oninput: () => alarms.restart(), onsubmit: (event) => event.preventDefault() },
-    field("Find", "q", { type: "search", maxlength: 200 }),
+    field("Find", "search", { type: "search", maxlength: 200 }),
     field("Priority", "priority", {
       options: [["Any", ""], ...PRIORITIES.map((name) => [words(name), name])],
     }),

@@ -1,0 +1,39 @@
+"""Valve commands that were over before a snapshot could show them."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.scans import Quality, Scans
+from ..live import Update
+from ..scan.outputs import LoopStatus
+from .view_tags import Columns
+
+SHOWN_S = 1.5
+"""In wall seconds, however fast the plant runs."""
+
+
+class Pulses:
+    """One thread calls `hear`, and any may ask."""
+
+    def __init__(self) -> None:
+        self._recent: list[tuple[float, Scans, Sequence[LoopStatus]]] = []
+
+    def hear(self, update: Update) -> None:
+        now = time.monotonic()
+        kept = [each for each in self._recent if now - each[0] < SHOWN_S]
+        self._recent = [*kept, (now, update.scans, update.live.loops)]
+
+    def of_tags(self, columns: Columns) -> list[int]:
+        """The sign of each tag's last good sample that was not 0, or 0 if it has had none lately."""
+        signs = np.zeros(len(columns))
+        for _, scans, _ in self._recent:
+            good = scans.quality[:, columns] == Quality.GOOD
+            for row in np.sign(np.where(good, scans.values[:, columns], 0.0)):
+                signs = np.where(row != 0, row, signs)
+        return signs.astype(int).tolist()
+
+    def of_loops(self) -> dict[str, int]:
+        """The same for the output that each loop has computed."""
+        return {loop.loop: loop.output for _, _, loops in self._recent for loop in loops if loop.output}

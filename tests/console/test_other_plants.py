@@ -20,12 +20,12 @@ def write(path, *rows):
         csv.writer(file).writerows(rows)
 
 
-def write_rules(folder, prefix, nominal, fault):
+def write_rules(folder, prefix, nominal, fault, source="theta1"):
     """θ1 is at 60 °C, so a nominal value of 50 gives the fault at once."""
     write(
         folder / f"{prefix}symptoms.csv",
         ["symptom", "source", "nominal", "tolerance", "window_s", "description"],
-        ["heat", "theta1", nominal, 5, 5, MARKUP],
+        ["heat", source, nominal, 5, 5, MARKUP],
     )
     write(
         folder / f"{prefix}faults.csv",
@@ -64,21 +64,26 @@ def test_markup_stays_text_on_every_page_of_a_generated_overview(tmp_path, open_
         console.button("Close as wrong…").click()
         console.confirm("Close as wrong", cause=MARKUP)
         expect(page.locator(".facts")).to_contain_text(f"Cause{MARKUP}")
+
+        plant.simulator.unplug()
+        console.go("overview")
+        expect(page.locator(".banner.tone-critical")).to_contain_text("Confirmed earlier")
+        expect(page.locator(".tile.lit")).to_contain_text("TT1r: Failed earlier")
         console.expect_error("ERR_")
     expect(page.get_by_role("alert").filter(has_text="No connection")).to_be_visible()
-    expect(page.locator(".banner")).to_contain_text("Stale, last known")
+    expect(page.locator(".banner").first).to_contain_text("Stale, last known")
 
 
 def test_among_a_thousand_units_the_faulty_one_comes_first_and_the_picture_only_draws(tmp_path, open_console):
     def prepare(folder):
         write_rules(folder, "", 60, "HOT")
-        write_rules(folder, "hot_", 50, "HOT")
-        units = [[f"Pump {number}", "symptoms", "faults"] for number in range(1, 1000)]
+        write_rules(folder, "hot_", 50, "HOT", source="AC")
+        units = [[f"Pump {number}", "symptoms", "faults", ""] for number in range(1, 1000)]
         write(
             folder / "units.csv",
-            ["unit", "symptoms", "faults"],
+            ["unit", "symptoms", "faults", "prefix"],
             *units,
-            ["Z/9", "hot_symptoms", "hot_faults"],
+            ["Z/9", "hot_symptoms", "hot_faults", "theta_"],
         )
         (folder / "overview.svg").write_text(PICTURE, encoding="utf-8")
 
@@ -104,4 +109,6 @@ def test_among_a_thousand_units_the_faulty_one_comes_first_and_the_picture_only_
         page.locator(".strip").click()
         page.get_by_role("link", name="See why").click()
         expect(page.locator(".fault-table [aria-current]")).to_contain_text("HOT")
+        expect(page.get_by_role("group", name="Symptoms")).to_contain_text("45 to 55\u00a0°C")
+        expect(page.get_by_role("img", name="Trend of theta_ac: 6")).to_be_visible()
         console.expect_error("ERR_")

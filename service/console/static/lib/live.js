@@ -42,6 +42,12 @@ export function standingAlarm(source, subject, kind) {
   );
 }
 
+/** A command's `value`, or its last pulse, since a step controller's are shorter than a glance. */
+export function pulsed(kind, name, value) {
+  const pulses = live.snapshot.pulses[kind];
+  return Object.hasOwn(pulses, name) ? pulses[name] : value;
+}
+
 /** Calls `listener(snapshot)` now and on each change, until `signal` aborts. */
 export function listen(listener, signal) {
   if (signal?.aborted) return;

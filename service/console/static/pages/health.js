@@ -107,7 +107,11 @@ function serviceCard({ status: state, problems, node, leading, scanning, uptime_
 async function notificationCard() {
   const { items } = await get("alarms/notifications");
   const state = (target) =>
-    target.failing_since ? twoLines(status("medium", "Failing"), target.last_error) : "Ok";
+    target.failing_since
+      ? twoLines(status("medium", "Failing"), target.last_error)
+      : target.sent
+        ? "Ok"
+        : "Not tried yet";
   const columns = [
     ["To", (target) => target.target],
     ["State", state],

@@ -4,7 +4,7 @@ import { may, path, send } from "../lib/api.js";
 import { ask, attempt, toast } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
 import { duration, iso, number, sentence, short, withUnit, words } from "../lib/format.js";
-import { live, now } from "../lib/live.js";
+import { live, now, pulsed } from "../lib/live.js";
 import { status } from "../lib/marks.js";
 import { link } from "../lib/page.js";
 import { button, empty, facts, field, figures, pageHead } from "../lib/widgets.js";
@@ -161,6 +161,8 @@ function faceplate(loop) {
   // Nothing is commanded from values that may be old.
   const usable = may("operator") && !live.lost && live.snapshot.health.scanning;
   const known = live.snapshot.health.scanning && loop.value != null;
+  // In manual, Stop must show at once.
+  const output = loop.mode === "manual" ? loop.output : pulsed("outputs", loop.loop, loop.output);
   const value = (given) => h("span.value", withUnit(number(given, 2), loop.unit));
   const inUse = live.snapshot.schemes.find((scheme) => scheme.output === loop.input)?.in_use.map(sensorName);
   return [
@@ -180,8 +182,8 @@ function faceplate(loop) {
       ["Measured", known ? value(loop.value) : status("lost", "No data")],
       ["Set point", value(loop.setpoint), loop.setpoint_tag && `follows ${loop.setpoint_tag}`],
       loop.writing
-        ? ["Valve", h("span.value", motion(loop.output))]
-        : ["Valve, by the PLC", h("span.value", motion(loop.plc_output))],
+        ? ["Valve", h("span.value", motion(output))]
+        : ["Valve, by the PLC", h("span.value", motion(pulsed("plc_outputs", loop.loop, loop.plc_output)))],
     ]),
     facts([
       [
@@ -193,7 +195,7 @@ function faceplate(loop) {
         ),
       ],
       ["Off the set point by", value(known && loop.setpoint != null ? loop.value - loop.setpoint : null)],
-      loop.mode === "shadow" && ["plcdiag would be", h("span.value", motion(loop.output))],
+      loop.mode === "shadow" && ["plcdiag would be", h("span.value", motion(output))],
       loop.held && ["Held still", sentence(`Because ${loop.held}`)],
     ]),
     h(

@@ -41,7 +41,7 @@ export async function open(page) {
   if (source.root) await showPicture(page, plant, source);
   if (units > 1) plant.append(unitTiles(page));
   if (!source.root && units === 1) plant.append(symptomCard(page));
-  if (!source.root && units <= 1) plant.append(valueTiles(page, () => componentMarks(live.snapshot)));
+  if (!source.root) plant.append(valueTiles(page, () => componentMarks(live.snapshot)));
   if (source.problem) plant.append(h("p.note", `The process picture cannot be shown. ${source.problem}`));
 
   // A wall screen is never reloaded by hand, and the service may come back with another picture.

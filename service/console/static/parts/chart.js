@@ -124,7 +124,7 @@ export class Chart {
     const options = {
       width,
       height: heightRem * rem,
-      padding: [rem * 1.1, rem * 0.5, 0, 0],
+      padding: [rem * 1.1, rem * 1.3, 0, 0],
       legend: { show: false },
       cursor: {
         y: false,

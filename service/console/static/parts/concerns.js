@@ -151,6 +151,22 @@ function alarmConcern(alarm) {
   };
 }
 
+/** A fault is not over because its unit has stopped, is moving or cannot be read. */
+function heldConcern(alarm) {
+  return {
+    ...alarmConcern(alarm),
+    kind: `Confirmed earlier · ${words(alarm.priority)} priority`,
+    detail: "It stands until the unit is seen to run normally.",
+    minor: false,
+    href: link("diagnosis", { id: alarm.verdict_id }),
+    linkText: "See why",
+  };
+}
+
+function isConfirmedAlarm(alarm) {
+  return alarm.active && alarm.source === "diagnosis" && alarm.kind !== "no_data";
+}
+
 export function concerns(snapshot) {
   const troubled = snapshot.diagnosis.items.filter(isTrouble);
   const blind = troubled.filter((verdict) => verdict.state === "no_data");
@@ -166,15 +182,14 @@ export function concerns(snapshot) {
   const effects = blindness(blind, snapshot.diagnosis.counts.no_data);
   const service = serviceConcern(snapshot);
   const told = new Set([...service, ...causes, ...effects].map((concern) => concern.alarm?.key));
-  const untold = live.alarms.filter(
-    (alarm) => alarm.active && alarm.source !== "diagnosis" && !told.has(alarm.key),
-  );
-  const all = [...causes, ...untold.map(alarmConcern)].sort(worstFirst);
-  // Missing data comes after what may have caused it, but before mere warnings.
+  const untold = live.alarms.filter((alarm) => alarm.active && !told.has(alarm.key));
+  const others = untold.filter((alarm) => alarm.source !== "diagnosis").map(alarmConcern);
+  const all = [...causes, ...others].sort(worstFirst);
+  // Missing data and earlier faults come after what is failing now, but before mere warnings.
   const lastCause = all.findLastIndex(
     (concern) => causes.includes(concern) || worstFirst(concern, { tone: "lost" }) < 0,
   );
-  all.splice(lastCause + 1, 0, ...effects);
+  all.splice(lastCause + 1, 0, ...effects, ...untold.filter(isConfirmedAlarm).map(heldConcern));
   return [...service, ...all];
 }
 
@@ -238,7 +253,16 @@ function noUnits({ tags }) {
   };
 }
 
-/** The parts to mark in a picture, worst first: [{component, tone, label}]. */
+/** Units that share a table tell their parts apart by their prefix, in the part's name or in its tags'. */
+function partMarks(unit, components, tone, label) {
+  const prefix = (components.length && knownRules(unit)?.prefix) || "";
+  return components.flatMap((component) => [
+    { component, prefix, tone, label },
+    { component: prefix + component, tone, label },
+  ]);
+}
+
+/** The parts to mark, worst first: [{component, tone, label, prefix?}]. */
 export function componentMarks(snapshot) {
   const marks = snapshot.sensors
     .filter((sensor) => sensor.component && (sensor.state === "failed" || sensor.warning))
@@ -253,11 +277,12 @@ export function componentMarks(snapshot) {
   for (const verdict of snapshot.diagnosis.items) {
     const label = verdict.components.length > 1 ? "May have failed" : "Failed";
     if (verdict.state === "fault")
-      marks.push(
-        ...verdict.components.map((component) => ({ component, tone: verdictTone(verdict), label })),
-      );
-    const suspects = rowsOf(verdict, verdict.candidates).filter((row) => row.component);
-    marks.push(...suspects.map(({ component }) => ({ component, tone: "watch", label: "Suspect" })));
+      marks.push(...partMarks(verdict.unit, verdict.components, verdictTone(verdict), label));
+    const suspects = rowsOf(verdict, verdict.candidates).flatMap((row) => row.component || []);
+    marks.push(...partMarks(verdict.unit, suspects, "watch", "Suspect"));
   }
+  // Last, since among equals the first mark is the one shown.
+  for (const { subject, components, priority } of live.alarms.filter(isConfirmedAlarm))
+    marks.push(...partMarks(subject, components, priority, "Failed earlier"));
   return marks.sort(worstFirst);
 }

@@ -47,7 +47,7 @@ export function gauge(symptom) {
 
 /** The tag that a symptom is taken from, if it is a single one and in the stream. */
 export function symptomTag(rule) {
-  return live.tags.get(rule?.source);
+  return live.tags.get(rule?.tag);
 }
 
 function inUnits(symptom, rule, write) {

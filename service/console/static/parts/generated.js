@@ -2,7 +2,7 @@
 
 import { get } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
-import { count } from "../lib/format.js";
+import { count, words } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { mark, status } from "../lib/marks.js";
 import { link } from "../lib/page.js";
@@ -115,17 +115,23 @@ export function valueTiles(page, marksNow) {
     const rest =
       tags.total > shown.length &&
       h("a", { href: link("health", { view: "tags" }) }, `All ${count(tags.total, "tag")}`);
-    const tiles = shown.map((tag) =>
-      valueTile(
-        tag,
-        marks.find(({ component }) => component === tag.component),
-      ),
-    );
+    const tiles = shown.map((tag) => valueTile(tag, markOf(tag, marks)));
     return card(
       ["Values", rest],
       tiles.length ? h("ul.tiles", tiles) : empty("This plant has no tags yet. Add them to tags.csv."),
     );
   });
+}
+
+function markOf(tag, marks) {
+  const part = marks.find(
+    ({ component, prefix = "" }) => component === tag.component && tag.tag.startsWith(prefix),
+  );
+  if (part) return { tone: part.tone, text: `${tag.component}: ${part.label}` };
+  const limit = live.alarms.find(
+    ({ active, source, subject }) => active && source === "limit" && subject === tag.tag,
+  );
+  return limit && { tone: limit.priority, text: `${words(limit.kind)} limit` };
 }
 
 function valueTile(tag, marked) {
@@ -141,9 +147,7 @@ function valueTile(tag, marked) {
       },
       h("span.tile-name", tag.tag),
       h("span.tile-value", tagValue(tag)),
-      marked
-        ? status(marked.tone, `${tag.component}: ${marked.label}`)
-        : h("span.note.tile-name", tag.description),
+      marked ? status(marked.tone, marked.text) : h("span.note.tile-name", tag.description),
     ),
   );
 }

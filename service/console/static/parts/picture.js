@@ -2,7 +2,7 @@
 
 import { groupBy, h, render, s } from "../lib/dom.js";
 import { number, withUnit } from "../lib/format.js";
-import { live } from "../lib/live.js";
+import { live, pulsed } from "../lib/live.js";
 import { shape } from "../lib/marks.js";
 import { gaugeScale, isOff, levelText } from "./gauge.js";
 import { isGood, qualityName, reading } from "./tags.js";
@@ -10,8 +10,6 @@ import { isGood, qualityName, reading } from "./tags.js";
 /** A mark is sized for a picture this wide, and scaled for others. */
 const USUAL_WIDTH = 1000;
 const MOTION = { 1: ["opening", "▲ opening"], 0: ["resting", "at rest"], "-1": ["closing", "▼ closing"] };
-/** A step controller's pulses are shorter than a glance, so motion stays shown this long. */
-const MOTION_SHOWN_MS = 1500;
 
 function build(node) {
   if (typeof node === "string") return node;
@@ -61,12 +59,10 @@ function bindValue(element) {
 }
 
 function bindMotion(element) {
-  let [moved, movedAt] = [0, 0];
   return () => {
     const tag = live.tags.get(element.dataset.motion);
-    if (isGood(tag) && tag.value) [moved, movedAt] = [Math.sign(tag.value), performance.now()];
     const [state, text] = isGood(tag)
-      ? MOTION[performance.now() - movedAt < MOTION_SHOWN_MS ? moved : 0]
+      ? MOTION[Math.sign(pulsed("tags", tag.tag, tag.value))]
       : ["lost", "? motion"];
     setState(element, state);
     if (isText(element)) write(element, text);

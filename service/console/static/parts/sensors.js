@@ -69,7 +69,7 @@ export function sensorTable(sensors) {
   return table("Sensors", columns, sensors, {
     key: (sensor) => sensor.tag,
     rowClass,
-    none: "No sensor has a check or a redundant partner.",
+    none: "No sensor has failed, and none is redundant or watched for drift.",
   });
 }
 

@@ -48,8 +48,8 @@ export async function happenings({ start, end, unit, plant, limit = 100 }) {
 /** The verdict's ok bands by tag. A band belongs on a tag's chart only if its symptom is that tag's level. */
 export function bandsOf(verdict, table) {
   const levels = verdict?.evidence?.symptoms.filter(({ kind, low }) => kind === "level" && low != null) ?? [];
-  const sourceOf = ({ symptom }) => table?.symptoms.find((rule) => rule.symptom === symptom)?.source;
-  return new Map(levels.map((symptom) => [sourceOf(symptom), symptom]));
+  const tagOf = ({ symptom }) => table?.symptoms.find((rule) => rule.symptom === symptom)?.tag;
+  return new Map(levels.map((symptom) => [tagOf(symptom), symptom]));
 }
 
 /** `stillWanted()` is asked when the samples arrive, since a slow answer may come after a newer one. */

@@ -66,9 +66,7 @@ export async function presentVerdict(unit) {
 
 /** The tags that symptoms measure, without those that only move their bands. */
 export function measuredTags(symptoms, table) {
-  const measured = ({ symptom, tags }) => {
-    const source = table?.symptoms.find((rule) => rule.symptom === symptom)?.source;
-    return tags.filter((tag) => source?.includes(tag) ?? true);
-  };
+  const measured = ({ symptom, tags }) =>
+    table?.symptoms.find((rule) => rule.symptom === symptom)?.source_tags ?? tags;
   return [...new Set(symptoms.flatMap(measured))];
 }

@@ -75,7 +75,11 @@ function drawFrame(snapshot) {
     .join(" · ");
   render(
     top,
-    h("div.brand", h("img", { src: "console/icon.svg", alt: "plcdiag" }), h("span", live.plant.name)),
+    h(
+      "div.brand",
+      h("img", { src: "console/icon.svg", alt: "plcdiag" }),
+      h("span", { title: live.plant.name }, live.plant.name),
+    ),
     h(
       "nav",
       { "aria-label": "Pages" },
@@ -85,7 +89,11 @@ function drawFrame(snapshot) {
       "div.tools",
       h("span.link-state", live.lost ? "Stale " : "Live ", clock(now())),
       h("button.quiet", { onclick: switchTheme, "aria-label": "Switch between light and dark" }, themeIcon()),
-      h("button.quiet", { onclick: showAccount, "aria-label": `Account of ${session.name}` }, session.name),
+      h(
+        "button.quiet.account",
+        { onclick: showAccount, "aria-label": `Account of ${session.name}` },
+        session.name,
+      ),
     ),
   );
   render(outage, live.lost && outageBanner());
@@ -112,7 +120,7 @@ function outageBanner() {
   return h(
     "div.outage",
     h("strong", { role: "alert" }, "No connection to plcdiag. Everything on this page is stale."),
-    h("span", `Last heard at ${when(live.heardAt / 1000, Date.now() / 1000)}. Trying again…`),
+    h("span", `Last heard at ${when(now(), now() + Date.now() / 1000 - live.heardAt / 1000)}. Trying again…`),
   );
 }
 

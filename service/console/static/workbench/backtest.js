@@ -173,7 +173,7 @@ function timeline({ start, end, timeline: lanes }) {
         title: `${verdictName(episode)} from ${dateTime(episode.start)}`,
         vars: { from: share(episode.start), to: share(episode.end) },
       },
-      verdictName(episode),
+      h("span", verdictName(episode)),
     );
   const lane = ({ unit, side, episodes }) => [
     h("span", hasManyUnits ? `${unit}, ${side}` : side),

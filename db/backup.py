@@ -1,6 +1,5 @@
 """Backups are SQLite files in plcdiag's own format, whichever database they come from or go to."""
 
-import os
 import shutil
 import sqlite3
 import tempfile
@@ -12,34 +11,40 @@ import sqlalchemy as sa
 
 from ..core.problems import Refused
 from . import schema
-from .connection import connect, is_sqlite, make_engine, reading, sqlite_url, translated, upsert, writing
-from .disk import sync_folder
-from .errors import DatabaseUnavailable
+from .connection import (
+    connect,
+    insert_many,
+    is_sqlite,
+    make_engine,
+    reading,
+    sqlite_url,
+    translated,
+    upsert,
+    writing,
+)
+from .disk import new_file
+from .errors import DatabaseFull, DatabaseUnavailable
 from .migrate import known_revisions, migrate, revision_of
+from .rows import PRESENT
 
 _LIVE = {"leases", "nodes"}
 """They describe running nodes, and are neither backed up nor restored."""
 _PRESENT = {"diagnosis", "alarms", "memory", "spool_cursors"}
 """They describe the plant as it is now, so a restore only adds the rows that they lack."""
+_BULK = {"layout_tags", "fresh_samples", "packed_samples", "rollup_values"}
+"""Nearly all of the rows. Their values need no conversion between databases."""
 
 Counts = dict[str, int]
 
 
 def back_up(engine: sa.Engine, path: Path) -> Counts:
     """One consistent snapshot, which does not hold up a running service. Gives each table's rows."""
-    if path.exists():
-        raise Refused(f"{path} exists already. Choose another name, or delete it first.")
-    try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".plcdiag-backup-") as folder:
-            draft = Path(folder) / "backup.db"
+    with new_file(path) as draft:
+        try:
             counts = _snapshot(engine, draft)
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
-            draft.chmod(0o600)  # it holds password hashes
-            draft.replace(path)
-        sync_folder(path.parent)
-    except OSError as error:
-        raise Refused(f"{path} cannot be written: {error.strerror}.") from None
+        except DatabaseFull:
+            raise Refused(f"{path} cannot be written: the disk is full.") from None
+        draft.chmod(0o600)  # it holds password hashes
     return counts
 
 
@@ -117,6 +122,8 @@ def restore(engine: sa.Engine, path: Path, keep: Path | None = None) -> Counts:
         tables = [table for table in _tables(target) if table.name in names]
         quoted = [target.dialect.identifier_preparer.quote(table.name) for table in tables]
         if not is_sqlite(target):
+            # This transaction is idle for as long as the backup below takes.
+            target.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
             # The cursors first, as in each of a running service's transactions.
             for name in ("spool_cursors", *quoted):
                 target.exec_driver_sql(f"LOCK TABLE {name} IN EXCLUSIVE MODE")
@@ -125,11 +132,42 @@ def restore(engine: sa.Engine, path: Path, keep: Path | None = None) -> Counts:
         for table in reversed(tables):
             if table.name not in _PRESENT:
                 target.execute(table.delete())
+        terms = _terms(target)
         counts = _copy(source, target)
         if not is_sqlite(target):
             for table in tables:
                 _advance_sequence(target, table)
+        _lower_terms(target, terms)
+        _log_the_present(target)
         return counts
+
+
+def _terms(connection: sa.Connection) -> dict[str, int]:
+    """The term of each plant that has run on this database."""
+    terms = dict.fromkeys(connection.scalars(sa.select(schema.nodes.c.plant)), 0)
+    for name in ("leases", *(name for name, _ in PRESENT.values())):
+        own = schema.metadata.tables[name].c
+        for plant, term in connection.execute(sa.select(own.plant, own.term).distinct()):
+            terms[plant] = max(term, terms.get(plant, 0))
+    return terms
+
+
+def _lower_terms(connection: sa.Connection, terms: dict[str, int]) -> None:
+    """A leader could never replace a restored row whose term is later than its own."""
+    for name, _ in PRESENT.values():
+        table = schema.metadata.tables[name]
+        for plant, term in terms.items():
+            later = (table.c.plant == plant) & (table.c.term > term)
+            connection.execute(table.update().where(later).values(term=term))
+
+
+def _log_the_present(connection: sa.Connection) -> None:
+    """A verdict or alarm that stands stays in its log, or an older, healthy one would seem to hold."""
+    for log, same in ((schema.verdicts, ["verdict_id"]), (schema.alarm_log, ["key", "time"])):
+        present = schema.metadata.tables[PRESENT[log.name][0]]
+        logged = sa.exists().where(*(log.c[name] == present.c[name] for name in ("plant", *same)))
+        names = [column.name for column in log.c if column.name != "id"]
+        connection.execute(log.insert().from_select(names, sa.select(*present.c[*names]).where(~logged)))
 
 
 @contextmanager
@@ -171,18 +209,22 @@ def _copy(source: sa.Connection, target: sa.Connection) -> Counts:
         if table.name not in sources:
             continue
         insert = upsert(target, table).on_conflict_do_nothing() if table.name in _PRESENT else table.insert()
-        is_bulky = any(isinstance(column.type, sa.LargeBinary) for column in table.c)
-        query = sources[table.name].select().execution_options(yield_per=100 if is_bulky else 5000)
+        has_blobs = any(isinstance(column.type, sa.LargeBinary) for column in table.c)
+        query = sa.select(*(sources[table.name].c[column.name] for column in table.c))
+        query = query.execution_options(yield_per=100 if has_blobs else 5000)
         counts[table.name] = 0
-        for rows in source.execute(query).mappings().partitions():
-            target.execute(insert, [dict(row) for row in rows])
+        for rows in source.execute(query).partitions():
+            if table.name in _BULK:
+                insert_many(target, table, [tuple(row) for row in rows])
+            else:
+                target.execute(insert, [row._asdict() for row in rows])
             counts[table.name] += len(rows)
     return counts
 
 
 def _advance_sequence(connection: sa.Connection, table: sa.Table) -> None:
+    """Never backwards, since a sequence is not rolled back with a restore that is cut off."""
     if (column := table.autoincrement_column) is not None:
         sequence = sa.func.pg_get_serial_sequence(table.name, column.name)
-        connection.execute(
-            sa.select(sa.func.setval(sequence, sa.func.coalesce(sa.func.max(column), 0) + 1, False))
-        )
+        highest = sa.func.greatest(sa.func.max(column), sa.func.nextval(sequence))
+        connection.execute(sa.select(sa.func.setval(sequence, highest)))

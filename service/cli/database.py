@@ -45,10 +45,11 @@ def backup(
 ) -> None:
     """Copy the whole database into one file. The service may be running."""
     from ...db.backup import back_up
+    from ...db.connection import describe
 
     with open_database(open_site(folder), migrate=False) as engine:
         counts = back_up(engine, file)
-    out.print(f"Wrote {file}: {sum(counts.values())} rows of {len(counts)} tables.")
+    out.print(printable(f"Wrote {file}: {sum(counts.values())} rows from the database {describe(engine)}."))
 
 
 def restore(
@@ -60,6 +61,7 @@ def restore(
 ) -> None:
     """Fill the database from a backup, which may come from SQLite or from PostgreSQL."""
     from ...db import backup as backups
+    from ...db.connection import describe
 
     plant = open_site(folder)
     backups.check_backup(file)
@@ -73,13 +75,14 @@ def restore(
                     "The database is not empty. With --replace, what it holds for every plant is backed up "
                     "and then replaced."
                 )
-            plant.state_dir.mkdir(exist_ok=True)
+            plant.state_dir.mkdir(mode=0o700, exist_ok=True)
             kept = plant.state_dir / f"before-restore-{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.db"
         counts = backups.restore(engine, file, kept)
         recorded = backups.recorded_plants(engine)
     if kept:
         out.print(f"What the database held is in {kept}.")
-    out.print(f"Restored {sum(counts.values())} rows of {len(counts)} tables.")
+    out.print(printable(f"Restored {sum(counts.values())} rows to the database {describe(engine)}."))
+    out.print("Users and tokens are as they were in the backup. Remove again any that were removed since.")
     if recorded and plant.name not in recorded:
         note = (
             f"The backup holds the history of {', '.join(map(repr, recorded))}, and none of {plant.name!r}. "
@@ -133,7 +136,7 @@ def release(folder: Folder) -> None:
     if node is None:
         out.print("No node has a claim on this plant's PLCs.")
     else:
-        out.print(printable(f"Released. Do not start {node} on this plant again."))
+        out.print(printable(f"Released. Never again start the folder on {node} that had the claim."))
 
 
 class NothingStored(Refused):
@@ -186,19 +189,14 @@ def _chosen(asked: list[str] | None, stored: list[str]) -> list[str]:
 
 @contextmanager
 def _output(file: Path) -> Iterator[TextIO]:
+    from ...db.disk import new_file
+
     if str(file) == "-":
         yield sys.stdout
         return
-    if file.exists():
-        raise Refused(f"{file} exists already. Choose another name, or delete it first.")
     # The byte order mark makes spreadsheets read it as UTF-8.
-    stream = file.open("x", encoding="utf-8-sig", newline="")
-    try:
-        with stream:
-            yield stream
-    except BaseException:
-        file.unlink()  # a part must not pass for the whole
-        raise
+    with new_file(file) as draft, draft.open("w", encoding="utf-8-sig", newline="") as stream:
+        yield stream
 
 
 def _write(stream: TextIO, header: list[str], rows: Iterable[list[str]], *, has_text: bool) -> int:

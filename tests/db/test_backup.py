@@ -11,13 +11,26 @@ from typer.testing import CliRunner
 
 from plcdiag.core.problems import InputError, Refused
 from plcdiag.core.records import Event, Memory
+from plcdiag.db import backup
 from plcdiag.db.backup import back_up, restore
 from plcdiag.db.connection import reading, sqlite_url, writing
 from plcdiag.drivers.files.recording import open_recording
 from plcdiag.service.cli import database
 from support.needs import wait_for
 from support.service import plcdiag
-from support.stores import T0, check_filled, fill_with_examples, numbered, numbers, put, ramp, sql, stored
+from support.stores import (
+    T0,
+    alarm,
+    check_filled,
+    fault,
+    fill_with_examples,
+    numbered,
+    numbers,
+    put,
+    ramp,
+    sql,
+    stored,
+)
 
 EXAMPLES = {
     str: "ü",
@@ -111,6 +124,48 @@ def test_backup_and_restore_work_while_results_keep_coming(url, stores, tmp_path
     assert copy.recall("last") == numbers(copy)[-1] == saved - 1, "the backup is one moment's state"
 
 
+def test_what_stands_outlives_a_restore_and_can_still_change(url, stores, tmp_path):
+    old = stores(sqlite_url(tmp_path / "old.db"), node="old")
+    old.begin_term(3)
+    old.commit([alarm(1, "unacknowledged", "device:plc"), fault(1, id="old")])
+    assert old.flush()
+    back_up(old.engine, tmp_path / "backup.db")
+    store = stores(url)
+    store.commit([fault(20, id="standing"), alarm(20, "shelved")])
+    assert store.flush()
+    restore(store.engine, tmp_path / "backup.db")
+    assert [verdict.id for verdict in store.reader.verdicts().items] == ["standing", "old"]
+    assert [change.state for change in store.reader.alarm_log().items] == ["shelved", "unacknowledged"]
+    store.commit([alarm(30, "normal", "device:plc")])
+    assert store.flush()
+    assert [change.state for change in store.reader.alarms()] == ["normal", "shelved"]
+
+
+def test_a_long_restore_is_not_timed_out_and_one_cut_off_leaves_no_trace(
+    postgres, stores, tmp_path, monkeypatch
+):
+    store, begun, limits = stores(postgres.new_database()), [], []
+    back_up(store.engine, tmp_path / "backup.db")
+    store.commit([numbered(0)])
+    assert store.flush()
+
+    def look(*_):
+        limits.append(begun[0].exec_driver_sql("SHOW idle_in_transaction_session_timeout").scalar())
+
+    def cut_off(_):
+        raise KeyboardInterrupt
+
+    sa.event.listen(store.engine, "begin", begun.append)
+    monkeypatch.setattr(backup, "back_up", look)
+    monkeypatch.setattr(backup, "_log_the_present", cut_off)
+    with pytest.raises(KeyboardInterrupt):
+        restore(store.engine, tmp_path / "backup.db", keep=tmp_path / "kept.db")
+    assert limits == ["0"]
+    store.commit([numbered(1)])
+    assert store.flush()
+    assert (numbers(store), store.health().rejected) == ([0, 1], 0)
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.delenv("PLCDIAG_DATABASE_URL", raising=False)
@@ -189,6 +244,14 @@ def test_exported_samples_read_back_as_a_recording(running, tmp_path, options):
     assert np.array_equal(read.time, scans.time)
     assert np.array_equal(read.values, scans.values, equal_nan=True)
     assert np.array_equal(read.quality, scans.quality)
+
+
+def test_an_export_has_its_name_only_once_it_is_whole(running, tmp_path, monkeypatch):
+    seen = []
+    monkeypatch.setattr(database, "_write", lambda *_, **__: seen.append((tmp_path / "out.csv").exists()))
+    command("export", "plant", "out.csv")
+    assert seen == [False]
+    assert [path.name for path in tmp_path.iterdir() if path.name != "plant"] == ["out.csv"]
 
 
 def test_export_takes_tags_and_times_and_explains_mistakes(running):

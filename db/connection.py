@@ -1,9 +1,10 @@
 """Engines and transactions that behave alike on SQLite and PostgreSQL."""
 
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from ..core.problems import Refused
 from .errors import DatabaseFull, DatabaseUnavailable
 from .migrate import migrate
 
-_URL_FORMS = "Use postgresql://user:password@host:5432/database or sqlite:///path/to/file.db."
+_URL_FORMS = "Use postgresql://user:password@host:5432/database or sqlite:////full/path/to/file.db."
 
 
 def sqlite_url(path: Path) -> str:
@@ -32,6 +33,9 @@ def parse_url(url: str) -> sa.URL:
     if parsed.get_backend_name() == "sqlite":
         if parsed.database in (None, "", ":memory:"):
             raise Refused(f"The database URL names no file. {_URL_FORMS}")
+        if not Path(parsed.database or "").is_absolute():
+            # It would name another database wherever a command is started.
+            raise Refused(f"The database URL has a relative path. {_URL_FORMS}")
         return parsed.set(drivername="sqlite")
     if parsed.get_backend_name() not in ("postgresql", "postgres"):
         raise Refused(f"Only SQLite and PostgreSQL are supported. {_URL_FORMS}")
@@ -57,6 +61,8 @@ def make_engine(
                 connection.execute(f"PRAGMA {pragma}")
             connection.execute("PRAGMA journal_size_limit = 8388608")
 
+        if os.name == "posix":
+            _keep_to_one_file(engine, Path(parsed.database or ""))
         return engine
 
     from .postgres import ImpatientConnection
@@ -70,6 +76,28 @@ def make_engine(
         )
 
     return engine
+
+
+def _keep_to_one_file(engine: sa.Engine, path: Path) -> None:
+    """SQLite would go on writing to a deleted file, and all of it would vanish at the next start."""
+    opened: int | None = None
+
+    def check() -> int | None:
+        found = None
+        with suppress(OSError):
+            found = path.stat().st_ino
+        if opened not in (None, found):
+            raise sqlite3.OperationalError("its file was moved, replaced or deleted. Restart plcdiag")
+        return found
+
+    @event.listens_for(engine, "do_connect")
+    def _before_opening(*_: object) -> None:
+        check()
+
+    @event.listens_for(engine, "checkout")
+    def _before_use(*_: object) -> None:
+        nonlocal opened
+        opened = check()
 
 
 def connect(url: str, *, patience_s: float = 30.0) -> sa.Engine:

@@ -31,6 +31,11 @@ def revision_of(connection: sa.Connection) -> str | None:
     """None for a database that plcdiag has not used. Raises Refused for a format that is not known."""
     if not sa.inspect(connection).has_table("alembic_version"):
         return None
+    return known_revision(connection)
+
+
+def known_revision(connection: sa.Connection) -> str | None:
+    """As `revision_of`, in one query, for a database that has been migrated."""
     revision = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
     if revision is not None and revision not in known_revisions():
         raise Refused(

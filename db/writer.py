@@ -3,7 +3,8 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import sqlalchemy as sa
 from sqlalchemy import exc
@@ -14,6 +15,7 @@ from . import retention, upkeep
 from .connection import is_sqlite, prepare, writing
 from .delivery import deliver_records, deliver_samples, deliver_sifting
 from .errors import DatabaseFull, DatabaseUnavailable
+from .migrate import known_revision
 from .record_spool import RecordSpool
 from .sample_spool import Origin, SampleSpool
 from .settings import HistorySettings
@@ -157,10 +159,16 @@ class Writer:
             if time.monotonic() > turn_ends:
                 break
         if not busy and time.monotonic() - self._heard >= _CHECK_EVERY_S:
-            with writing(self._engine) as connection:
-                connection.exec_driver_sql("SELECT 1")
+            with self._writing():
+                pass
             self._made_progress()
         return busy
+
+    @contextmanager
+    def _writing(self) -> Iterator[sa.Connection]:
+        with writing(self._engine) as connection:
+            known_revision(connection)  # a newer node may have migrated a shared database
+            yield connection
 
     def _made_progress(self) -> None:
         self._heard = time.monotonic()
@@ -176,13 +184,13 @@ class Writer:
         if not commits:
             return False
         try:
-            with writing(self._engine) as connection:
+            with self._writing() as connection:
                 deliver_records(connection, commits)
         except Exception as error:
             if not _blames_data(error):
                 raise
             for commit in commits:
-                with writing(self._engine) as connection:
+                with self._writing() as connection:
                     refused = deliver_sifting(connection, commit, self._clock.now(), _blames_data)
                 if refused:
                     log.error("The database refused %d results. They are in its table 'rejected'.", refused)
@@ -198,7 +206,7 @@ class Writer:
                 if self._origin is None or self._origin[0] != batch.run:
                     origin = self._samples.origin(batch.run)
                     self._origin = (batch.run, origin, origin.digest)
-                with writing(self._engine) as connection:
+                with self._writing() as connection:
                     deliver_samples(connection, batch, *self._origin[1:], self._clock.now())
             except ValueError as error:
                 log.error("Spooled samples are damaged and left out: %s", error)
@@ -224,7 +232,7 @@ class Writer:
             self._hour, self._retention_due, self._cutoffs = newest // HOUR, True, None
 
     def _tend(self) -> None:
-        with writing(self._engine) as connection:
+        with self._writing() as connection:
             if not upkeep.take_turn(connection, self._plant):
                 self._upkeep_due = self._retention_due = False
             elif self._upkeep_due:

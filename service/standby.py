@@ -208,9 +208,12 @@ class Standby:
         if new.claimant in ("", self._holder):
             self._lead(math.inf if new.claimant and self._claims else asked + self._window_s, "")
         else:
+            other = f"the node {new.claimant_node}"
+            if new.claimant_node == new.node:
+                other = f"another folder on {new.node}, or this one before it was moved,"
             note = (
-                f"Nothing is written to the PLCs, because the node {new.claimant_node} may still be writing "
-                "to them. Once it is shut down for good, run: plcdiag release DIR"
+                f"Nothing is written to the PLCs, because {other} has a claim on them. "
+                "Once that one is shut down for good, run: plcdiag release DIR"
             )
             self._lead(0.0, note if self._writes else "")
 

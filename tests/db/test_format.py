@@ -89,6 +89,15 @@ def test_a_database_that_comes_back_newer_gets_nothing(postgres, stores):
     assert store.health().backlog == 1
 
 
+def test_a_database_that_a_newer_node_migrates_gets_nothing_more(url, stores):
+    store = stores(url)
+    with writing(store.engine) as connection:
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+    store.commit([numbered(0)])
+    wait_for(lambda: "newer release" in store.health().error)
+    assert sql(store, "SELECT count(*) FROM events") == [(0,)]
+
+
 def test_a_file_that_is_not_plcdiags_is_refused(stores, tmp_path):
     (tmp_path / "text.db").write_text("tag,device\n" * 100)
     with pytest.raises(Refused, match="not a database"):
@@ -116,6 +125,7 @@ def test_a_folder_may_have_any_name(stores, tmp_path):
         (f"postgresql://user:a@{PASSWORD}@127.0.0.1/plant", "%40"),
         (f"mysql://user:{PASSWORD}@127.0.0.1/plant", "Only SQLite and PostgreSQL"),
         ("sqlite://", "names no file"),
+        ("sqlite:///plant.db", "relative path"),
     ],
 )
 def test_a_wrong_url_is_refused_without_its_password(bad, message):

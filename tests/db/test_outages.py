@@ -3,6 +3,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -59,6 +60,19 @@ def test_results_wait_out_a_crashed_database_and_a_restart(postgres, stores, cap
     wait_for(lambda: store.health().database_ok)
     assert store.health().backlog == store.health().spool_bytes == 0
     assert caplog.text.count("Results wait in the spool") == 2, "once for each start"
+
+
+def test_nothing_is_stored_in_a_deleted_file(stores, tmp_path):
+    path = tmp_path / "plcdiag.db"
+    store = stores(sqlite_url(path))
+    with suppress(PermissionError):  # Windows keeps an open file in place
+        path.unlink()
+    store.commit([numbered(0)])
+    wait_for(lambda: path.exists() or "moved, replaced or deleted" in store.health().error)
+    store.close()
+    store = stores(sqlite_url(path))
+    assert store.flush()
+    assert numbers(store) == [0]
 
 
 def test_a_database_first_reached_later_is_migrated_then(postgres, stores):

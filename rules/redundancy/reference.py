@@ -19,6 +19,7 @@ TRANSITIONS: dict[tuple[str, str], str] = {
 }
 _ROLES = ("base", "reference")
 _GAP_IN_SCANS = 3.0
+_SHARED = 0.25
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +45,8 @@ class Reference(Scheme):
         self._scans_to_comparison = 0
         self._bad_ratios = 0
         self._last_good = [math.nan, math.nan]
+        self._other_then = [math.nan, math.nan]
+        """What the other sensor read when each was last good."""
         self._held_scans = [0, 0]
         self._last_clock = self._last_period = math.nan
 
@@ -85,11 +88,12 @@ class Reference(Scheme):
     def _hold_steps(self, row: int, readings: list[float]) -> None:
         spec = self._spec
         steps = [reading - last for reading, last in zip(readings, self._last_good, strict=True)]
-        # A step that both make is the process's own, even if it is just under the limit in one of them.
-        together = steps[BASE] * steps[REFERENCE] > 0 and min(map(abs, steps)) > spec.step / 2
         for sensor, step in enumerate(steps):
-            if together or not abs(step) > spec.step:
-                self._last_good[sensor] = readings[sensor]
+            other = readings[1 - sensor]
+            # A step that both make is the process's own, even if a slower sensor shows only part of it.
+            followed = (other - self._other_then[sensor]) * math.copysign(1, step)
+            if followed > max(spec.step / 2, _SHARED * abs(step)) or not abs(step) > spec.step:
+                self._last_good[sensor], self._other_then[sensor] = readings[sensor], other
                 self._held_scans[sensor] = 0
                 continue
             self._held_scans[sensor] += 1

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .jumps import JumpCheck
+from .noise import Noise
 from .scheme import Scheme, SchemeSpec
 from .witness import MAIN, RESERVE, Blame, WitnessLimits, WitnessRules
 
@@ -50,6 +51,7 @@ class Switching(Scheme):
         self._alone = tuple((sensor,) for sensor in spec.sensors)
         self._jumps = JumpCheck(spec.jump, spec.jump_window_s, spec.jump_confirm_s)
         self._rules = WitnessRules(spec.limits)
+        self._noise = [Noise(), Noise()]
         self._group: list[list[float]] = []
         self._on_trial = False
         """A sensor was restored and the two have not agreed since, so a gap is warned of at once."""
@@ -57,10 +59,12 @@ class Switching(Scheme):
 
     def retire(self, sensor: int) -> None:
         super().retire(sensor)
+        self._parted_at = math.nan
         self._on(f"{_ROLES[sensor]} fails")
 
     def restore(self, sensor: int) -> None:
         super().restore(sensor)
+        self._noise[sensor] = Noise()
         self._on_trial = True
         self._on(f"{_ROLES[sensor]} is restored")
 
@@ -70,6 +74,7 @@ class Switching(Scheme):
         for row, (now, readings) in enumerate(zip(clocks, rows, strict=True), first_row):
             if now - self._last_clock > _LONGEST_GAP_S:
                 self._start_afresh()
+                self._parted_at = math.nan
             self._last_clock = now
             gap = readings[MAIN] - readings[RESERVE]
             if not spec.enabled:
@@ -98,18 +103,19 @@ class Switching(Scheme):
         self._start_afresh()
 
     def _start_afresh(self) -> None:
+        """`_parted_at` stands, or a reading that often drops out would keep the warning away for ever."""
         self._jumps.reset()
         self._rules.pause()
         self._group.clear()
-        self._agreed_at = self._parted_at = math.nan
+        self._agreed_at = math.nan
 
     def _choose_alone(self, row: int, readings: list[float]) -> int:
         """With one reading at most there is nothing to compare, so nothing is condemned."""
         main_good = not self.out[MAIN] and readings[MAIN] == readings[MAIN]
         reserve_good = not self.out[RESERVE] and readings[RESERVE] == readings[RESERVE]
         source = MAIN if main_good else RESERVE
-        if main_good or reserve_good:
-            self._on("main is back" if main_good else "main has no good value")
+        if reserve_good:
+            self._on("main has no good value")
         else:
             self._start_afresh()
         if self.out[MAIN] or self.out[RESERVE]:
@@ -120,7 +126,19 @@ class Switching(Scheme):
                 self._rules.follow(readings[source], readings[source], witness, load)
         return source
 
+    def _blame_frozen(self, row: int) -> bool:
+        """The pair have parted. A frozen sensor must not pass for the one that stayed put."""
+        frozen = [sensor for sensor in (MAIN, RESERVE) if self._noise[sensor].has_stopped]
+        if len(frozen) == 1:
+            (sensor,) = frozen
+            reason = f"it stuck at {self._noise[sensor].last:.6g} while {self.sensors[1 - sensor]} moved"
+            self._fail(row, sensor, "frozen", reason)
+            self._warn(row, None)
+        return len(frozen) == 1
+
     def _blame_jump(self, row: int) -> None:
+        if self._blame_frozen(row):
+            return
         sensor, size = self._jumps.suspect, self._jumps.size
         assert sensor is not None
         reason = f"it jumped by {size:+.2f} while {self.sensors[1 - sensor]} did not"
@@ -130,13 +148,20 @@ class Switching(Scheme):
     def _judge_group(self, row: int, now: float) -> None:
         count = len(self._group)
         means = [sum(column) / count for column in zip(*self._group, strict=True)]
+        newest = self._group[-1]
         self._group.clear()
+        # If neither has changed, the PLC may merely be in STOP or read less often.
+        if newest[MAIN] != self._noise[MAIN].last or newest[RESERVE] != self._noise[RESERVE].last:
+            self._noise[MAIN].note(newest[MAIN])
+            self._noise[RESERVE].note(newest[RESERVE])
         main, reserve, witness, load = (*means, math.nan, math.nan)[:4]
+        gap, disagree = abs(main - reserve), self._spec.limits.disagree
+        if gap > disagree and self._blame_frozen(row):
+            return
         if blame := self._rules.step(now, main, reserve, witness, load):
             self._fail(row, blame.sensor, blame.rule, self._explain(blame), size=round(blame.moved, 4))
             self._warn(row, None)
             return
-        gap, disagree = abs(main - reserve), self._spec.limits.disagree
         if gap > disagree:
             self._agreed_at = math.nan
             if math.isnan(self._parted_at):

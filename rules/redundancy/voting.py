@@ -46,10 +46,12 @@ class Voting(Scheme):
             self._outvoted_since = {}
         self._last_clock = now
         good = self._majority(voters, readings)
-        if good and self._retire_outvoted(row, now, voters, good, readings):
+        decided = self._is_decided(voters, good, readings)
+        if decided and self._retire_outvoted(row, now, voters, good, readings):
             voters = self._voters(readings)
             good = self._majority(voters, readings)
-        self._watch_split(row, now, voters, good)
+            decided = self._is_decided(voters, good, readings)
+        self._watch_split(row, now, voters, decided)
         self.state = (
             "failed" if len(good) < spec.need else "degraded" if len(good) < spec.active else "normal"
         )
@@ -93,6 +95,14 @@ class Voting(Scheme):
         clear = all(abs(mean - self._previous) > 2 * distance for mean in rivals)
         return list(nearest) if clear and self._agree(means[nearest], self._previous) else []
 
+    def _is_decided(self, voters: list[int], good: list[int], readings: list[float]) -> bool:
+        """A lone sensor that stayed put may be frozen, so it takes half of the seats to retire another."""
+        if not good or len(good) == len(voters):
+            return bool(good)
+        spares = (n for n, out in enumerate(self.out) if not out and n not in voters)
+        backers = len(good) + sum(self._agree(readings[spare], readings[good[0]]) for spare in spares)
+        return 2 * backers >= min(self._spec.active, self.out.count(False))
+
     def _retire_outvoted(
         self, row: int, now: float, voters: list[int], good: list[int], readings: list[float]
     ) -> bool:
@@ -104,8 +114,8 @@ class Voting(Scheme):
             self._fail(row, sensor, "outvoted", f"it read {readings[sensor]:.6g} against {others}")
         return bool(due)
 
-    def _watch_split(self, row: int, now: float, voters: list[int], good: list[int]) -> None:
-        if good:
+    def _watch_split(self, row: int, now: float, voters: list[int], decided: bool) -> None:
+        if decided:
             self._split_since = math.nan
             self._warn(row, None)
         elif voters:
@@ -114,4 +124,4 @@ class Voting(Scheme):
                 self._split_since = now
             if now - self._split_since >= self._spec.confirm_s - TIME_SLACK_S:
                 names = ", ".join(self.sensors[sensor] for sensor in voters)
-                self._warn(row, f"{names} disagree with no majority, so {self.output} has no value.")
+                self._warn(row, f"The sensors of {self.output} disagree with no majority: {names}.")

@@ -93,6 +93,33 @@ def test_a_spare_stands_in_for_a_bad_value_and_nobody_is_retired():
     assert not quality.any()
 
 
+@pytest.mark.parametrize("b", [[60, 60, 65, 66, 67, 68, 70, 70], [60, *[NAN] * 5, 70, 70]])
+def test_a_frozen_sensor_alone_does_not_outvote_the_others(b):
+    events, values, *_ = run(tables(voting="output,sensors\nt,a|b|c"), a=[60] * 8, b=b, c=[60] * 2 + [70] * 6)
+    assert blamed(events) == [("a", "outvoted", 7)]
+    assert np.isnan(values[2:6]).all() and set(values[6:]) == {70}
+
+
+def test_a_spare_settles_a_vote_when_two_fail_at_once():
+    source = tables(voting="output,sensors,spares\nt,a|b|c,d")
+    events, values, *_ = run(source, a=[60] * 4, b=[60, 50, 50, 50], c=[60, 70, 70, 70], d=[60] * 4)
+    assert blamed(events) == [("b", "outvoted", 2), ("c", "outvoted", 2)] and values[-1] == 60
+
+
+def test_dropouts_of_the_reserve_neither_hide_a_gap_nor_bring_back_the_main_sensor():
+    source = tables(switching="output,main,reserve,disagree,warn_s\nt,a,b,0.6,30")
+    events, values, *_ = run(source, a=[NAN] + [65] * 59, b=([60] * 9 + [NAN] + [60] * 10) * 3)
+    assert "sensor_warning" in [event.kind for event in events]
+    assert values.tolist() == ([60] * 9 + [65] + [60] * 10) * 3
+
+
+def test_a_coarse_reading_that_flickers_and_then_rests_is_not_frozen():
+    main = [60, 60.1] * 100 + [60] * 200
+    reserve = np.random.default_rng(0).normal(60, 0.02, 400) + 2 * (np.arange(400) >= 390)
+    events, *_ = run(tables(switching="output,main,reserve,disagree\nt,a,b,0.6"), a=main, b=reserve)
+    assert blamed(events) == [("b", "jump", 391)]
+
+
 REFERENCE = tables(reference="output,base,reference,step,every,confirm_scans\nt,base,ref,2,5,3")
 
 
@@ -106,6 +133,14 @@ def test_a_short_step_is_bridged_with_the_last_good_value():
     events, values, *_ = run(REFERENCE, base=[50, 50, 70, 70, 50.5, 50.5], ref=[50] * 5 + [50.5])
     assert not events
     assert values == pytest.approx([50, 50, 50, 50, 50.5, 50.5])
+
+
+def test_a_spike_on_a_ramp_is_bridged_and_a_slow_reference_condemns_nothing():
+    ramp = 600 + 1.2 * np.arange(12)
+    events, values, *_ = run(REFERENCE, base=ramp + 20 * (np.arange(12) == 3), ref=ramp)
+    assert not events and np.abs(values - ramp).max() < 1.3
+    events, values, *_ = run(REFERENCE, base=[600] + [605] * 4, ref=[600, 600.9, 601.6, 602.2, 602.7])
+    assert not events and values[-1] == 605
 
 
 def test_safe_mode_and_then_stop():

@@ -224,3 +224,9 @@ def test_the_diagnosis_says_that_it_has_lost_a_failed_reserve():
     [event], verdicts = Engine(plant).process(scans)
     assert (event.kind, event.data["tag"], event.data["component"]) == ("sensor_failed", "theta1", "TT1r")
     assert (verdicts[-1].state, verdicts[-1].lost) == ("no_data", ("theta1",))
+
+
+@sensors
+def test_a_frozen_sensor_does_not_pass_for_the_one_that_stayed_put(sensor):
+    run = Run(400, (100, lambda plant: plant.freeze(sensor)), (200, lambda plant: plant.set_load(45)))
+    assert [found[:2] for found in run.blamed()] == [(SENSOR_TAGS[sensor], "frozen")]

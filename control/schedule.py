@@ -12,6 +12,7 @@ from ..core.table import Row, Table, column_key
 
 MOST_INPUTS = 3
 MOST_GRID_POINTS = 100_000
+_NOT_INPUTS = ("value", "description", "comment", "comments", "note", "notes", "remark", "remarks")
 
 _Points = dict[tuple[float, ...], float]
 
@@ -73,7 +74,7 @@ def read_schedule(table: Table, problems: list[Problem]) -> Schedule | None:
 
 
 def _list(table: Table, problems: list[Problem]) -> tuple[list[str], _Points]:
-    inputs = [name for name in table.columns if name and column_key(name) not in ("value", "description")]
+    inputs = [name for name in table.columns if name and column_key(name) not in _NOT_INPUTS]
     points: _Points = {}
     if not 1 <= len(inputs) <= MOST_INPUTS:
         remedy = f"Give it 1 to {MOST_INPUTS} columns named after tags, and one named value."

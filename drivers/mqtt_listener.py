@@ -35,6 +35,16 @@ _quiet = logging.getLogger(f"{__name__}.library")
 _quiet.setLevel(logging.CRITICAL)
 
 
+class _TlsSocket(ssl.SSLSocket):
+    def do_handshake(self, block: bool = False) -> None:
+        """The library leaves the socket open when this fails."""
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()
+            raise
+
+
 class Listener:
     def __init__(self, settings: "MqttSettings", folder: Path, inbox: Inbox) -> None:
         self._settings = settings
@@ -118,6 +128,9 @@ class Listener:
 
     def _tls(self) -> ssl.SSLContext:
         settings, folder = self._settings, self._folder
+        for file in filter(None, (settings.ca_file, settings.certificate, settings.private_key)):
+            if not (folder / file).is_file():
+                raise LinkRejected(f"there is no file {folder / file}")
         try:
             context = ssl.create_default_context(cafile=settings.ca_file and folder / settings.ca_file)
             if settings.certificate and settings.private_key:
@@ -129,6 +142,7 @@ class Listener:
             raise LinkRejected(
                 f"ca_file, certificate or private_key cannot be used: {error.strerror}"
             ) from error
+        context.sslsocket_class = _TlsSocket
         return context
 
     async def _read(self) -> Reading:

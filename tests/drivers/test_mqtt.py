@@ -76,7 +76,7 @@ async def test_tls_with_a_password_and_a_client_certificate(tmp_path, monkeypatc
             assert watch.status().errors == 0
         for change, reason in (
             ({"ca_file": "stranger.pem"}, "certificate is not trusted"),
-            ({"ca_file": "absent.pem"}, "cannot be used"),
+            ({"ca_file": "absent.pem"}, "there is no file"),
             ({"password": {"env": "WRONG"}}, "refused to sign in"),
         ):
             async with collecting(device(peer, **good | change), [tag("x", "x")], tmp_path) as watch:

@@ -80,6 +80,10 @@ def wide_form_qualities(columns: Mapping[int, tuple[str, Sequence[str]]]) -> dic
     found: dict[int, list[int]] = {}
     bare = []
     for place, (name, cells) in columns.items():
+        if keys[place] and keys.get(place + 1) == f"{keys[place]}quality":
+            # A signal, whatever its name. Its quality is its own, even if T1_11 and T11_1 share a key.
+            places[keys[place]] = place
+            continue
         matches = [pattern.fullmatch(keys[place]) for pattern in (_AFTER, _BEFORE)]
         named = next((m for m in matches if m and (not m["of"] or m["of"] in places)), None)
         if named and _has_codes(cells, keys[place], certain=bool(named["certain"])):

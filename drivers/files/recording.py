@@ -77,6 +77,8 @@ class Recording:
         """The unit of each tag for which the file gives one."""
         self.notes = notes
         """Warnings: what reading had to assume or leave out."""
+        self.timezone = samples.timeline.options.timezone
+        """As given, or as the header states it."""
         self._spool = samples.spool
         self._order = samples.timeline.put_in_order(samples.series)
         self._time = samples.timeline.seconds

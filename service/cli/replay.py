@@ -127,6 +127,7 @@ def _read_labels(
 
     units = list({unit.name: None for plant in plants for unit in plant.rules.units})
     warnings: list[Problem] = []
+    reading = replace(reading, timezone=recording.timezone)
     labels = read_labels(parse_table(str(path), read_small(path)), reading, recording.start, units, warnings)
     show_problems(warnings)
     return labels

@@ -65,6 +65,8 @@ class Score:
     """Healthy time under an alarm, also one that outlasted its fault."""
     outside: list[Label]
     """Labels that the recording does not reach."""
+    unlisted: list[str]
+    """Labelled faults that have no row, in tables that have rows."""
 
     @property
     def false_alarm_share(self) -> float | None:
@@ -80,12 +82,21 @@ class Score:
         return sum(outcome.result == result for outcome in self.outcomes)
 
     def notes(self, file: str) -> list[Problem]:
-        if not self.outside:
-            return []
-        first = self.outside[0]
-        message = f"labels outside the recording are not scored: {first.fault} at {time_text(first.start)}"
-        message += f" and {len(self.outside) - 1} more" if len(self.outside) > 1 else ""
-        return [Problem(file, message, "Check the labels' dates and time zone.", severity="warning")]
+        notes = []
+        if self.outside:
+            first = self.outside[0]
+            message = (
+                f"labels outside the recording are not scored: {first.fault} at {time_text(first.start)}"
+            )
+            message += f" and {len(self.outside) - 1} more" if len(self.outside) > 1 else ""
+            notes.append(Problem(file, message, "Check the labels' dates and time zone.", severity="warning"))
+        if self.unlisted:
+            names = ", ".join(self.unlisted[:12])
+            message = f"no row has the labelled fault {names}, so any alarm counts as detected"
+            notes.append(
+                Problem(file, message, "To judge the names, spell it as its row does.", severity="warning")
+            )
+        return notes
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -139,13 +150,10 @@ def score(
                 false_alarm_s += (end - start) * episode.is_alarm
                 if episode.is_alarm and start == episode.start:
                     false_alarms.append(FalseAlarm(start, unit.name, episode.name))
-        outcomes += [
-            _outcome(label, unit, timeline, own, failures, span) for label in own if label.fault != IGNORE
-        ]
+        outcomes += [_outcome(label, unit, timeline, own, failures, span) for label in _scored(own)]
     if not units:
-        outcomes = [
-            _outcome(label, None, [], [], failures, span) for label in inside if label.fault != IGNORE
-        ]
+        outcomes = [_outcome(label, None, [], [], failures, span) for label in _scored(inside)]
+    listed = {row.fault for unit in units for row in unit.faults}
     return Score(
         {truth: dict(confusion[truth]) for truth in sorted(confusion, key=lambda truth: truth != HEALTHY)},
         sorted(outcomes, key=lambda outcome: outcome.label.start),
@@ -153,7 +161,18 @@ def score(
         healthy_s,
         false_alarm_s,
         outside,
+        sorted({o.label.fault for o in outcomes if listed and o.result == "detected"} - listed),
     )
+
+
+def _scored(labels: Sequence[Label]) -> list[Label]:
+    """Those that do not lie wholly in ignored time."""
+    ignored = [label for label in labels if label.fault.casefold() == IGNORE]
+    return [
+        label
+        for label in labels
+        if not any(other.start <= label.start and label.end <= other.end for other in ignored)
+    ]
 
 
 def _placed(labels: Sequence[Label], units: Sequence[Unit]) -> dict[str, list[Label]]:

@@ -204,6 +204,13 @@ def test_the_long_forms_quality_goes_by_content_too(header, good, bad):
     assert column(opened(text), "a") == [5, 5, "bad"]
 
 
+def test_an_export_with_a_quality_for_each_tag_reads_back_whatever_the_names():
+    tags = ["dp+", "dp-", "Status", "Valid"]
+    header = ",".join(f"{tag},{tag}_quality" for tag in tags)
+    recording = opened(f"time,{header}\n0,1,good,2,uncertain,,bad,0,good\n")
+    assert [column(recording, tag) for tag in tags] == [[1], ["uncertain"], ["bad"], [0]]
+
+
 def test_a_quality_of_no_column_is_pointed_out():
     assert "'c_quality' holds qualities" in notes(opened("time,a,b,c_quality\n0,1,2,Good\n"))
 

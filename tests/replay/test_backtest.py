@@ -135,6 +135,12 @@ def test_ignored_time_and_labels_outside_are_not_scored(scored):
     assert "time zone" in result.notes("f")[0].remedy
 
 
+def test_a_label_in_ignored_time_is_not_scored_and_a_misspelt_one_is_pointed_out(scored):
+    result = scored({0: "leak"}, [Label(0, 100, "ignore"), Label(10, 50, "leak"), Label(200, 300, "leek")])
+    assert [outcome.result for outcome in result.outcomes] == ["detected"]
+    assert "leek" in result.notes("f")[0].message
+
+
 def labels(*rows, **options):
     table = Table.of("labels.csv", ["start", "end", "fault", "unit"], rows)
     return read_labels(table, ReadOptions(**options), NINE, ["main"], [])

@@ -163,7 +163,7 @@ class Reader:
         """The newest verdicts up to `end`, without their texts and evidence, for statistics over years."""
         own = schema.verdicts.c
         query = sa.select(
-            own.unit, own.state, own.time, own.faults, own.components, own.onset, own.verdict_id
+            own.unit, own.state, own.time, own.faults, own.components, own.onset, own.version, own.verdict_id
         )
         query = query.where(own.plant == self._name(plant), own.time <= end)
         return [
@@ -173,6 +173,7 @@ class Reader:
                 row["time"],
                 *(tuple(filter(None, row[names].split(", "))) for names in ("faults", "components")),
                 onset=row["onset"],
+                version=row["version"],
                 id=row["verdict_id"],
             )
             for row in self._rows(query.order_by(own.time.desc(), own.id.desc()).limit(most))
@@ -184,23 +185,37 @@ class Reader:
         return page.items[0] if page.items else None
 
     def verdict_ends(self, ids: Collection[str], *, plant: str | None = None) -> dict[str, float]:
-        """For each of these verdicts that no longer stands, when its unit's next verdict came."""
+        """For each of these verdicts that no longer stands, when the next came or its unit was removed."""
         own, later = schema.verdicts.c, schema.verdicts.alias().c
         following = sa.select(sa.func.min(later.time)).where(
             later.plant == own.plant, later.unit == own.unit, later.time >= own.time
         )
         following = following.where((later.time > own.time) | (later.id > own.id))
-        query = sa.select(own.verdict_id, following.scalar_subquery().label("end"))
+        replaced = sa.select(later.time).where(
+            later.plant == own.plant, later.time > own.time, later.version != own.version
+        )
+        gone = sa.case(
+            (own.version != self._version(plant), replaced.order_by(later.time).limit(1).scalar_subquery())
+        )
+        query = sa.select(own.verdict_id, sa.func.coalesce(following.scalar_subquery(), gone).label("end"))
         query = query.where(
             own.plant == self._name(plant), own.verdict_id.in_([clean_key(one) for one in ids])
         )
         return {row["verdict_id"]: row["end"] for row in self._rows(query) if row["end"] is not None}
 
     def diagnosis(self, *, plant: str | None = None) -> list[Verdict]:
-        """The newest stored verdict of each unit."""
-        table = schema.diagnosis
-        query = table.select().where(table.c.plant == self._name(plant)).order_by(table.c.unit)
+        """The newest stored verdict of each unit that the plant still has."""
+        own = schema.diagnosis.c
+        in_force = (own.plant == self._name(plant)) & (own.version == self._version(plant))
+        query = schema.diagnosis.select().where(in_force).order_by(own.unit)
         return [verdict_from_row(row) for row in self._rows(query)]
+
+    def _version(self, plant: str | None) -> sa.ScalarSelect[str]:
+        """That of the rule tables in force. New tables judge all their units anew, so any other is gone."""
+        own, logged = schema.diagnosis.alias().c, schema.verdicts.alias().c
+        arrival = sa.select(sa.func.max(logged.id)).where(logged.verdict_id == own.verdict_id)
+        query = sa.select(own.version).where(own.plant == self._name(plant))
+        return query.order_by(arrival.scalar_subquery().desc().nulls_last()).limit(1).scalar_subquery()
 
     def closures(
         self,

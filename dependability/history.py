@@ -1,12 +1,13 @@
 """Each component's failures, and its time up and down, from what the service stored."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import groupby
 
 from ..core.records import Closure, Event
-from ..core.verdicts import Verdict
+from ..core.verdicts import State, Verdict
 from .estimates import Tally
 from .outages import Outage, UnitRecord, components_in, read_unit
 from .spans import Span, common, joined, length, within, without
@@ -50,7 +51,7 @@ def tally(log: Log, watches: Mapping[str, Watch]) -> list[Tally]:
     every: dict[str, Watch] = defaultdict(Watch)
     every.update({name: replace(watch, units=set(watch.units)) for name, watch in watches.items()})
     by_unit: dict[str, list[Verdict]] = defaultdict(list)
-    for verdict in log.verdicts:
+    for verdict in _with_removals(log.verdicts):
         by_unit[verdict.unit].append(verdict)
         for name in verdict.components:
             every[name].units.add(verdict.unit)
@@ -61,7 +62,7 @@ def tally(log: Log, watches: Mapping[str, Watch]) -> list[Tally]:
         unit: read_unit(
             own,
             closures,
-            log.end,
+            (log.start, log.end),
             partial(components_in, components=known, prefix=log.prefixes.get(unit, "")),
         )
         for unit, own in by_unit.items()
@@ -93,6 +94,17 @@ def tally(log: Log, watches: Mapping[str, Watch]) -> list[Tally]:
         suspected = sum(record.suspected[name] for record in blaming[name])
         tallies.append(replace(counted, suspected=suspected, wrong=sum(r.wrong[name] for r in blaming[name])))
     return tallies
+
+
+def _with_removals(verdicts: Iterable[Verdict]) -> Iterator[Verdict]:
+    """New rule tables judge all their units anew. One that they leave out has no data from then on."""
+    before: set[str] = set()
+    for _, group in groupby(verdicts, lambda verdict: verdict.version):
+        own = list(group)
+        units = {verdict.unit for verdict in own}
+        yield from (Verdict(unit, State.NO_DATA, own[0].since) for unit in sorted(before - units))
+        yield from own
+        before = units
 
 
 def _count(

@@ -53,10 +53,11 @@ class _Finding:
 def read_unit(
     verdicts: Sequence[Verdict],
     closures: Mapping[str, Closure],
-    end: float,
+    window: Span,
     named_in: Callable[[str], Collection[str]],
 ) -> UnitRecord:
     """`verdicts` are one unit's, oldest first. `named_in` gives the components that a text names."""
+    start, end = window
     record = UnitRecord()
     held = list(zip(verdicts, [*(verdict.since for verdict in verdicts[1:]), end], strict=False))
     record.normal = [(v.since, until) for v, until in held if v.state is State.NORMAL]
@@ -68,7 +69,11 @@ def read_unit(
             last_normal = stretch[-1][0].since
         else:
             recovered = None if stretch[-1] is held[-1] else stretch[-1][1]
-            _blame(record, list(_findings(stretch, closures, last_normal)), recovered, named_in)
+            findings = list(_findings(stretch, closures, last_normal))
+            wrong, suspected = _blame(record, findings, recovered, named_in)
+            if any(finding.span[1] > start for finding in findings):
+                record.wrong.update(wrong)
+                record.suspected.update(suspected)
     return record
 
 
@@ -105,7 +110,8 @@ def _blame(
     findings: list[_Finding],
     recovered: float | None,
     named_in: Callable[[str], Collection[str]],
-) -> None:
+) -> tuple[set[str], set[str]]:
+    """Adds to the record. Gives the components that were wrongly named, and those only suspected."""
     culprits = [_culprits(finding, named_in) for finding in findings]
     certain = {name for names in culprits if len(names) == 1 for name in names}
     blamed: dict[str, list[_Finding]] = defaultdict(list)
@@ -122,8 +128,6 @@ def _blame(
             else:
                 suspected.add(name)
                 record.unclear[name].append(finding.span)
-    record.wrong.update(wrong)
-    record.suspected.update(suspected - certain)
     for name, own in blamed.items():
         start, end = min(one.span[0] for one in own), max(one.span[1] for one in own)
         repaired = max((one.closure.repaired_at or 0.0 for one in own if one.closure), default=0.0)
@@ -133,6 +137,7 @@ def _blame(
             record.outages[name].append(Outage(start, max(start, repaired), repaired))
         else:
             record.outages[name].append(Outage(start, end, recovered))
+    return wrong, suspected - certain
 
 
 def _culprits(finding: _Finding, named_in: Callable[[str], Collection[str]]) -> set[str]:

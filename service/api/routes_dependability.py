@@ -6,6 +6,7 @@ from typing import Annotated, TypeVar
 import anyio
 from fastapi import APIRouter, Depends, Path, Query, Request
 
+from ...core.problems import Refused
 from ...db.errors import DatabaseUnavailable
 from ...dependability.estimates import CONFIDENCE, Estimate
 from ...dependability.risk import RISK_HOURS, Risk
@@ -18,7 +19,14 @@ from .errors import NotFound, ProblemOut
 from .models import CountedPage, Cursor, End, Items, Limit, Model, Start, Text, Time
 from .paging import check_order, following, position
 
-router = APIRouter(tags=["Dependability"], prefix="/dependability")
+
+async def _own_plant_only(request: Request) -> None:
+    """Other routes take `plant`, and this plant's figures must not pass for another's."""
+    if request.query_params.get("plant") not in (None, request.app.state.runtime.plant.name):
+        raise Refused("A plant's dependability needs its tables and models. Ask that plant's own node.")
+
+
+router = APIRouter(tags=["Dependability"], prefix="/dependability", dependencies=[Depends(_own_plant_only)])
 
 _Result = TypeVar("_Result")
 ModelName = Annotated[Text, Path(max_length=300, description="A file in dependability/, without .toml.")]

@@ -1,6 +1,7 @@
 import math
 import shutil
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -188,3 +189,11 @@ def test_a_damaged_spool_is_kept_aside_and_the_present_comes_from_the_database(s
     (tmp_path / "one/spool/records.db").write_bytes(b"not a database" * 1000)
     assert stores(url).recall("out") == ["TT1"]
     assert len(list((tmp_path / "one/spool").glob("records.db.damaged-*"))) == 1
+
+
+def test_a_unit_that_new_tables_leave_out_has_no_standing_verdict(url, stores):
+    store = stores(url)
+    renamed = replace(fault(20, unit="Pump 1", id="v2"), version="next")
+    store.commit([fault(10), renamed])
+    assert store.reader.diagnosis() == [renamed]
+    assert store.reader.verdict_ends(["v1", "v2"]) == {"v1": T0 + 20}

@@ -55,6 +55,21 @@ def brief(one):
 STUCK = [(10, "transient"), (11, "RB1", 10), (20, "normal")]
 
 
+@pytest.mark.parametrize(("last", "expected"), [("RB1", (1, 4, 10)), ("normal", (0, 14, 0))])
+def test_the_last_verdict_of_a_renamed_unit_does_not_stand_for_ever(last, expected):
+    old = [verdict(0, "normal"), verdict(5, "RB1"), verdict(5, "normal"), verdict(10, last)]
+    new = Verdict("renamed", State.TRANSIENT, 20 * HOUR, version="next")
+    log = Log(6 * HOUR, 100 * HOUR, [(0, 100 * HOUR)], [*old, new])
+    [found] = tally(log, {"RB1": Watch(units={"renamed"})})
+    assert brief(found) == expected
+
+
+def test_doubts_from_before_the_start_are_not_counted():
+    verdicts, closures = [*STUCK, (30, "RB1 TT1"), (40, "normal")], [closed(11, "wrong")]
+    found = [counted(verdicts, closures, start=start)["RB1"] for start in (0, 25, 50)]
+    assert [(one.wrong, one.suspected) for one in found] == [(1, 1), (0, 1), (0, 0)]
+
+
 def test_a_failure_lasts_from_its_onset_until_the_unit_is_normal():
     found = counted(STUCK)
     assert found["RB1"] == Tally("RB1", 90, 10, 0, failures=1, seen_failures=1, seen_repairs=1)

@@ -41,6 +41,10 @@ def test_models_solve_while_the_database_is_down(running, monkeypatch):
     assert "database" not in running.get("dependability/models/theta1")["notes"][0]
 
 
+def test_another_plants_figures_are_refused_and_not_answered_with_these(running):
+    assert running.api.get("/api/v1/dependability/history?plant=Arad").status_code == 409
+
+
 def test_a_file_counts_as_soon_as_it_is_saved_and_a_broken_one_harms_no_other(running):
     path = running.folder / "dependability" / "new.toml"
     assert running.api.get("/api/v1/dependability/models/new").status_code == 404

@@ -51,11 +51,19 @@ def unused(model: Model) -> list[Flaw]:
         if (name := waiting.pop()) not in reached:
             reached.add(name)
             waiting += members[name]
-    return [
+    flaws = [
         Flaw(key, f"'{name}' is not under '{model.top}', so it counts for nothing", "Use or remove it.")
         for key, name, _ in model.sections()
         if name not in reached
     ]
+    for name, chain in model.chains.items():
+        entered = {chain.start or chain.up[0], *(move.to for move in (*chain.failures, *chain.repairs))}
+        flaws += [
+            Flaw(f"chains.{name}", f"nothing leads to the state '{state}'", "Add a transition, or remove it.")
+            for state in (*chain.up, *chain.down)
+            if state not in entered
+        ][:_MOST_FLAWS]
+    return flaws
 
 
 def _members(model: Model) -> dict[str, list[str]]:

@@ -206,6 +206,9 @@ def _notes(system: System, down: Floats, *, exact: bool, counted: bool) -> list[
         "Never repaired, and so down in the long run: {}. Read the reliability instead.": [
             one.name for one, chance in pairs if chance > 1 - 1e-12
         ],
+        "Down more than up: {}. Rates are per hour; give hours as mtbf_h and mean_downtime_h.": [
+            one.name for one, _ in pairs if one.rates and one.rates.failure > one.rates.repair > 0
+        ],
         f"The formula for tested parts is rough above an unavailability of {_ROUGH_TESTED}: {{}}.": [
             one.name for one, chance in pairs if one.testing and chance > _ROUGH_TESTED
         ],

@@ -22,6 +22,12 @@ def _rate(value: float) -> float:
     return value
 
 
+def _distinct(names: list[str]) -> list[str]:
+    if len(set(names)) < len(names):
+        raise ValueError("a name stands twice. Give each unit its own component")
+    return names
+
+
 def _count_or(word: str, least: int) -> PlainValidator:
     def check(value: object) -> object:
         if value != word and not (type(value) is int and value >= least):
@@ -38,6 +44,7 @@ Score = Annotated[float, Field(strict=True, ge=0, le=10)]
 Count = Annotated[int, Field(strict=True, ge=1)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Names = Annotated[list[Name], Field(min_length=1)]
+Components = Annotated[list[Name], AfterValidator(_distinct)]
 Term = Literal["very_low", "low", "moderate", "high", "very_high"]
 
 
@@ -79,7 +86,7 @@ class Part(Section):
         for rate, mean in (("failure_rate", "mtbf_h"), ("repair_rate", "mean_downtime_h")):
             if {rate, mean} <= given:
                 raise ValueError(f"{rate} and {mean} say the same thing. Keep one")
-        if self.only_on_demand and not tested:
+        if self.only_on_demand and not tested and "test_duration_h" not in given:
             return self
         if not tested and given & {"test_duration_h", "demand_failure"}:
             raise ValueError("this part has no test interval. Add test_interval_h")
@@ -129,7 +136,7 @@ class Standby(Section):
     coverage: Probability = 1
     switch: Name | None = None
     crews: Count | None = None
-    components: list[Name] = Field(default_factory=list)
+    components: Components = Field(default_factory=list)
 
     def uses(self) -> dict[str, list[str]]:
         return {"of": [self.of], "switch": [self.switch] if self.switch else []}
@@ -181,7 +188,7 @@ class Identical(Section):
     need: Count = 1
     repair_rates: Annotated[list[Rate], Field(min_length=1)]
     simultaneous: list[Jump] = Field(default_factory=list)
-    components: list[Name] = Field(default_factory=list)
+    components: Components = Field(default_factory=list)
 
     def uses(self) -> dict[str, list[str]]:
         return {"of": [self.of]}

@@ -118,13 +118,13 @@ class _Unfolding:
             case Modular():
                 return self._modular(label, section)
             case Standby():
-                rates = self._rates(section.of, f"{key}.of")
+                rates = self._unit_rates(section.of, f"{key}.of")
                 chain, spared = (elements.standby(key, section, rates, more) for more in (0, 1))
                 watched = () if scope else tuple(section.components)
                 units = self._add(key, Element(label, "standby", chain, rates, watched, spared))
                 return gate(None, [units, self.unfold(section.switch, scope)]) if section.switch else units
             case Identical():
-                rates = self._rates(section.of, f"{key}.of")
+                rates = self._unit_rates(section.of, f"{key}.of")
                 chain = elements.identical(key, section, rates)
                 watched = () if scope else tuple(section.components)
                 return self._add(key, Element(label, "identical", chain, rates, watched))
@@ -183,12 +183,22 @@ class _Unfolding:
                 needed.append(self.unfold(block.voter, f"{label}#/{after}"))
         return gate(None, [*needed, gate(need, feeding)] if feeding else needed)
 
+    def _members(self, name: str) -> list[str]:
+        section = self._sections[name][1]
+        return section.of if isinstance(section, Block) and section.as_one else [name]
+
+    def _unit_rates(self, name: str, key: str) -> Rates:
+        for member in self._members(name):
+            part = self._sections[member][1]
+            if isinstance(part, Part) and part.shared:
+                message = f"'{member}' is shared, and each unit would have its own"
+                raise Flaw(key, message, "Take it out of the unit, and put it in series with this section.")
+        return self._rates(name, key)
+
     def _rates(self, name: str, key: str) -> Rates:
         """Those of a plain part, or of an as_one group of them."""
-        section = self._sections[name][1]
-        names = section.of if isinstance(section, Block) and section.as_one else [name]
         found = []
-        for member in names:
+        for member in self._members(name):
             part = self._sections[member][1]
             if not isinstance(part, Part) or part.test_interval_h or part.only_on_demand:
                 remedy = "Name a part that is not tested periodically. To join several, use an as_one block."

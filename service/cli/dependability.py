@@ -16,9 +16,12 @@ from .common import err, open_plant, out, printable, show_problems
 from .replay import show_section
 
 if TYPE_CHECKING:
+    from ...dependability.elements import Rates
     from ...dependability.risk import Risk
     from ...dependability.system import System
+    from ..dependability.components import Components
     from ..dependability.history import FailureHistory
+    from ..dependability.models import ModelFile
 
 
 def register(app: typer.Typer) -> None:
@@ -82,8 +85,8 @@ def _solve(
     files = [ModelFile(str(path), read_model(path, str(path))) for path in paths]
     show_problems([warning for file in files for warning in file.warnings])
     plant = plant or next(filter(None, map(_plant_of, paths)), None)
-    history = _read_history(plant) if plant and any(file.from_history for file in files) else None
-    systems = [file.system(history.rates() if history else {}) for file in files]
+    rates = _rates(files, plant)
+    systems = [file.system(rates) for file in files]
     risk = _risk(systems[0], failed) if failed else None
     hours = hours or files[0].model.mission_h
     solutions = [file.solve(system, hours) for file, system in zip(files, systems, strict=True)]
@@ -111,6 +114,21 @@ def _solve(
         err.print(f"Wrote {report}.")
 
 
+def _rates(files: Sequence[ModelFile], folder: Path | None) -> dict[str, Rates]:
+    """Says why history was not used, so that a slip does not pass for too little evidence."""
+    from ..dependability.components import Components
+
+    if not any(file.from_history for file in files):
+        return {}
+    if folder is None:
+        err.print("No history was read, since no plant is named. Add --plant DIR.", style="yellow")
+        return {}
+    components = Components(open_plant(folder))
+    show_problems([warning for file in files for warning in file.unwatched(components)])
+    history = _read_history(components)
+    return history.rates() if history else {}
+
+
 def _risk(system: System, failed: list[str]) -> Risk:
     from ...core.tags import suggest
     from ...dependability.risk import present_risk
@@ -132,20 +150,19 @@ def _plant_of(model: Path) -> Path | None:
     return folder.parent if folder.name == MODELS_DIR and (folder.parent / SETTINGS_FILE).is_file() else None
 
 
-def _read_history(folder: Path) -> FailureHistory | None:
+def _read_history(components: Components) -> FailureHistory | None:
     """None if the plant has never run."""
     from ...db.reader import Reader
-    from ..dependability.components import Components
     from ..dependability.history import read_history
     from .database import NothingStored, open_database
 
-    plant = open_plant(folder)
+    plant = components.plant
     try:
         with open_database(plant, migrate=False) as engine:
             reader = Reader(engine, plant.name)
             # A demo's clock runs ahead of this machine's.
             now = max([time.time(), *(end for _, end in reader.coverage()[-1:])])
-            return read_history(reader, Components(plant), now)
+            return read_history(reader, components, now)
     except NothingStored:
         return None
 
@@ -153,9 +170,10 @@ def _read_history(folder: Path) -> FailureHistory | None:
 def _show_history(folder: Path, as_json: bool) -> None:
     from ...core.clock import iso
     from ...dependability.estimates import CONFIDENCE
+    from ..dependability.components import Components
     from ..dependability.summary import history_section
 
-    history = _read_history(folder)
+    history = _read_history(Components(open_plant(folder)))
     if history is None:
         raise Refused(f"{folder} has no history yet. It is recorded by: plcdiag run {folder}")
     estimates = history.estimates()

@@ -50,7 +50,7 @@ class ModelFile:
 
     def check(self, components: Components) -> list[Problem]:
         """Its warnings. Rates that history has yet to give are not missed."""
-        parts, known = self.model.parts, components.watches
+        parts = self.model.parts
         untyped = (
             name
             for key, name in self.from_history.items()
@@ -60,6 +60,11 @@ class ModelFile:
         if self.model.event_tree:
             with self._placing():
                 plan_tree(system, self.model.event_tree)
+        return self.warnings + self.unwatched(components)
+
+    def unwatched(self, components: Components) -> list[Problem]:
+        """A warning for each component that it names and the plant does not have."""
+        parts, known = self.model.parts, components.watches
         named = [
             (f"parts.{key}", p.component or key) for key, p in parts.items() if p.component or p.from_history
         ]
@@ -69,7 +74,7 @@ class ModelFile:
             for name in getattr(section, "components", ())
         ]
         remedy = "Name a component of a fault table, or of a sensor that is checked."
-        return self.warnings + [
+        return [
             self._placed(
                 Flaw(key, f"nothing watches '{name}'", suggest(name, known, remedy)), is_warning=True
             )

@@ -84,6 +84,14 @@ def test_what_if_a_part_has_failed(folder):
     assert not (folder / "plcdiag.db").exists()
 
 
+def test_it_says_why_no_history_was_used(folder):
+    model = folder / "loose.toml"
+    model.write_text('top = "rb1"\nparts.rb1 = { mtbf_h = 99, mean_downtime_h = 1, from_history = true }')
+    for options, hint in (([], "Add --plant"), (["--plant", str(folder)], "Did you mean 'RB1'")):
+        said = CliRunner().invoke(app, ["dependability", str(model), *options]).stderr
+        assert hint in " ".join(said.split())
+
+
 def test_rates_come_from_the_plants_database(with_history):
     first = run(with_history, "--json")["items"][0]
     assert (first["component"], first["failures"], first["wrong"], first["evidence"]) == (

@@ -43,6 +43,13 @@ CHAIN = 'chains.x = { up = ["ok"], down = ["out"], failures = [%s] }'
         ('blocks.x = { need = 1, of = ["a"], copies = 1000000000000 }', None),
         ('nmr.x = { units = ["a"], copies = 1000000000000 }', None),
         ('standby.x = { of = "a", spares = 1000000000, mode = "cold" }', "too many states: 1,000,000,002"),
+        (
+            'standby.x = { of = "s", spares = 1, mode = "cold" }\n'
+            "parts.s = { mtbf_h = 9, mean_downtime_h = 1, shared = true }",
+            "each unit would have its own",
+        ),
+        ('standby.x = { of = "a", spares = 1, mode = "hot", components = ["P", "P"] }', "stands twice"),
+        ("parts.x = { demand_failure = 0.1, test_duration_h = 2 }", "no test interval"),
         (CHAIN % '{ from = "ok", to = "oot", rate = 1 }', "no state 'oot'"),
         (CHAIN % '{ from = "ok", to = "out", rate = -1 }', "cannot be negative"),
         (
@@ -82,6 +89,17 @@ def test_a_diagram_that_would_explode_is_refused():
 def test_a_section_that_counts_for_nothing_is_pointed_out():
     [warning] = ModelFile("m.toml", (HEAD + "parts.x = { demand_failure = 0.1 }").encode()).warnings
     assert (warning.row, warning.severity, warning.column) == (2, "warning", "parts.a")
+
+
+def test_a_state_that_nothing_leads_to_is_pointed_out():
+    text = 'top = "x"\n' + CHAIN % '{ from = "out", to = "ok", rate = 1 }'
+    [warning] = ModelFile("m.toml", text.encode()).warnings
+    assert (warning.severity, warning.message) == ("warning", "nothing leads to the state 'out'")
+
+
+def test_hours_typed_as_rates_are_pointed_out():
+    [note] = solved('top = "x"\nparts.x = { failure_rate = 8760, repair_rate = 24 }').notes
+    assert "Down more than up: x" in note
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -135,8 +135,8 @@ class Scanner:
         self._events += self._redundancy.restore(tag, self._clock.now())
 
     async def use_redundancy(self, plan: RedundancyPlan) -> None:
-        # A changed scheme may take another sensor with no event to say so.
-        self._replanned |= {scheme.output for scheme in plan.schemes if scheme not in self._plan.schemes}
+        # The schemes start afresh, so one may take another sensor with no event to say so.
+        self._replanned = {scheme.output for scheme in plan.schemes}
         self._plan = plan
         self._redundancy = Redundancy(plan, self._setup.tags, self._redundancy.memory())
 

@@ -21,6 +21,7 @@ from .sample_spool import Batch, Frame, Origin
 from .schema import coverage, fresh_samples, layout_tags, layouts, periods, spool_cursors
 from .stages import MINUTE, Stage
 
+_PRESENT_KEYS = dict(PRESENT.values())
 _CURSOR = sa.select(spool_cursors.c.position).where(
     spool_cursors.c.run == sa.bindparam("run"), spool_cursors.c.stream == sa.bindparam("stream")
 )
@@ -113,12 +114,12 @@ def _insert(connection: sa.Connection, rows: Sequence[tuple[Commit, str, Row]]) 
     }
     for commit, table, row in rows:
         whole = {**row, "plant": commit.plant, "node": commit.node}
-        if table != "memory":
+        name = PRESENT[table][0] if table in PRESENT else table
+        if table not in _PRESENT_KEYS:
             logs[table].append(whole)
         # A former leader's late results are history. The present is the new leader's to describe.
-        if table in PRESENT and commit.term >= terms[commit.plant]:
-            name, key = PRESENT[table]
-            present[name][row[key]] = {**whole, "term": commit.term}
+        if name in _PRESENT_KEYS and commit.term >= terms[commit.plant]:
+            present[name][row[_PRESENT_KEYS[name]]] = {**whole, "term": commit.term}
     for name, new in logs.items():
         connection.execute(schema.metadata.tables[name].insert(), new)
     for name, newest in present.items():

@@ -215,7 +215,8 @@ class Reader:
         own, logged = schema.diagnosis.alias().c, schema.verdicts.alias().c
         arrival = sa.select(sa.func.max(logged.id)).where(logged.verdict_id == own.verdict_id)
         query = sa.select(own.version).where(own.plant == self._name(plant))
-        return query.order_by(arrival.scalar_subquery().desc().nulls_last()).limit(1).scalar_subquery()
+        newest = query.order_by(arrival.scalar_subquery().desc().nulls_last(), own.time.desc())
+        return newest.limit(1).scalar_subquery()
 
     def closures(
         self,

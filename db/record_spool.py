@@ -10,8 +10,9 @@ import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,8 @@ log = logging.getLogger(__name__)
 _MOST_BYTES_IN_MEMORY = 32_000_000
 _BATCH_BYTES = 1_000_000
 _BATCH_COMMITS = 500
+_ROWS_SENT_AGAIN_AT_ONCE = 25
+_TIME_RESOLUTION_S = 1e-6
 _TABLES = """
 CREATE TABLE IF NOT EXISTS queue (
     id INTEGER PRIMARY KEY, run TEXT, number INTEGER, plant TEXT, node TEXT, term INTEGER, size INTEGER,
@@ -225,6 +228,18 @@ class RecordSpool:
             own_term, text = self._present.get(key, (_LOADED, ""))
             if own_term < row["term"] and (own_term, text) != (loaded := (_LOADED, json.dumps(row))):
                 self._present[key] = self._unsaved_present[key] = loaded
+
+    def send_again(self, stored: Mapping[Key, float], term: int) -> None:
+        """Queue the present rows that the database lacks or has older. `stored` has the times of its own."""
+        with self._lock:
+            for kind, (table, key) in PRESENT.items():
+                newer = (
+                    (table, row)
+                    for row in self.present(kind)
+                    if row["time"] > stored.get((kind, row[key]), -1.0) + _TIME_RESOLUTION_S
+                )
+                while rows := list(islice(newer, _ROWS_SENT_AGAIN_AT_ONCE)):
+                    self.add(rows, term)
 
     def note(self, key: str) -> Any:
         """A value that belongs to this folder and never goes to the database."""

@@ -247,14 +247,15 @@ class Store:
 
     def reload(self) -> None:
         """Learn what other nodes have stored of memory, alarms and verdicts. Raises DatabaseUnavailable."""
-        terms = {self.term}
+        terms, times = {self.term}, {}
         with reading(self.engine) as connection:
-            for kind, (name, _) in PRESENT.items():
+            for kind, (name, key) in PRESENT.items():
                 table = schema.metadata.tables[name]
                 query = table.select().where(table.c.plant == self.plant).execution_options(yield_per=20)
                 for row in connection.execute(query).mappings():
                     self._records.adopt(kind, dict(row))
                     terms.add(row["term"])
+                    times[kind, row[key]] = row["time"]
             spans, leases = schema.coverage.c, schema.leases.c
             last = connection.scalar(sa.select(sa.func.max(spans.last_scan)).where(spans.plant == self.plant))
             is_leased = (
@@ -264,6 +265,9 @@ class Store:
         self._last_time = max(self._last_time, last or 0.0)
         if not is_leased:
             self.begin_term(max(terms))
+            # A new or restored database knows less than this folder, and others take the present from it.
+            self._records.send_again(times, self.term)
+            self._writer.wake()
 
     def check_format(self) -> None:
         """Raises DatabaseUnavailable until the database is known to be one that this release may change."""

@@ -13,7 +13,7 @@ from plcdiag.core.problems import InputError, Refused
 from plcdiag.core.records import Event, Memory
 from plcdiag.db import backup
 from plcdiag.db.backup import back_up, restore
-from plcdiag.db.connection import reading, sqlite_url, writing
+from plcdiag.db.connection import connect, reading, sqlite_url, writing
 from plcdiag.drivers.files.recording import open_recording
 from plcdiag.service.cli import database
 from support.needs import wait_for
@@ -277,3 +277,19 @@ def test_exported_results_keep_formulas_as_text(running):
         'Two\nlines, "quoted"',
         '{"θ": 1}',
     ]
+
+
+def test_a_database_restored_from_an_old_backup_learns_the_present_from_the_folder(url, stores, tmp_path):
+    lost = stores(sqlite_url(tmp_path / "lost.db"))
+    lost.commit([alarm(1, "normal"), Memory("out", [])])
+    assert lost.flush()
+    back_up(lost.engine, tmp_path / "backup.db")
+    lost.commit([alarm(2, "shelved"), fault(), Memory("out", ["TT1"])])
+    lost.close(30)
+    engine = connect(url)
+    restore(engine, tmp_path / "backup.db")
+    engine.dispose()
+    assert stores(url).flush()
+    partner = stores(url, node="two")
+    assert (partner.current_alarms(), partner.reader.diagnosis()) == ([alarm(2, "shelved")], [fault()])
+    assert partner.recall("out") == ["TT1"]

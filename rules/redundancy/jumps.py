@@ -39,6 +39,12 @@ class JumpCheck:
         self._past: deque[tuple[float, float, float]] = deque()
         self._suspicion: _Suspicion | None = None
 
+    def bridge(self, first: float, second: float) -> float:
+        """What the suspect would read: the other's reading plus their earlier gap, so there is no bump."""
+        assert self._suspicion is not None
+        gap = self._suspicion.base.first - self._suspicion.base.second
+        return first - gap if self.suspect else second + gap
+
     def reset(self) -> None:
         self._past.clear()
         self.suspect = self._suspicion = None

@@ -94,8 +94,8 @@ class Switching(Scheme):
             in_use = self._alone[source] if value == value else ()
             if in_use is not self.in_use:
                 self._use(row, in_use)
-            # Until a jump is confirmed or gone, the loop is given the sensor that stayed put.
-            outputs.append(readings[1 - source] if jumps.suspect == source else value)
+            # Until a jump is confirmed or gone, the loop follows the sensor that stayed put.
+            outputs.append(jumps.bridge(*readings[:2]) if jumps.suspect == source else value)
         return outputs
 
     def _on(self, trigger: str) -> None:

@@ -120,6 +120,12 @@ def test_a_coarse_reading_that_flickers_and_then_rests_is_not_frozen():
     assert blamed(events) == [("b", "jump", 391)]
 
 
+def test_a_spike_is_bridged_without_a_bump_although_the_pair_differ():
+    source = tables(switching="output,main,reserve,disagree\nt,a,b,0.6")
+    events, values, *_ = run(source, a=[60, 60, 65, 60], b=[60.5] * 4)
+    assert not events and set(values) == {60}
+
+
 REFERENCE = tables(reference="output,base,reference,step,every,confirm_scans\nt,base,ref,2,5,3")
 
 

@@ -8,7 +8,7 @@ import os
 import pickle
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, cast
 
@@ -96,7 +96,7 @@ def _history(order: Order, span: tuple[float, float], active: Plant, draft: Plan
     if (samples := seconds / active.settings.period_s * len(tags)) > MOST_SAMPLES:
         message = f"this is about {samples:,.0f} samples, and a backtest may read {MOST_SAMPLES:,}"
         raise InputError(Problem(order.scope.file, message, "Choose less time, or name some units."))
-    return cast(Recording, StoredHistory(reader, tags, *span))
+    return cast(Recording, StoredHistory(reader, tags, *span, timezone=order.reading.timezone))
 
 
 def _labels(
@@ -104,7 +104,8 @@ def _labels(
 ) -> list[Label] | None:
     if order.labels:
         units = list({unit.name: None for plant in plants for unit in plant.rules.units})
-        return read_labels(parse_table(*order.labels), order.reading, recording.start, units, notes)
+        reading = replace(order.reading, timezone=recording.timezone)
+        return read_labels(parse_table(*order.labels), reading, recording.start, units, notes)
     column = order.reading.label_column
     return labels_from_column(recording.labels, order.flagged_fault or column) if column else None
 

@@ -14,8 +14,11 @@ NAME = "stored history"
 class StoredHistory:
     """Has what a replay's job uses of a Recording. Raises InputError if the span holds no raw samples."""
 
-    def __init__(self, reader: Reader, tags: Sequence[str], start: float, end: float) -> None:
+    def __init__(
+        self, reader: Reader, tags: Sequence[str], start: float, end: float, timezone: str | None = None
+    ) -> None:
         self.tags = list(tags)
+        self.timezone = timezone
         self.units: dict[str, str] = {}
         self.notes: list[Problem] = []
         self._reader = reader

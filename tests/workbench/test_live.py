@@ -96,6 +96,14 @@ def test_a_recording_is_backtested_with_labels_one_at_a_time(running, recording)
     assert version(running) == running.first
 
 
+def test_labels_are_read_in_the_zone_that_the_recordings_header_states(running, recording):
+    local = recording.replace(b"time,", b"time (UTC+02:00),", 1).replace(b"Z,", b",")
+    labels = f"start,fault\n{iso(1.75e9 + 500).removesuffix('Z')},{FAULT}\n"
+    run = backtest(running, recording=("shift.csv", local), labels=("labels.csv", labels))
+    score = running.get(f"workbench/backtests/{run['id']}/result")["score"]
+    assert [label["result"] for label in score["labels"]] == ["right"]
+
+
 def test_a_backtest_that_cannot_run_says_why(running):
     error(running.api.post(f"{API}/backtests"), 422)
     broken = {"table": ("faults.csv", b"fault,nothing\nX,low\n")}

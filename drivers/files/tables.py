@@ -111,6 +111,9 @@ def _unguard(cell: str) -> str:
 
 
 def _text_rows(name: str, text: str, separator: str) -> Iterator[list[str]]:
+    if (place := text.find("\0")) >= 0:
+        remedy = "The file may be damaged. Type the row again, or take an earlier copy."
+        raise InputError(Problem(name, "this row holds a NUL byte", remedy, text.count("\n", 0, place) + 1))
     lines = text.split("\n")
     if declared_separator(lines[0]):
         lines[0] = ""

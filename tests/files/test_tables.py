@@ -107,6 +107,8 @@ def test_one_stray_byte_does_not_spoil_utf8():
         ("tag,limit,unit\na,62,7,K\n", 2, "4 cells"),
         ("tag,Tag\na,b\n", 1, "two columns"),
         ('tag,unit\na,K\nb,"open\nc,K\n', 3, "never closed"),
+        ("tag,unit\na,K\0\nb,K\n", 2, "NUL byte"),
+        ("tag,unit\na,K\n\0\nb,K\n", 3, "NUL byte"),
         ("tag,limit\na,#REF!\n", 2, "spreadsheet error"),
         (workbook(s=[["tag", "limit"], ["a", "#N/A"]]), 2, "spreadsheet error"),
         (workbook(s=[["tag", "limit"], ["a", "=1+1"]]), 2, "no saved result"),

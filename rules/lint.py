@@ -162,5 +162,5 @@ def _unused_symptoms(rules: RuleSet) -> Iterator[Problem]:
         for symptom in units[0].symptoms if rows else ():
             if all(row.cells[symptom.name] == ANY for row in rows):
                 message = f"{symptom.name} is unused: no row of {units[0].faults_file} depends on it"
-                remedy = "Give it a column with levels there, or remove it. As it is, it only raises unknown."
+                remedy = "It can only raise unknown. Keep it for that, give it levels there, or remove it."
                 yield Problem(units[0].symptoms_file, message, remedy, symptom.row, "symptom", "warning")

@@ -33,10 +33,11 @@ def check(
     faults that cannot be told apart.
     """
     from ...rules.lint import ambiguity_when_lost
+    from ..alarms.outlets import check_outlets
     from ..plant.review import review
 
     plant = open_plant(folder)
-    findings = review(plant)
+    findings = review(plant) + check_outlets(plant)
     if errors_in(findings) or (strict and findings):
         raise InputError(findings)
     show_problems(findings, out)

@@ -27,6 +27,7 @@ from support.api import idle_plant
 from support.needs import program, wait_for
 from support.peers import MqttPeer
 from support.receivers import mail_receiver, webhook_receiver
+from support.service import plcdiag
 
 
 def change(key="a", change="raised", state="unacknowledged", priority="high", message="It is hot"):
@@ -300,3 +301,5 @@ def test_a_check_finds_what_would_stop_the_start(tmp_path, monkeypatch):
     found = check_outlets(load_plant(PlantFiles(idle_plant(tmp_path, settings))))
     assert [one.column for one in found] == ["notify.webhook.bad", "notify.apprise.mail"]
     assert "absent.txt" in found[0].message and "[notify]" in found[1].message
+    checked = plcdiag("check", tmp_path)
+    assert checked.returncode == 0 and "absent.txt" in checked.stdout

@@ -21,9 +21,7 @@ if TYPE_CHECKING:
     from ...db.accounts import Accounts
 
 tokens = typer.Typer(help="Create, list and revoke bearer tokens for the API.", no_args_is_help=True)
-users = typer.Typer(
-    help="Add, change and remove the people who sign in to the console.", no_args_is_help=True
-)
+users = typer.Typer(help="Add, change and remove the console's users.", no_args_is_help=True)
 
 _ROLES = (
     "A viewer only looks. An operator also handles alarms, sensors and running loops. An engineer also "

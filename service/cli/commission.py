@@ -41,9 +41,9 @@ def probe(
     ] = 5.0,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Read each tag once, and show its address, raw and scaled value, and quality.
+    """Read each tag once, to test its address.
 
-    Nothing is written. Exits with 1 unless every tag is good.
+    Shows the raw and scaled value and the quality. Nothing is written. Exits with 1 unless every tag is good.
     """
     import asyncio
 

@@ -59,7 +59,7 @@ def restore(
         bool, typer.Option("--replace", help="Replace what the database holds, after backing that up.")
     ] = False,
 ) -> None:
-    """Fill the database from a backup, which may come from SQLite or from PostgreSQL."""
+    """Fill the database from a backup. It may come from SQLite or from PostgreSQL."""
     from ...db import backup as backups
     from ...db.connection import describe
 
@@ -127,7 +127,7 @@ def export(
 
 
 def release(folder: Folder) -> None:
-    """Let another node write to this plant's PLCs, once the node that did is shut down for good."""
+    """Let another node write to this plant's PLCs. First shut the node that did down for good."""
     from ...db.leases import release_claim
 
     plant = open_site(folder)

@@ -44,9 +44,10 @@ def demo(
     faults: Faults = None,
     seed: Seed = 0,
 ) -> None:
-    """Run a simulated geothermal plant, its PLC and the service together. Start here.
+    """Try plcdiag on a simulated geothermal plant.
 
-    Open the link that it prints, inject a fault on the page, and watch it being named.
+    Runs the plant, its PLC and the service together. Open the link that it prints, inject a fault on the
+    page, and watch it being named.
     """
     from ...db.accounts import Accounts
     from ...db.connection import sqlite_url
@@ -86,7 +87,9 @@ def demo(
         for name in injected:
             controls.inject(name)
         code = service.app.state.gate.sign_in_code("demo", Role.ADMIN)
-        token = Accounts(service.runtime.store.engine, plant.name).create_token("admin").secret
+        accounts = Accounts(service.runtime.store.engine, plant.name)
+        accounts.revoke_token("demo")  # A kept folder has the last run's.
+        token = accounts.create_token("admin", "demo").secret
         out.print(f"The simulated plant runs at {speed:g} times real time. Ctrl-C stops it.\n")
         out.print(f"  Open:  {service.server.url}/#login={code}\n")
         out.print(f"  REST:  curl -H 'Authorization: Bearer {token}' {service.server.url}/api/v1/diagnosis")
@@ -110,7 +113,7 @@ def simulate(
     after: Annotated[float, typer.Option(min=0, max=1e6, help="Seconds before the faults begin.")] = 0,
     seed: Seed = 0,
 ) -> None:
-    """Run the simulated plant and its PLC alone, in real time, for a folder from 'plcdiag init'."""
+    """Run the simulated plant and its PLC alone. It runs in real time, for a folder from 'plcdiag init'."""
     from ...sim.plant import GeothermalPlant
     from ...sim.server import SimServer
     from ..demo import known_fault, simulating

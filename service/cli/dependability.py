@@ -54,7 +54,10 @@ def dependability(
         typer.Option(metavar="DIR", help="The plant whose history gives rates. By default, the model's own."),
     ] = None,
 ) -> None:
-    """Solve a dependability model: availability, reliability, cut sets, and which spare is worth buying."""
+    """Work out availability, and which spare is worth buying.
+
+    Solves a model for availability, reliability and cut sets, or sums up a plant's failure history.
+    """
     from ...dependability.spec import LEAST_HOURS, MOST_HOURS
 
     if model.is_dir():

@@ -52,10 +52,10 @@ def learn(
         typer.Option("--replace", help="Replace tables that someone has written or edited. A copy is kept."),
     ] = False,
 ) -> None:
-    """Write symptom and fault tables from recordings, making DIR if need be.
+    """Write symptom and fault tables from recordings.
 
-    The result is ordinary tables, to be read and edited. With --normal alone, anything abnormal is reported
-    as unknown.
+    DIR is made if need be. The result is ordinary tables, to be read and edited. With --normal alone,
+    anything abnormal is reported as unknown.
     """
     from ...rules.learning.lesson import learn as learn_unit
     from ...rules.learning.review import review

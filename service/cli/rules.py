@@ -80,7 +80,7 @@ def diff_versions(
     old: Annotated[str | None, typer.Argument(metavar="OLD", help="Default: the last in force.")] = None,
     new: Annotated[str | None, typer.Argument(metavar="NEW", help="Default: the files on disk.")] = None,
 ) -> None:
-    """Show the rows and cells that differ between two versions, or between one and the files."""
+    """Show the rows and cells that differ. Compares two versions, or one version and the files."""
     from ..workbench.diff import compare, lines
     from ..workbench.offline import tables_on_disk
 

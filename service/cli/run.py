@@ -17,10 +17,11 @@ Port = Annotated[
 
 
 def run(folder: Folder, host: Host = None, port: Port = None) -> None:
-    """Run the service: poll, diagnose, store, and serve the console and the REST API.
+    """Run the service, with its console and REST API.
 
-    Results go to plcdiag.db inside DIR, or to the database that PLCDIAG_DATABASE_URL names. To sign in, make
-    a token with 'plcdiag token create' or a user with 'plcdiag user'.
+    It polls, diagnoses and stores. Results go to plcdiag.db inside DIR, or to the database that
+    PLCDIAG_DATABASE_URL names. To sign in, make a token with 'plcdiag token create' or a user with
+    'plcdiag user'.
     """
     from ..allocator import keep_memory_low
     from ..logs import configure_logging

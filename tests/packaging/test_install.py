@@ -89,3 +89,9 @@ def test_the_installed_demo_names_a_fault_in_rest_and_sql(wheel, tmp_path):
         assert database.execute("select faults from verdicts where state = 'fault'").fetchall() == [
             ("RB3-FC",)
         ]
+    again = tmp_path / "again"
+    with started(command, again, cwd=tmp_path) as demo:
+        fresh, url = printed(demo, again, r"Bearer (\S+)' (http://[^/]+)").groups()
+        for secret, status in ((fresh, 200), (token, 401)):
+            with client_for(url, secret) as api:
+                assert api.get("/api/v1/diagnosis").status_code == status

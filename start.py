@@ -39,7 +39,7 @@ def main(arguments: list[str]) -> None:
     if arguments[:1] == ["test"]:
         install("dev")
         os.chdir(ROOT)
-        command = [str(PYTHON), "-m", "pytest", "-n", "2", "--dist", "loadfile", *arguments[1:]]
+        command = [str(PYTHON), "-m", "pytest", "-n", "3", "--dist", "loadfile", *arguments[1:]]
     else:
         install("all")
         command = [str(PYTHON), "-m", "plcdiag", *arguments]

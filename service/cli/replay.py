@@ -123,12 +123,10 @@ def _read_labels(
 ) -> list[Label]:
     from ...drivers.files.tables import parse_table
     from ..replay.drafts import read_small
-    from ..replay.labels import read_labels
+    from ..replay.labels import labels_from_table
 
-    units = list({unit.name: None for plant in plants for unit in plant.rules.units})
     warnings: list[Problem] = []
-    reading = replace(reading, timezone=recording.timezone)
-    labels = read_labels(parse_table(str(path), read_small(path)), reading, recording.start, units, warnings)
+    labels = labels_from_table(parse_table(str(path), read_small(path)), reading, recording, plants, warnings)
     show_problems(warnings)
     return labels
 

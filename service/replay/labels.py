@@ -11,9 +11,11 @@ from ...core.numerals import parse_number, parse_switch
 from ...core.problems import InputError, Problem, errors_in
 from ...core.table import Row, Table
 from ...drivers.files.options import ReadOptions, Reconsider
+from ...drivers.files.recording import Recording
 from ...drivers.files.spellings import spelling_of
 from ...drivers.files.stamps import DAY_S, StampReader, as_texts
 from ...drivers.files.timeline import EXCEL_DAYS_TO_1970, find_zone
+from ..plant.loader import Plant
 
 IGNORE = "ignore"
 """Marks time that is not scored."""
@@ -45,6 +47,14 @@ def labels_from_column(changes: Sequence[tuple[float, str]], fault: str) -> list
             start = labels.pop().start
         labels.append(Label(start, end, name))
     return labels
+
+
+def labels_from_table(
+    table: Table, options: ReadOptions, recording: Recording, plants: Sequence[Plant], problems: list[Problem]
+) -> list[Label]:
+    """Times are in the recording's zone, and a unit may be of any of the plants."""
+    units = list({unit.name: None for plant in plants for unit in plant.rules.units})
+    return read_labels(table, replace(options, timezone=recording.timezone), recording.start, units, problems)
 
 
 def read_labels(

@@ -8,7 +8,7 @@ import os
 import pickle
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,7 +23,7 @@ from ..replay import summary
 from ..replay.backtest import Backtest, replayers
 from ..replay.episodes import Episode, by_unit
 from ..replay.job import Job
-from ..replay.labels import Label, labels_from_column, read_labels
+from ..replay.labels import Label, labels_from_column, labels_from_table
 from ..replay.run import Replayer
 from .backtests import RECORDING_FILE, REPORT_FILE, RESULT_FILE, Order
 from .table_sets import exactly, load_with
@@ -103,9 +103,7 @@ def _labels(
     order: Order, recording: Recording, plants: Sequence[Plant], notes: list[Problem]
 ) -> list[Label] | None:
     if order.labels:
-        units = list({unit.name: None for plant in plants for unit in plant.rules.units})
-        reading = replace(order.reading, timezone=recording.timezone)
-        return read_labels(parse_table(*order.labels), reading, recording.start, units, notes)
+        return labels_from_table(parse_table(*order.labels), order.reading, recording, plants, notes)
     column = order.reading.label_column
     return labels_from_column(recording.labels, order.flagged_fault or column) if column else None
 

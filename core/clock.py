@@ -1,5 +1,6 @@
 """Plant time, and how it is written."""
 
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -12,6 +13,22 @@ def iso(seconds: float) -> str:
     """ISO 8601 in UTC, with milliseconds only where there are some."""
     moment = datetime.fromtimestamp(round(seconds, 3), UTC)
     return moment.isoformat(timespec="milliseconds" if moment.microsecond else "seconds")[:-6] + "Z"
+
+
+def earliest_written_as(seconds: float) -> float:
+    """The start of a range that includes everything `iso` writes as this time."""
+    return max(_edge_of_millisecond(seconds, -0.5), 0.0)
+
+
+def latest_written_as(seconds: float) -> float:
+    """The end of a range that includes everything `iso` writes as this time."""
+    return _edge_of_millisecond(seconds, 0.5)
+
+
+def _edge_of_millisecond(seconds: float, side: float) -> float:
+    written = round(seconds, 3)
+    edge = (round(written * 1000) + side) / 1000
+    return edge if round(edge, 3) == written else math.nextafter(edge, written)
 
 
 class Clock:

@@ -8,7 +8,7 @@ from typing import Annotated, Generic, TypeVar
 from fastapi import Query
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainSerializer, WithJsonSchema
 
-from ...core.clock import iso
+from ...core.clock import earliest_written_as, iso, latest_written_as
 
 _Item = TypeVar("_Item")
 _DATE_TIME = WithJsonSchema({"type": "string", "format": "date-time"})
@@ -18,7 +18,6 @@ _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 _LOST_PLUS = re.compile(r"(?<=\d)([T ][\d:.]+) (\d\d(:?\d\d)?)$")
 # Shorter numbers would be dates, and longer ones are milliseconds.
 _UNIX_TIME = re.compile(r"(\d{9,10}(?:\.\d+)?)|(\d{12,13})")
-_ROUNDING_S = 0.000499
 
 
 def parse_time(given: object) -> float:
@@ -55,8 +54,8 @@ Text = Annotated[str, AfterValidator(storable)]
 """In a request: text that every database can store."""
 
 # Answers give times to the millisecond. Sent back as either end, such a time must include its item.
-_From = Annotated[Moment, AfterValidator(lambda time: max(time - _ROUNDING_S, 0.0))]
-_To = Annotated[Moment, AfterValidator(lambda time: time + _ROUNDING_S)]
+_From = Annotated[Moment, AfterValidator(earliest_written_as)]
+_To = Annotated[Moment, AfterValidator(latest_written_as)]
 Start = Annotated[_From | None, Query(description="From this time on.")]
 End = Annotated[_To | None, Query(description="Up to this time.")]
 Limit = Annotated[

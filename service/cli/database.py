@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
+from ...core.clock import earliest_written_as, latest_written_as
 from ...core.problems import InputError, Problem, Refused
 from ...core.tags import suggest
 from .common import Folder, err, open_site, out, printable
@@ -110,6 +111,7 @@ def export(
     first, last = _time("--start", start, 0.0), _time("--end", end, LAST_TIME)
     if first > last:
         raise InputError(Problem("--start", "this is later than --end", "Swap them."))
+    first, last = earliest_written_as(first), latest_written_as(last)
     if what != Content.SAMPLES and (tag or quality):
         raise InputError(Problem("--what", "--tag and --quality are for samples", "Leave them out."))
     plant = open_site(folder)
@@ -127,7 +129,7 @@ def export(
 
 
 def release(folder: Folder) -> None:
-    """Let another node write to this plant's PLCs. First shut the node that did down for good."""
+    """Let another node write to this plant's PLCs. The old node must be shut down for good first."""
     from ...db.leases import release_claim
 
     plant = open_site(folder)

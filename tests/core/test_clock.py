@@ -1,6 +1,10 @@
-import pytest
+import math
 
-from plcdiag.core.clock import Clock, iso
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from plcdiag.core.clock import Clock, earliest_written_as, iso, latest_written_as
 
 
 class Machine:
@@ -63,3 +67,13 @@ def test_a_fast_clock_runs_at_its_speed():
 )
 def test_times_are_written_in_utc(seconds, text):
     assert iso(seconds) == text
+
+
+@given(st.floats(1, 5e9))
+@example(1797826936.12849927)
+@example(1797826936.12750073)
+def test_a_written_time_bounds_exactly_what_is_written_alike(seconds):
+    first, last = earliest_written_as(round(seconds, 3)), latest_written_as(round(seconds, 3))
+    assert first <= seconds <= last
+    assert iso(first) == iso(seconds) == iso(last)
+    assert iso(seconds) not in (iso(math.nextafter(first, 0)), iso(math.nextafter(last, math.inf)))

@@ -293,3 +293,10 @@ def test_a_database_restored_from_an_old_backup_learns_the_present_from_the_fold
     partner = stores(url, node="two")
     assert (partner.current_alarms(), partner.reader.diagnosis()) == ([alarm(2, "shelved")], [fault()])
     assert partner.recall("out") == ["TT1"]
+
+
+def test_an_exported_time_given_back_as_both_ends_finds_its_sample(running):
+    put(running, ramp(7200.0003, 7202), ramp(7202.9997, 7204))
+    for time in ("2025-01-01T02:00:01Z", "2025-01-01T02:00:03Z"):
+        lines = command("export", "plant", "-", "--tag", "a", "--start", time, "--end", time).splitlines()
+        assert [line.split(",")[0] for line in lines] == ["time", time]

@@ -12,10 +12,10 @@ import numpy as np
 from plcdiag.core.clock import Clock
 from plcdiag.core.scans import Scans
 from plcdiag.db.store import Store
-from plcdiag.service.alarms.desk import AlarmDesk
+from plcdiag.service.alarms.service import AlarmDesk
 from plcdiag.service.api.app import create_app
 from plcdiag.service.cli.common import open_plant
-from plcdiag.service.runtime import Runtime
+from plcdiag.service.runtime.runtime import Runtime
 from plcdiag.service.scan.messages import Frame
 
 TAGS_EACH, SYMPTOMS_EACH, PERIOD_S, REPEATS = 100, 6, 60, 7

@@ -8,7 +8,7 @@ import numpy as np
 from plcdiag.core.scans import Scans
 from plcdiag.core.table import Table
 from plcdiag.core.tags import Tags
-from plcdiag.rules.diagnoser import Diagnoser
+from plcdiag.rules.diagnosis.diagnoser import Diagnoser
 from plcdiag.rules.ruleset import load_rules
 
 

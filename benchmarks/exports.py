@@ -14,8 +14,8 @@ import numpy as np
 from plcdiag.core.clock import iso
 from plcdiag.core.problems import InputError
 from plcdiag.core.scans import Quality
-from plcdiag.drivers.files.names import match_columns
-from plcdiag.drivers.files.recording import ReadOptions, open_recording
+from plcdiag.formats.recordings.names import match_columns
+from plcdiag.formats.recordings.recording import ReadOptions, open_recording
 
 
 def samples(recording, tag):

@@ -18,11 +18,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from plcdiag.drivers.files.recording import open_recording
-from plcdiag.service.engine import Engine
-from plcdiag.service.plant.files import PlantFiles
-from plcdiag.service.plant.loader import load_plant
+from plcdiag.formats.recordings.recording import open_recording
+from plcdiag.service.config.files import PlantFiles
+from plcdiag.service.config.loader import load_plant
 from plcdiag.service.replay.binding import Binding, Scope
+from plcdiag.service.runtime.pipeline import Engine
 from plcdiag.sim.record import START, record
 
 GOAL = 20_000

@@ -14,12 +14,13 @@ from ..core.problems import InputError, Problem
 from ..core.records import AlarmChange, AuditEntry, Closure, Event
 from ..core.scans import Scans
 from ..core.verdicts import State, Verdict
-from . import schema, stages
+from . import schema
 from .cleaning import clean_key, clean_text
 from .connection import is_sqlite, reading
-from .history import History, observed, read_history
+from .history import stages
+from .history.samples import find_places, read_minutes, select_rows
+from .history.trend import History, observed, read_history
 from .rows import from_row, verdict_from_row
-from .samples import find_places, read_minutes, select_rows
 from .schema import LAST_TIME, periods
 
 _Item = TypeVar("_Item")

@@ -22,15 +22,15 @@ from ..core.verdicts import Evidence, Verdict
 from . import schema
 from .cleaning import clean_key, clean_time
 from .connection import is_sqlite, make_engine, reading
-from .disk import Disk
 from .errors import DatabaseUnavailable
-from .intake import Intake
 from .reader import Reader
-from .record_spool import RecordSpool
 from .rows import PRESENT, from_row, to_row, verdict_from_row
-from .sample_spool import Origin, SampleSpool
 from .settings import HistorySettings
-from .writer import Writer
+from .spool.disk import Disk
+from .spool.intake import Intake
+from .spool.records import RecordSpool
+from .spool.samples import Origin, SampleSpool
+from .spool.writer import Writer
 
 log = logging.getLogger(__name__)
 

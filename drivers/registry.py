@@ -21,8 +21,8 @@ _BUILT_IN = {
     "modbus-rtu": (".modbus.driver", "SerialDriver"),
     "modbus-rtu-tcp": (".modbus.driver", "RtuOverTcpDriver"),
     "opcua": (".opcua.driver", "OpcUaDriver"),
-    "ethernet-ip": (".ethernet_ip", "LogixDriver"),
-    "mqtt": (".mqtt", "MqttDriver"),
+    "ethernet-ip": (".ethernet_ip.driver", "LogixDriver"),
+    "mqtt": (".mqtt.driver", "MqttDriver"),
 }
 _LIBRARY_AND_EXTRA = {
     "modbus-rtu": ("serial", "serial"),

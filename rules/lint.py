@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..core.problems import Problem
-from .faults import ANY
+from .diagnosis.faults import ANY
 from .ruleset import RuleSet, Unit
 
 Masks = NDArray[np.uint8]

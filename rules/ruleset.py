@@ -8,9 +8,9 @@ from functools import cached_property
 from ..core.problems import InputError, Problem, errors_in
 from ..core.table import Row, Table, TableSource
 from ..core.tags import Tags
-from .expression import Expression
-from .faults import FaultRow, read_faults
-from .symptoms import Symptom, read_expression, read_seconds, read_symptoms
+from .diagnosis.faults import FaultRow, read_faults
+from .symptoms.expression import Expression
+from .symptoms.table import Symptom, read_expression, read_seconds, read_symptoms
 
 DEFAULT_UNIT = "main"
 TABLE_NAMES = ("symptoms", "faults", "units")

@@ -14,17 +14,17 @@ from fastapi import FastAPI
 from ..core.clock import Clock
 from ..db.store import Store
 from . import systemd
-from .alarms.desk import AlarmDesk
-from .alarms.outlets import start_outlets
+from .alarms.service import AlarmDesk
 from .api.app import create_app
 from .api.server import Server, make_server
-from .demo import Demo
-from .plant.loader import Plant
-from .plant.lock import folder_lock
-from .runtime import Runtime
-from .standby import Standby
-from .summary import node_summary
-from .workbench.bench import Workbench
+from .config.loader import Plant
+from .config.lock import folder_lock
+from .demo.simulator import Demo
+from .node_summary import node_summary
+from .outputs.notifier import start_outlets
+from .runtime.runtime import Runtime
+from .runtime.standby import Standby
+from .workbench.rule_manager import Workbench
 
 _WATCHDOG_FEED_S = 1.0
 

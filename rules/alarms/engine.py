@@ -8,11 +8,11 @@ from ...core.scans import Scans
 from ...core.verdicts import Verdict
 from . import conditions
 from .alarm import Alarm, Condition
-from .book import AlarmBook
-from .gathering import Gatherer
+from .evaluator import AlarmPlan, PlantStatus, Survey
 from .monitor import Crossing, LimitMonitor
+from .registry import AlarmBook
 from .states import Change
-from .survey import AlarmPlan, PlantStatus, Survey
+from .suppression import Gatherer
 
 _LOOK_EVERY_S = 1.0
 _LONGEST_OVERTAKING_S = 3600.0

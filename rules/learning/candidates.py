@@ -7,8 +7,8 @@ import numpy as np
 
 from ...core.scans import Floats
 from ...core.table import column_key
-from ..expression import parse, quote
-from ..symptoms import FAULT_COLUMNS, Symptom
+from ..symptoms.expression import parse, quote
+from ..symptoms.table import FAULT_COLUMNS, Symptom
 
 _MOST_TERMS = 4
 _WORTH_A_TERM = 0.85

@@ -2,7 +2,7 @@
 
 from ...core.problems import Refused
 from ...core.verdicts import State, Verdict
-from ..faults import ANY, FaultRow
+from ..diagnosis.faults import ANY, FaultRow
 from ..ruleset import Unit
 
 

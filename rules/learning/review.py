@@ -9,7 +9,7 @@ import numpy as np
 from ...core.scans import Scans
 from ...core.tags import Tags
 from ...core.verdicts import State
-from ..diagnoser import Diagnoser
+from ..diagnosis.diagnoser import Diagnoser
 from ..ruleset import RuleSet, TagFinder, Unit
 
 _CONFUSED_SHARE = 0.15

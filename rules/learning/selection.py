@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ...core.scans import Floats
-from ..timeline import Flags
+from ..symptoms.ticks import Flags
 
 Ints = NDArray[np.intp]
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ...core.scans import Floats, Scans
 from ...core.tags import Tags
-from ..sampler import Sampler
-from ..statistics import STATISTICS
-from ..symptoms import Symptom
-from ..timeline import Timeline
-from ..windows import Delay
+from ..symptoms.sampler import Sampler
+from ..symptoms.statistics import STATISTICS
+from ..symptoms.table import Symptom
+from ..symptoms.ticks import Timeline
+from ..symptoms.windows import Delay
 
 _MOST_ROWS_KEPT = 4000
 _CELLS_AT_ONCE = 200_000

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import asdict
 
-from ..expression import Expression
-from ..faults import FaultRow
+from ..diagnosis.faults import FaultRow
 from ..ruleset import Unit
+from ..symptoms.expression import Expression
 
 Grid = tuple[list[str], list[list[str]]]
 """A header and its rows."""

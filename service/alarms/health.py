@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from ...core.records import Event
 from ...db.store import StoreHealth
 from ...rules.alarms.alarm import Condition
-from .outbox import TargetStatus, alarm_key
+from ..outputs.notice_queue import TargetStatus, alarm_key
 
 _FIRST_SCAN_S = 30.0
 _HICCUP_S = 3.0

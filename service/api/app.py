@@ -5,25 +5,25 @@ import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager
 from importlib import import_module
-from pathlib import Path
 
 import anyio
 from fastapi import APIRouter, FastAPI
 
-from ...db.accounts import Accounts
+from ...db.admin.accounts import Accounts
 from ..console.mount import mount_console
+from . import routes
+from .auth.authenticator import Gate
+from .auth.throttle import Throttle
 from .deps import DATABASE_SLOTS, AlarmDesk, Runtime
 from .docs import mount_docs
 from .errors import ERROR_RESPONSES, document_errors, handle_errors
-from .gate import Gate
 from .metrics import Metrics
 from .middleware import Guard
-from .routes_demo import Demo
-from .routes_health import probes
-from .routes_plant import SOFTWARE
+from .routes.demo import Demo
+from .routes.health import probes
+from .routes.plant import SOFTWARE
+from .schemas.workbench import Workbench
 from .snapshots import Snapshots
-from .throttle import Throttle
-from .view_workbench import Workbench
 
 PREFIX = "/api/v1"
 
@@ -68,12 +68,11 @@ def create_app(
     app.include_router(probes)
     app.include_router(metrics.router(settings.open_metrics))
     mount_docs(app)
-    mount_console(app, runtime)
+    mount_console(app)
     return app
 
 
 def _routers() -> Iterator[APIRouter]:
-    """The `router` of each module here that is named routes_*."""
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        if module.name.startswith("routes_"):
-            yield import_module(f".{module.name}", __package__).router
+    """The `router` of each module in `routes`."""
+    for module in pkgutil.iter_modules(routes.__path__):
+        yield import_module(f".{module.name}", routes.__name__).router

@@ -10,7 +10,7 @@ from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
-from ...drivers.files.tables import safe_cell
+from ...formats.tables.files import safe_cell
 from .deps import database_slot
 
 _CHUNK_CHARACTERS = 200_000

@@ -9,14 +9,14 @@ from fastapi import Depends, FastAPI, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
 from ...db.errors import DatabaseUnavailable
+from .auth.authenticator import Gate
 from .errors import NotFound
-from .gate import Gate
-from .models import Text
+from .schemas.base import Text
 
 if TYPE_CHECKING:
     from ...db.reader import Reader
-    from ..alarms.desk import AlarmDesk
-    from ..runtime import Runtime
+    from ..alarms.service import AlarmDesk
+    from ..runtime.runtime import Runtime
 else:
     AlarmDesk = Reader = Runtime = Any
 

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 
 from ...core.problems import InputError, Problem, Refused
 from ...db.errors import DatabaseUnavailable
-from .models import Model
+from .schemas.base import Model
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,10 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from . import view_status
-from .access import Viewer
-from .view_diagnosis import StateCounts
-from .view_tags import QUALITY_NAMES
+from .auth.access import Viewer
+from .schemas import status as view_status
+from .schemas.diagnosis import StateCounts
+from .schemas.tags import QUALITY_NAMES
 
 _METHODS = {"GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"}
 _MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -7,10 +7,10 @@ from fastapi import HTTPException, Request
 from starlette.datastructures import MutableHeaders
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from .access import SAFE_METHODS, authenticate
+from ..config.server_settings import ServerSettings
+from .auth.access import SAFE_METHODS, authenticate
 from .errors import error_response
 from .metrics import Metrics
-from .settings import ServerSettings
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from itertools import chain
 from ...core.verdicts import State, Verdict
 from .deps import Reader
 from .paging import pages
-from .view_diagnosis import Closure, StoredDiagnosis
+from .schemas.diagnosis import Closure, StoredDiagnosis
 
 CLOSABLE = (State.FAULT, State.UNKNOWN)
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.scans import Quality, Scans
-from ..live import Update
+from ..runtime.live import Update
 from ..scan.outputs import LoopStatus
-from .view_tags import Columns
+from .schemas.tags import Columns
 
 SHOWN_S = 1.5
 """In wall seconds, however fast the plant runs."""

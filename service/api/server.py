@@ -12,7 +12,7 @@ import uvicorn
 from fastapi import FastAPI
 
 from ...core.problems import InputError, Problem, Refused
-from .settings import ServerSettings
+from ..config.server_settings import ServerSettings
 
 log = logging.getLogger(__name__)
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from ...core.verdicts import Verdict
 from ...rules.alarms.alarm import AlarmSummary
-from ..live import Live, Update
-from . import view_status
+from ..runtime.live import Live, Update
 from .deps import AlarmDesk, Runtime
-from .models import CountedPage, Model, Time
 from .pulses import Pulses
-from .routes_demo import Demo, DemoState
-from .view_diagnosis import DiagnosisPage, diagnosis_page
-from .view_status import Device, Health, Loop, Scheme, Sensor
-from .view_tags import TagValue, named_columns, tag_page
+from .routes.demo import Demo, DemoState
+from .schemas import status as view_status
+from .schemas.base import CountedPage, Model, Time
+from .schemas.diagnosis import DiagnosisPage, diagnosis_page
+from .schemas.status import Device, Health, Loop, Scheme, Sensor
+from .schemas.tags import TagValue, named_columns, tag_page
 
 _SHARED_FOR_S = 0.25
 _MOST_LISTED = 200

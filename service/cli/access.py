@@ -14,11 +14,11 @@ from rich.table import Table
 
 from ...core.clock import iso
 from ...core.problems import Refused
-from ..api.roles import Role
+from ..api.auth.roles import Role
 from .common import Folder, err, out, printable
 
 if TYPE_CHECKING:
-    from ...db.accounts import Accounts
+    from ...db.admin.accounts import Accounts
 
 tokens = typer.Typer(help="Create, list and revoke bearer tokens for the API.", no_args_is_help=True)
 users = typer.Typer(help="Add, change and remove the console's users.", no_args_is_help=True)
@@ -40,7 +40,7 @@ def register(app: typer.Typer) -> None:
 
 @contextmanager
 def _accounts(folder: Path) -> Iterator[Accounts]:
-    from ...db.accounts import Accounts
+    from ...db.admin.accounts import Accounts
     from ...db.connection import connect
     from ...db.errors import DatabaseUnavailable
     from .common import open_site

@@ -79,10 +79,10 @@ def browse(
     import asyncio
 
     from ...drivers.calls import as_link_error
-    from ...drivers.files.tables import render_table
     from ...drivers.opcua import browse as browsing
     from ...drivers.opcua.addresses import parse_address
     from ...drivers.plugin import LinkRejected, TagError
+    from ...formats.tables.files import render_table
 
     name, settings, folder = _server(source, device)
     try:

@@ -12,8 +12,8 @@ from rich.console import Console
 from ...core.problems import Problem
 
 if TYPE_CHECKING:
-    from ..plant.loader import Plant
-    from ..plant.site import Site
+    from ..config.loader import Plant
+    from ..config.site import Site
 
 MOST_PROBLEMS_SHOWN = 100
 
@@ -25,17 +25,17 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 
 
 def open_plant(folder: Path) -> Plant:
-    from ..plant.files import PlantFiles
-    from ..plant.loader import load_plant
-    from ..workbench.journal import recover
+    from ..config.files import PlantFiles
+    from ..config.journal import recover
+    from ..config.loader import load_plant
 
     recover(folder)
     return load_plant(PlantFiles.read(folder))
 
 
 def open_site(folder: Path) -> Site:
-    from ..plant.files import PlantFiles
-    from ..plant.site import load_site
+    from ..config.files import PlantFiles
+    from ..config.site import load_site
 
     return load_site(PlantFiles.read(folder))
 

@@ -21,7 +21,7 @@ from .common import Folder, err, open_site, out, printable
 if TYPE_CHECKING:
     from sqlalchemy import Engine
 
-    from ..plant.site import Site
+    from ..config.site import Site
 
 _PATIENCE_S = 600.0
 _TIME_HELP = "ISO 8601, such as 2025-03-01T06:00. In UTC unless it has an offset."
@@ -45,7 +45,7 @@ def backup(
     folder: Folder, file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to write.")]
 ) -> None:
     """Copy the whole database into one file. The service may be running."""
-    from ...db.backup import back_up
+    from ...db.admin.backup import back_up
     from ...db.connection import describe
 
     with open_database(open_site(folder), migrate=False) as engine:
@@ -61,7 +61,7 @@ def restore(
     ] = False,
 ) -> None:
     """Fill the database from a backup. It may come from SQLite or from PostgreSQL."""
-    from ...db import backup as backups
+    from ...db.admin import backup as backups
     from ...db.connection import describe
 
     plant = open_site(folder)
@@ -104,7 +104,7 @@ def export(
     quality: Annotated[bool, typer.Option("--quality", help="Add a quality column for each tag.")] = False,
 ) -> None:
     """Write stored samples or results as CSV. 'replay' and 'learn' read the samples as they are."""
-    from ...db.export import result_columns, result_rows, sample_rows
+    from ...db.admin.export import result_columns, result_rows, sample_rows
     from ...db.reader import Reader
     from ...db.schema import LAST_TIME
 
@@ -130,7 +130,7 @@ def export(
 
 def release(folder: Folder) -> None:
     """Let another node write to this plant's PLCs. The old node must be shut down for good first."""
-    from ...db.leases import release_claim
+    from ...db.admin.leases import release_claim
 
     plant = open_site(folder)
     with open_database(plant, migrate=False) as engine:
@@ -191,7 +191,7 @@ def _chosen(asked: list[str] | None, stored: list[str]) -> list[str]:
 
 @contextmanager
 def _output(file: Path) -> Iterator[TextIO]:
-    from ...db.disk import new_file
+    from ...db.spool.disk import new_file
 
     if str(file) == "-":
         yield sys.stdout
@@ -202,7 +202,7 @@ def _output(file: Path) -> Iterator[TextIO]:
 
 
 def _write(stream: TextIO, header: list[str], rows: Iterable[list[str]], *, has_text: bool) -> int:
-    from ...drivers.files.tables import safe_cell
+    from ...formats.tables.files import safe_cell
 
     writer = csv.writer(stream, lineterminator="\n" if stream is sys.stdout else "\r\n")
     writer.writerow(map(safe_cell, header))

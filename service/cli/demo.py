@@ -49,17 +49,17 @@ def demo(
     Runs the plant, its PLC and the service together. Open the link that it prints, inject a fault on the
     page, and watch it being named.
     """
-    from ...db.accounts import Accounts
+    from ...db.admin.accounts import Accounts
     from ...db.connection import sqlite_url
     from ...sim.plant import GeothermalPlant
     from ...sim.server import SimServer
-    from ..api.roles import Role
-    from ..api.settings import ServerSettings
-    from ..demo import Demo, known_fault, simulating
-    from ..demo_folder import write_demo_folder
+    from ..api.auth.roles import Role
+    from ..config.lock import STATE_DIR, folder_lock
+    from ..config.server_settings import ServerSettings
+    from ..config.site import DATABASE_FILE
+    from ..demo.folder import write_demo_folder
+    from ..demo.simulator import Demo, known_fault, simulating
     from ..logs import configure_logging
-    from ..plant.lock import STATE_DIR, folder_lock
-    from ..plant.site import DATABASE_FILE
     from ..serve import open_service
 
     configure_logging()
@@ -116,7 +116,7 @@ def simulate(
     """Run the simulated plant and its PLC alone. It runs in real time, for a folder from 'plcdiag init'."""
     from ...sim.plant import GeothermalPlant
     from ...sim.server import SimServer
-    from ..demo import known_fault, simulating
+    from ..demo.simulator import known_fault, simulating
     from ..logs import configure_logging
 
     configure_logging()

@@ -146,8 +146,8 @@ def _risk(system: System, failed: list[str]) -> Risk:
 
 
 def _plant_of(model: Path) -> Path | None:
+    from ..config.site import SETTINGS_FILE
     from ..dependability.models import MODELS_DIR
-    from ..plant.site import SETTINGS_FILE
 
     folder = model.absolute().parent
     return folder.parent if folder.name == MODELS_DIR and (folder.parent / SETTINGS_FILE).is_file() else None

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.verdicts import State
-from ...drivers.files.options import ReadOptions
+from ...formats.recordings.options import ReadOptions
 from .common import Folder, out, printable
 from .reading import read_recording, with_read_options
 
 if TYPE_CHECKING:
     from ...core.scans import Scans
-    from ...rules.learning.lesson import Lesson
+    from ...rules.learning.learned_rules import Lesson
     from ...rules.learning.review import Outcome
 
 _MOST_LISTED = 12
@@ -57,10 +57,10 @@ def learn(
     DIR is made if need be. The result is ordinary tables, to be read and edited. With --normal alone,
     anything abnormal is reported as unknown.
     """
-    from ...rules.learning.lesson import learn as learn_unit
+    from ...rules.learning.learned_rules import learn as learn_unit
     from ...rules.learning.review import review
-    from ..plant.learned_folder import LearnedFolder
-    from ..plant.learning_inputs import Inputs
+    from ..learning.folder import LearnedFolder
+    from ..learning.inputs import Inputs
 
     if window is not None and not 0.01 <= window <= 1e7:
         raise typer.BadParameter("give seconds, from 0.01 to 10,000,000", param_hint="--window")

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ...core.problems import InputError, errors_in
-from ..plant.templates import Template, write_template
+from ..config.templates import Template, write_template
 from .common import MOST_PROBLEMS_SHOWN, Folder, open_plant, out, printable, show_problems
 
 
@@ -33,8 +33,8 @@ def check(
     faults that cannot be told apart.
     """
     from ...rules.lint import ambiguity_when_lost
-    from ..alarms.outlets import check_outlets
-    from ..plant.review import review
+    from ..outputs.notifier import check_outlets
+    from ..review import review
 
     plant = open_plant(folder)
     findings = review(plant) + check_outlets(plant)

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from ...drivers.files.options import DateOrder, Progress, ReadOptions, TimeUnit
+from ...formats.recordings.options import DateOrder, Progress, ReadOptions, TimeUnit
 from .common import err, printable, show_problems
 
 if TYPE_CHECKING:
-    from ...drivers.files.recording import Recording
+    from ...formats.recordings.recording import Recording
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _MARKS: dict[str, Literal[".", ","]] = {".": ".", "point": ".", ",": ",", "comma": ","}
@@ -63,7 +63,7 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def read_recording(path: Path, reading: ReadOptions, *, show_notes: bool = True) -> Recording:
     """Open a recording behind a progress bar, and print what reading it had to assume."""
-    from ...drivers.files.recording import open_recording
+    from ...formats.recordings.recording import open_recording
 
     with progress_bar(f"Reading {path.name}") as progress:
         recording = open_recording(path, reading, progress=progress)

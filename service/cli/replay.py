@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ...core.problems import Problem, Refused
-from ...drivers.files.options import ReadOptions
+from ...formats.recordings.options import ReadOptions
 from .common import Folder, err, open_plant, out, printable, show_problems
 from .reading import progress_bar, read_recording, with_read_options
 
 if TYPE_CHECKING:
-    from ...drivers.files.recording import Recording
-    from ..plant.loader import Plant
+    from ...formats.recordings.recording import Recording
+    from ..config.loader import Plant
     from ..replay.backtest import Backtest
     from ..replay.job import Job
     from ..replay.labels import Label
@@ -121,7 +121,7 @@ def _pairs(given: Sequence[str]) -> dict[str, str]:
 def _read_labels(
     path: Path, reading: ReadOptions, recording: Recording, plants: Sequence[Plant]
 ) -> list[Label]:
-    from ...drivers.files.tables import parse_table
+    from ...formats.tables.files import parse_table
     from ..replay.drafts import read_small
     from ..replay.labels import labels_from_table
 

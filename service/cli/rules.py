@@ -48,8 +48,8 @@ def _archive(folder: Path) -> Iterator[Archive]:
 
 def _fetch(archive: Archive, url: str) -> None:
     """A new folder, such as after a restore, has its versions in the database alone."""
+    from ...db.admin.rule_versions import RuleVersions
     from ...db.connection import connect
-    from ...db.rule_versions import RuleVersions
 
     engine = connect(url, patience_s=5)
     try:

@@ -25,7 +25,7 @@ def run(folder: Folder, host: Host = None, port: Port = None) -> None:
     """
     from ..allocator import keep_memory_low
     from ..logs import configure_logging
-    from ..plant.review import misnamed_tables
+    from ..review import misnamed_tables
     from ..serve import open_service
     from ..workbench.offline import way_back
 

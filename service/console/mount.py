@@ -6,14 +6,8 @@ import hashlib
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from fastapi import FastAPI, HTTPException, Request, Response
-
-from .routes import router
-
-if TYPE_CHECKING:
-    from ..runtime import Runtime
 
 STATIC = Path(__file__).parent / "static"
 # Not from `mimetypes`: the Windows registry may call .js plain text, and browsers then refuse modules.
@@ -49,9 +43,8 @@ def _paths() -> dict[str, Path]:
     return {name: path for name, path in paths.items() if path.suffix in _MEDIA_TYPES and path.is_file()}
 
 
-def mount_console(app: FastAPI, runtime: Runtime) -> None:
-    """Add the page at `/`, its files under `/console/`, and the process picture to the API."""
-    app.include_router(router, prefix="/api/v1")
+def mount_console(app: FastAPI) -> None:
+    """Add the page at `/`, and its files under `/console/`."""
     files = {name: _File.read(path) for name, path in _paths().items()}
 
     @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)

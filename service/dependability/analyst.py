@@ -21,7 +21,7 @@ from .models import MOST_MODELS, ModelFile, label_of, model_paths, read_model
 
 if TYPE_CHECKING:
     from ...db.reader import Reader
-    from ..runtime import Runtime
+    from ..runtime.runtime import Runtime
 
 _Kept = TypeVar("_Kept")
 _RATES_KEPT_S = 300.0

@@ -8,8 +8,8 @@ from ...core.scans import Quality
 from ...core.verdicts import State, Verdict
 from ...dependability.history import Watch
 from ...dependability.risk import Condition
-from ..live import Live
-from ..plant.loader import Plant
+from ..config.loader import Plant
+from ..runtime.live import Live
 
 
 class Components:

@@ -13,8 +13,8 @@ from ...dependability.references import check_references, unused
 from ...dependability.solution import Solution, solve
 from ...dependability.spec import Flaw, Model
 from ...dependability.system import System
-from ..plant.loader import Plant
-from ..plant.toml_file import MAX_TOML_BYTES, TomlFile
+from ..config.loader import Plant
+from ..config.toml_file import MAX_TOML_BYTES, TomlFile
 from .components import Components
 
 MODELS_DIR = "dependability"

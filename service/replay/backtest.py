@@ -9,7 +9,7 @@ from ...core.clock import iso
 from ...core.problems import InputError, Problem
 from ...core.records import Event
 from ...core.scans import Scans
-from ..plant.loader import Plant
+from ..config.loader import Plant
 from .binding import Scope
 from .episodes import Episode, by_unit
 from .labels import Label

@@ -10,11 +10,11 @@ from ...core.scans import Quality, Scans
 from ...core.tags import Tag, Tags, suggest
 from ...drivers.conditioning import sentinels
 from ...drivers.datatypes import type_name
-from ...drivers.files.names import match_columns
 from ...drivers.plugin import TagError
+from ...formats.recordings.names import match_columns
 from ...rules.redundancy.plan import RedundancyPlan
 from ...rules.ruleset import Unit
-from ..plant.loader import Plant
+from ..config.loader import Plant
 
 _MOST_NAMED = 12
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ...core.problems import InputError, Problem
-from ...drivers.files.tables import MOST_BYTES
-from ..plant.files import TABLE_SUFFIXES, PlantFiles
-from ..plant.loader import Plant, load_plant
+from ...formats.tables.files import MOST_BYTES
+from ..config.files import TABLE_SUFFIXES, PlantFiles
+from ..config.loader import Plant, load_plant
 
 
 def load_draft(active: Plant, given: Sequence[str]) -> Plant:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ...core.problems import Problem
-from ...drivers.files.options import Progress
-from ...drivers.files.recording import Recording
-from ..plant.loader import Plant
+from ...formats.recordings.options import Progress
+from ...formats.recordings.recording import Recording
+from ..config.loader import Plant
 from .backtest import Backtest, backtest
 from .binding import Scope
 from .labels import Label

@@ -10,12 +10,12 @@ import numpy as np
 from ...core.numerals import parse_number, parse_switch
 from ...core.problems import InputError, Problem, errors_in
 from ...core.table import Row, Table
-from ...drivers.files.options import ReadOptions, Reconsider
-from ...drivers.files.recording import Recording
-from ...drivers.files.spellings import spelling_of
-from ...drivers.files.stamps import DAY_S, StampReader, as_texts
-from ...drivers.files.timeline import EXCEL_DAYS_TO_1970, find_zone
-from ..plant.loader import Plant
+from ...formats.recordings.options import ReadOptions, Reconsider
+from ...formats.recordings.recording import Recording
+from ...formats.recordings.spellings import spelling_of
+from ...formats.recordings.stamps import DAY_S, StampReader, as_texts
+from ...formats.recordings.timeline import EXCEL_DAYS_TO_1970, find_zone
+from ..config.loader import Plant
 
 IGNORE = "ignore"
 """Marks time that is not scored."""

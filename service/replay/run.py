@@ -9,8 +9,8 @@ from ...core.problems import InputError, Problem
 from ...core.records import Event
 from ...core.scans import Scans
 from ...core.verdicts import Evidence, State, Verdict
-from ..engine import Engine
-from ..plant.loader import Plant
+from ..config.loader import Plant
+from ..runtime.pipeline import Engine
 from .binding import Binding, Scope
 from .episodes import Episode, episodes_of
 from .labels import Label

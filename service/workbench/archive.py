@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from ...core.problems import Refused
+from ...db.admin.rule_versions import TABLES, RuleChange, RuleVersions
 from ...db.connection import make_engine, sqlite_url, writing
-from ...db.rule_versions import TABLES, RuleChange, RuleVersions
 from ...db.schema import metadata
 
 ARCHIVE_FILE = "rule-versions.db"

@@ -15,10 +15,10 @@ from typing import Any, cast
 from ...core.clock import iso
 from ...core.problems import InputError, Problem, Refused
 from ...db.errors import DatabaseUnavailable
-from ...drivers.files.options import Progress
-from ...drivers.files.recording import Recording, open_recording
-from ...drivers.files.tables import parse_table
-from ..plant.loader import Plant
+from ...formats.recordings.options import Progress
+from ...formats.recordings.recording import Recording, open_recording
+from ...formats.tables.files import parse_table
+from ..config.loader import Plant
 from ..replay import summary
 from ..replay.backtest import Backtest, replayers
 from ..replay.episodes import Episode, by_unit

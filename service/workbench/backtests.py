@@ -16,9 +16,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from ...core.problems import Problem, Refused
-from ...drivers.files.options import ReadOptions
+from ...formats.recordings.options import ReadOptions
+from ..config.journal import Contents
 from ..replay.binding import Scope
-from .journal import Contents
 
 log = logging.getLogger(__name__)
 

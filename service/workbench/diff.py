@@ -7,7 +7,7 @@ from typing import Literal
 
 from ...core.problems import InputError
 from ...core.table import Table, column_key
-from ...drivers.files.tables import parse_table
+from ...formats.tables.files import parse_table
 from .table_sets import stem
 
 Change = Literal["added", "removed", "changed"]

@@ -9,9 +9,9 @@ from ...core.table import column_key
 from ...core.verdicts import Verdict
 from ...rules.learning.draft import draft_row
 from ...rules.lint import Loss, ambiguity_when_lost
-from ..plant.loader import Plant
-from ..plant.review import PICTURE_FILE, review
-from .journal import Contents
+from ..config.journal import Contents
+from ..config.loader import Plant
+from ..review import PICTURE_FILE, review
 from .saving import save_grid
 from .table_sets import exactly, file_for, load_with, spellings, tables_of
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from ...core.problems import InputError
-from ..plant.files import PlantFiles
-from .journal import Contents
+from ..config.files import PlantFiles
+from ..config.journal import Contents
 
 
 def differing(folder: Path, expected: Contents) -> list[str]:

@@ -6,11 +6,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...core.problems import InputError, Problem, Refused, errors_in
-from ...db.rule_versions import RuleChange
-from ..plant.files import PlantFiles
-from ..plant.loader import load_plant
-from ..plant.lock import STATE_DIR
-from . import journal
+from ...db.admin.rule_versions import RuleChange
+from ..config import journal
+from ..config.files import PlantFiles
+from ..config.loader import load_plant
+from ..config.lock import STATE_DIR
 from .archive import ARCHIVE_FILE, Archive
 from .folder import differing
 from .table_sets import FIXED_TABLES, exactly, load_with, looked_for, spellings, stem, tables_of

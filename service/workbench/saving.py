@@ -13,10 +13,10 @@ from typing import Any
 
 from ...core.problems import InputError, Problem
 from ...core.table import Table, column_key
-from ...drivers.files.delimited import find_separator
-from ...drivers.files.tables import parse_table, render_table
-from ...drivers.files.text import decode_text, marked_encoding, tidy
-from ...drivers.files.workbook import is_workbook
+from ...formats.tables.delimited import find_separator
+from ...formats.tables.files import parse_table, render_table
+from ...formats.tables.text import decode_text, marked_encoding, tidy
+from ...formats.tables.workbook import is_workbook
 from .diff import Cells, pair_rows, widened
 
 log = logging.getLogger(__name__)

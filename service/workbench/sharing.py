@@ -4,8 +4,8 @@ import logging
 import threading
 from collections.abc import Callable
 
+from ...db.admin.rule_versions import RuleVersions
 from ...db.errors import DatabaseUnavailable
-from ...db.rule_versions import RuleVersions
 from ...db.store import Store
 from .archive import Archive
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from ...core.problems import InputError, Problem
 from ...core.scans import Quality, Scans
 from ...db.reader import Reader
-from ...drivers.files.options import Progress
+from ...formats.recordings.options import Progress
 
 NAME = "stored history"
 

@@ -7,10 +7,10 @@ from ...core.problems import InputError, Problem
 from ...rules.alarms.limits import TABLE_NAME as LIMITS
 from ...rules.redundancy.tables import LAYOUTS
 from ...rules.ruleset import TABLE_NAMES as RULE_TABLES
-from ...rules.symptoms import FAULT_COLUMNS
-from ..plant.files import TABLE_SUFFIXES, PlantFiles
-from ..plant.loader import Plant, load_plant
-from .journal import Contents
+from ...rules.symptoms.table import FAULT_COLUMNS
+from ..config.files import TABLE_SUFFIXES, PlantFiles
+from ..config.journal import Contents
+from ..config.loader import Plant, load_plant
 
 FIXED_TABLES = (*RULE_TABLES, *LAYOUTS, LIMITS)
 """Those that are looked for by name. units.csv may name others."""

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from plcdiag.core.scans import Scans
-from plcdiag.service.engine import Engine
-from plcdiag.service.plant.files import PlantFiles
-from plcdiag.service.plant.loader import load_plant
+from plcdiag.service.config.files import PlantFiles
+from plcdiag.service.config.loader import load_plant
+from plcdiag.service.runtime.pipeline import Engine
 from plcdiag.sim.plant import SENSOR_TAGS, TAG_NAMES
 from support.control_rig import TEMPLATE, failures, run_loops
 

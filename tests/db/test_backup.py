@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 from plcdiag.core.problems import InputError, Refused
 from plcdiag.core.records import Event, Memory
-from plcdiag.db import backup
-from plcdiag.db.backup import back_up, restore
+from plcdiag.db.admin import backup
+from plcdiag.db.admin.backup import back_up, restore
 from plcdiag.db.connection import connect, reading, sqlite_url, writing
-from plcdiag.drivers.files.recording import open_recording
+from plcdiag.formats.recordings.recording import open_recording
 from plcdiag.service.cli import database
 from support.needs import wait_for
 from support.service import plcdiag

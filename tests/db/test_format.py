@@ -12,12 +12,12 @@ from alembic.migration import MigrationContext
 
 import plcdiag.db
 from plcdiag.core.problems import Refused
-from plcdiag.db import stages
-from plcdiag.db.backup import restore
+from plcdiag.db.admin.backup import restore
 from plcdiag.db.connection import connect, make_engine, reading, sqlite_url, writing
+from plcdiag.db.history import stages
 from plcdiag.db.migrate import known_revisions
 from plcdiag.db.schema import metadata
-from plcdiag.service import standby
+from plcdiag.service.runtime import standby
 from support.needs import ROOT, wait_for
 from support.postgres import PASSWORD
 from support.stores import check_filled, numbered, sql
@@ -32,8 +32,9 @@ def unpacked(fixture, folder):
 
 
 def test_the_migrations_make_the_tables_that_the_code_uses(url):
-    for module in pkgutil.iter_modules(plcdiag.db.__path__):
-        importlib.import_module(f"plcdiag.db.{module.name}")
+    for module in pkgutil.walk_packages(plcdiag.db.__path__, "plcdiag.db."):
+        if ".migrations" not in module.name:
+            importlib.import_module(module.name)
     engine = connect(url)
     with reading(engine) as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []

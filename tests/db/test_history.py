@@ -4,9 +4,9 @@ import pytest
 from plcdiag.core.clock import Clock
 from plcdiag.core.records import AuditEntry
 from plcdiag.core.scans import Quality, Scans
-from plcdiag.db import upkeep
 from plcdiag.db.connection import sqlite_url, writing
-from plcdiag.db.writer import Writer
+from plcdiag.db.history import upkeep
+from plcdiag.db.spool.writer import Writer
 from support.needs import wait_for
 from support.stores import T0, fault, numbered, numbers, put, ramp, sql, stored
 

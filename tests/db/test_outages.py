@@ -11,11 +11,11 @@ import pytest
 from plcdiag.core.clock import iso
 from plcdiag.core.records import Event, Memory
 from plcdiag.core.scans import Quality
-from plcdiag.db import record_spool
 from plcdiag.db.connection import make_engine, reading, sqlite_url
 from plcdiag.db.errors import DatabaseUnavailable
-from plcdiag.db.intake import Intake
-from plcdiag.db.sample_spool import SampleSpool
+from plcdiag.db.spool import records as record_spool
+from plcdiag.db.spool.intake import Intake
+from plcdiag.db.spool.samples import SampleSpool
 from support.needs import ROOT, wait_for
 from support.postgres import PASSWORD
 from support.small_disk import fill, small_disk

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from plcdiag.core.scans import Scans
-from plcdiag.db.packing import pack, unpack
-from plcdiag.db.rollups import Rollups
+from plcdiag.db.history.packing import pack, unpack
+from plcdiag.db.history.rollups import Rollups
 
 
 @st.composite

@@ -9,8 +9,8 @@ import pytest
 from plcdiag.core.problems import InputError
 from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, Memory
 from plcdiag.core.verdicts import Evidence, State, SymptomReading, Verdict
-from plcdiag.db import upkeep
 from plcdiag.db.connection import sqlite_url
+from plcdiag.db.history import upkeep
 from support.needs import wait_for
 from support.stores import T0, alarm, fault, numbered, numbers, put, ramp, sql
 

@@ -8,11 +8,11 @@ import pytest
 
 from plcdiag.core.problems import Refused
 from plcdiag.core.records import Memory
+from plcdiag.db.admin.leases import Leases, release_claim
 from plcdiag.db.connection import make_engine, sqlite_url, writing
 from plcdiag.db.errors import DatabaseUnavailable
-from plcdiag.db.leases import Leases, release_claim
 from plcdiag.db.settings import StandbySettings
-from plcdiag.service.standby import Standby
+from plcdiag.service.runtime.standby import Standby
 from support.needs import wait_for
 from support.stores import alarm, fault, numbered, numbers
 

@@ -11,10 +11,10 @@ from plcdiag.core.records import Closure
 from plcdiag.core.verdicts import State, Verdict
 from plcdiag.service.cli.common import open_plant
 from plcdiag.service.cli.main import app
+from plcdiag.service.config.templates import Template, write_template
 from plcdiag.service.dependability import history
 from plcdiag.service.dependability.components import Components
-from plcdiag.service.plant.review import review
-from plcdiag.service.plant.templates import Template, write_template
+from plcdiag.service.review import review
 from support.dependability import EXAMPLES, example
 from support.service import edit, plcdiag
 from support.stores import T0, open_store, put, ramp

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from plcdiag.core.clock import Clock
 from plcdiag.core.scans import Quality
-from plcdiag.drivers.mqtt_payloads import MOST_PAYLOAD_BYTES, Inbox
+from plcdiag.drivers.mqtt.payloads import MOST_PAYLOAD_BYTES, Inbox
 from support.certificates import issue
 from support.collecting import SteppedClock, Wire, collecting, device, tag
 from support.needs import program

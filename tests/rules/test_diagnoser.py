@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from plcdiag.core.scans import Quality, Scans
 from plcdiag.core.verdicts import Difference, State
-from plcdiag.rules.tracker import diagram
+from plcdiag.rules.diagnosis.state_machine import diagram
 from support.rules import ROOT, announced, diagnoser, steps, story
 
 BAD = np.nan

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from plcdiag.rules.expression import MAX_LENGTH, MAX_NESTING, ExpressionError, parse, quote, run
+from plcdiag.rules.symptoms.expression import MAX_LENGTH, MAX_NESTING, ExpressionError, parse, quote, run
 
 VALUES = {"a": 2.0, "b": -3.0, "θ1": 60.0, "P1.flow": 5.0, "Flow rate": 4.0, "T[3]}": 7.0, "bad": math.nan}
 

@@ -1,11 +1,11 @@
 import pytest
 
 from plcdiag.core.problems import InputError, Refused
-from plcdiag.drivers.files.tables import parse_table, render_table
+from plcdiag.formats.tables.files import parse_table, render_table
 from plcdiag.service.cli.common import open_plant
-from plcdiag.service.plant.files import PlantFiles
-from plcdiag.service.plant.review import review
-from plcdiag.service.plant.templates import Template, write_template
+from plcdiag.service.config.files import PlantFiles
+from plcdiag.service.config.templates import Template, write_template
+from plcdiag.service.review import review
 from support.service import edit, plcdiag
 
 

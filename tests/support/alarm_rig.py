@@ -7,13 +7,13 @@ import numpy as np
 
 from plcdiag.core.scans import Scans
 from plcdiag.rules.alarms.engine import AlarmEngine
+from plcdiag.rules.alarms.evaluator import PlantStatus
 from plcdiag.rules.alarms.states import calls_operator
-from plcdiag.rules.alarms.survey import PlantStatus
-from plcdiag.service.alarms.inputs import alarm_plan
-from plcdiag.service.demo_folder import switching_table
-from plcdiag.service.engine import Engine
-from plcdiag.service.plant.loader import load_plant
-from plcdiag.service.plant.templates import Template, template_files
+from plcdiag.service.config.loader import load_plant
+from plcdiag.service.config.templates import Template, template_files
+from plcdiag.service.demo.folder import switching_table
+from plcdiag.service.runtime.alarm_inputs import alarm_plan
+from plcdiag.service.runtime.pipeline import Engine
 from plcdiag.sim.plant import TAG_NAMES
 from plcdiag.sim.record import record
 from support.control_rig import run_loops

@@ -18,10 +18,10 @@ import sqlalchemy as sa
 
 from plcdiag.core.clock import iso
 from plcdiag.db import schema
-from plcdiag.db.accounts import Accounts
+from plcdiag.db.admin.accounts import Accounts
 from plcdiag.db.connection import connect, reading, sqlite_url
 from plcdiag.db.reader import Reader
-from plcdiag.service.demo_folder import DEMO_NAME
+from plcdiag.service.demo.folder import DEMO_NAME
 from plcdiag.sim.server import WATCHDOG_S
 
 from .campaign_node import Node

@@ -14,7 +14,7 @@ from plcdiag.control.softplc import SoftPlc, command_writes
 from plcdiag.core.scans import Scans
 from plcdiag.core.table import Table
 from plcdiag.core.tags import Tag, Tags
-from plcdiag.drivers.files.tables import parse_table
+from plcdiag.formats.tables.files import parse_table
 from plcdiag.rules.redundancy.engine import Redundancy
 from plcdiag.rules.redundancy.plan import load_redundancy
 from plcdiag.sim.plant import SENSOR_TAGS, TAG_NAMES, WRITABLE, GeothermalPlant

@@ -11,9 +11,9 @@ import pytest
 from plcdiag.core.clock import iso
 from plcdiag.core.problems import InputError
 from plcdiag.core.scans import Quality, Scans
-from plcdiag.drivers.files.recording import ReadOptions, open_recording
-from plcdiag.service.plant.files import PlantFiles
-from plcdiag.service.plant.loader import load_plant
+from plcdiag.formats.recordings.recording import ReadOptions, open_recording
+from plcdiag.service.config.files import PlantFiles
+from plcdiag.service.config.loader import load_plant
 
 NINE = 1_770_973_200.0
 """2026-02-13T09:00:00Z"""

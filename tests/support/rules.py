@@ -7,8 +7,8 @@ import numpy as np
 from plcdiag.core.problems import errors_in
 from plcdiag.core.scans import Scans
 from plcdiag.core.tags import Tags
-from plcdiag.drivers.files.tables import parse_table
-from plcdiag.rules.diagnoser import Diagnoser
+from plcdiag.formats.tables.files import parse_table
+from plcdiag.rules.diagnosis.diagnoser import Diagnoser
 from plcdiag.rules.ruleset import load_rules
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import httpx
 
-from plcdiag.db.accounts import Accounts
+from plcdiag.db.admin.accounts import Accounts
 from plcdiag.service.cli.common import open_plant
-from plcdiag.service.demo import Demo, Simulator, simulating
-from plcdiag.service.demo_folder import write_demo_folder
+from plcdiag.service.demo.folder import write_demo_folder
+from plcdiag.service.demo.simulator import Demo, Simulator, simulating
 from plcdiag.service.serve import Service, open_service
 from plcdiag.sim.plant import GeothermalPlant
 from plcdiag.sim.server import SimServer

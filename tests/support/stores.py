@@ -8,9 +8,9 @@ from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, Memory
 from plcdiag.core.scans import Quality, Scans
 from plcdiag.core.tags import Tags
 from plcdiag.core.verdicts import Difference, Evidence, NearRow, State, SymptomReading, Verdict
-from plcdiag.db.accounts import Accounts, User
+from plcdiag.db.admin.accounts import Accounts, User
+from plcdiag.db.admin.rule_versions import RuleChange, RuleVersions
 from plcdiag.db.connection import reading
-from plcdiag.db.rule_versions import RuleChange, RuleVersions
 from plcdiag.db.settings import HistorySettings
 from plcdiag.db.store import Store
 

@@ -1,0 +1,1 @@
+"""Accounts, backups, exports, leases and rule versions."""

@@ -1,0 +1,1 @@
+"""Stored samples: packing, rollups, trends and retention."""

@@ -1,0 +1,80 @@
+"""The lossless format of raw samples, in the spool and in SQL. docs/storage.md specifies it."""
+
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...core.scans import Scans
+
+BAND = 2048
+"""Tags in a row of fresh_samples."""
+TILE = 64
+"""Tags in a row of packed_samples: all that must be inflated to read one of them."""
+
+_HEADER = struct.Struct("<BBxxII")
+_VERSION = 1
+_FLOAT32, _QUALITIES, _DEFLATED = 1, 2, 4
+
+
+def pack(scans: Scans, *, deflate: bool = False) -> bytes:
+    with np.errstate(all="ignore"):
+        narrow = scans.values.astype("<f4")
+        fits = bool(((narrow == scans.values) | np.isnan(narrow)).all())
+    values = narrow if fits else scans.values.astype("<f8", copy=False)
+    time = scans.time.astype("<f8", copy=False)
+    has_qualities = bool(scans.quality.any())
+    flags = _FLOAT32 * fits | _QUALITIES * has_qualities | _DEFLATED * deflate
+    header = _HEADER.pack(_VERSION, flags, *values.shape)
+    if not deflate:
+        return b"".join([header, time.tobytes(), values.tobytes(), scans.quality.tobytes() * has_qualities])
+    # Each byte of a tag's values makes a plane of its own, in which sign and exponent become long runs.
+    parts = [_planes(time), _planes(values.T), *([scans.quality.T.reshape(1, -1)] * has_qualities)]
+    deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    pieces = [header]
+    for plane in (plane for part in parts for plane in part):
+        pieces.append(deflater.compress(plane.tobytes()))
+        if len(plane) >= 256:
+            pieces.append(deflater.flush(zlib.Z_BLOCK))  # a new code table for the next plane
+    return b"".join([*pieces, deflater.flush()])
+
+
+def unpack(data: bytes) -> Scans:
+    """The arrays may be read-only. Raises ValueError for damaged data."""
+    try:
+        version, flags, rows, columns = _HEADER.unpack_from(data)
+        body = memoryview(data)[_HEADER.size :]
+        octets = np.frombuffer(zlib.decompress(body) if flags & _DEFLATED else body, np.uint8)
+    except (struct.error, zlib.error) as error:
+        raise ValueError(f"damaged samples: {error}") from None
+    size = 4 if flags & _FLOAT32 else 8
+    values_end = 8 * rows + size * rows * columns
+    if version != _VERSION or len(octets) != values_end + (rows * columns if flags & _QUALITIES else 0):
+        raise ValueError("damaged samples: wrong version or length")
+    time, values, quality = octets[: 8 * rows], octets[8 * rows : values_end], octets[values_end:]
+    if not flags & _QUALITIES:
+        quality = np.zeros(rows * columns, np.uint8)
+    if flags & _DEFLATED:
+        time = _from_planes(time, 8)
+        values = _from_planes(values, size).reshape(columns, rows).T
+        quality = quality.reshape(columns, rows).T
+    else:
+        time = time.view("<f8")
+        values = values.view(f"<f{size}").reshape(rows, columns)
+        quality = quality.reshape(rows, columns)
+    return Scans(time, time, values.astype(np.float64, copy=False), quality)
+
+
+def columns_of(scans: Scans, first: int, count: int) -> Scans:
+    places = slice(first, first + count)
+    return Scans(scans.time, scans.clock, scans.values[:, places], scans.quality[:, places])
+
+
+def _planes(numbers: NDArray[np.floating]) -> NDArray[np.uint8]:
+    return np.ascontiguousarray(numbers).view(np.uint8).reshape(-1, numbers.itemsize).T
+
+
+def _from_planes(octets: NDArray[np.uint8], size: int) -> NDArray[Any]:
+    return np.ascontiguousarray(octets.reshape(size, -1).T).view(f"<f{size}").ravel()

@@ -1,0 +1,88 @@
+"""Finds and unpacks raw samples."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from ...core.scans import Scans
+from ..schema import fresh_samples, layout_tags, layouts, packed_samples
+from .packing import BAND, TILE, unpack
+from .stages import Stage
+
+log = logging.getLogger(__name__)
+
+Places = dict[int, dict[int, int]]
+"""For each layout, the place in it of each wanted column."""
+
+
+def find_places(connection: sa.Connection, plant: str, tags: Sequence[str]) -> Places:
+    columns = defaultdict(list)
+    for column, tag in enumerate(tags):
+        columns[tag].append(column)
+    places: Places = defaultdict(dict)
+    query = sa.select(layout_tags).join(layouts, layouts.c.id == layout_tags.c.layout_id)
+    for some in _chunks(list(columns), 5000):
+        for tag, layout, place in connection.execute(
+            query.where(layouts.c.plant == plant, layout_tags.c.tag.in_(some))
+        ):
+            places[layout].update(dict.fromkeys(columns[tag], place))
+    return dict(places)
+
+
+def _is_fresh(minute: sa.Row[Any], place: int) -> bool:
+    return minute.stage == Stage.OPEN or (minute.stage == Stage.PACKING and place >= minute.done)
+
+
+def read_minutes(
+    connection: sa.Connection, minutes: Sequence[sa.Row[Any]], places: Places, width: int
+) -> Scans:
+    """The minutes' scans in time order. A column that a minute's layout lacks is stale."""
+    wanted: dict[tuple[bool, int], dict[int, list[tuple[int, int]]]] = defaultdict(lambda: defaultdict(list))
+    for minute in minutes:
+        for column, place in places.get(minute.layout_id, {}).items():
+            fresh = _is_fresh(minute, place)
+            offset = place % (BAND if fresh else TILE)
+            wanted[fresh, place - offset][minute.id].append((column, offset))
+    found: dict[int, Scans] = {}
+    for (fresh, first_place), by_period in wanted.items():
+        parts: dict[int, list[Scans]] = defaultdict(list)
+        for period, scans in _unpacked(connection, fresh, first_place, by_period):
+            offsets = [offset for _, offset in by_period[period]]
+            time = scans.time.copy()  # not a view, which would keep every tag's samples alive
+            parts[period].append(Scans(time, time, scans.values[:, offsets], scans.quality[:, offsets]))
+        for period, pieces in parts.items():
+            scans = Scans.join(pieces)
+            whole = found.setdefault(period, Scans.stale(scans.time, scans.time, width))
+            if len(whole) == len(scans):
+                columns = [column for column, _ in by_period[period]]
+                whole.values[:, columns], whole.quality[:, columns] = scans.values, scans.quality
+    scans = Scans.join([Scans.stale(np.empty(0), np.empty(0), width), *(found[key] for key in sorted(found))])
+    return select_rows(scans, np.argsort(scans.time, kind="stable"))
+
+
+def select_rows(scans: Scans, rows: Any) -> Scans:
+    time = scans.time[rows]
+    return Scans(time, time, scans.values[rows], scans.quality[rows])
+
+
+def _unpacked(
+    connection: sa.Connection, fresh: bool, first_place: int, period_ids: Collection[int]
+) -> Iterator[tuple[int, Scans]]:
+    table = fresh_samples if fresh else packed_samples
+    query = sa.select(table.c.period_id, table.c.data).where(table.c.first_place == first_place)
+    for some in _chunks(list(period_ids), 10 if fresh else 120):
+        for period, data in connection.execute(
+            query.where(table.c.period_id.in_(some)).order_by(*table.primary_key)
+        ):
+            try:
+                yield period, unpack(data)
+            except ValueError as error:
+                log.error("Samples of period %d are left out: %s", period, error)
+
+
+def _chunks(items: list[Any], size: int) -> Iterator[list[Any]]:
+    return (items[first : first + size] for first in range(0, len(items), size))

@@ -1,0 +1,1 @@
+"""Results and samples on the local disk, and their delivery to the database."""

@@ -1,0 +1,84 @@
+"""Free space, and a reserve that results can use when others have filled the disk."""
+
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ...core.problems import Refused
+
+log = logging.getLogger(__name__)
+
+_RESERVE_BYTES = 4_000_000
+
+
+class Disk:
+    def __init__(self, reserve: Path, other_folders: Sequence[Path], min_free_bytes: float) -> None:
+        self._reserve = reserve
+        self._folders = [reserve.parent, *other_folders]
+        self._min_free_bytes = min_free_bytes
+        self.low = False
+
+    def check(self) -> None:
+        """Sets `low`, with some hysteresis, and keeps the reserve whenever there is room for it."""
+        margin = 1.25 if self.low else 1.0
+        try:
+            usages = [shutil.disk_usage(folder) for folder in self._folders]
+            self.low = any(
+                usage.free <= margin * min(self._min_free_bytes, usage.total / 10) for usage in usages
+            )
+            size = min(_RESERVE_BYTES, usages[0].total // 10)
+            if not self.low and usages[0].free > 3 * size and not self._reserve.exists():
+                self._reserve.write_bytes(os.urandom(size))  # random, so that no file system compresses it
+        except OSError as error:
+            log.debug("The disk cannot be checked: %s", error)
+            self.low = True
+
+    def give_up_reserve(self) -> bool:
+        with suppress(OSError):
+            self._reserve.unlink()
+            return True
+        return False
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """After a crash the file is either as it was or complete."""
+    draft = path.with_name(path.name + ".new")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+@contextmanager
+def new_file(path: Path) -> Iterator[Path]:
+    """A draft that gets this name once it is whole. What a kill leaves behind is named as unfinished."""
+    if path.exists():
+        raise Refused(f"{path} exists already. Choose another name, or delete it first.")
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix="plcdiag-unfinished-") as folder:
+            draft = Path(folder) / "draft"
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            draft.replace(path)
+        sync_folder(path.parent)
+    except OSError as error:
+        raise Refused(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def sync_folder(folder: Path) -> None:
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

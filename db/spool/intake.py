@@ -1,0 +1,209 @@
+"""The thread that puts scans in the spool, and sheds them when there is no room."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ...core.clock import iso
+from ...core.records import Event
+from ...core.scans import Scans
+from ..history.packing import pack
+from ..schema import LAST_TIME
+from .disk import Disk
+from .samples import Frame, SampleSpool
+
+log = logging.getLogger(__name__)
+
+_SYNC_EVERY_S = 0.4
+_MOST_BYTES_QUEUED = 32_000_000
+_FRAME_BYTES = 2_000_000
+_SHORTEST_GAP_S = 2.0
+_GAP_PERIODS = 3
+_CAUSES = {
+    "disk_full": "the disk is full",
+    "spool_full": "the spool is full",
+    "disk_slow": "the disk is too slow",
+}
+
+
+@dataclass(slots=True)
+class _Loss:
+    first: float
+    last: float
+    cause: str
+
+
+class Intake:
+    def __init__(
+        self,
+        spool: SampleSpool,
+        disk: Disk,
+        *,
+        speed: float,
+        room_bytes: Callable[[], float],
+        report: Callable[[Event], object],
+        on_spooled: Callable[[], None],
+    ) -> None:
+        self._spool, self._disk = spool, disk
+        self._speed = speed
+        self._room_bytes, self._report, self._on_spooled = room_bytes, report, on_spooled
+        self._changed = threading.Condition()
+        self._queue: deque[Scans | _Loss] = deque()
+        self._queued_bytes = 0
+        self._added = self._finished = 0
+        self._hurry = threading.Event()
+        self._stopping = False
+        self._previous: float | None = None
+        self._steps: deque[float] = deque(maxlen=15)
+        self._loss: _Loss | None = None
+        self._evicted: deque[_Loss] = deque()
+        self._thread = threading.Thread(target=self._run, name="store-intake", daemon=True)
+
+    @property
+    def shedding(self) -> str:
+        """The cause, while samples are being shed."""
+        loss = self._loss
+        return loss.cause if loss else ""
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def add(self, scans: Scans) -> None:
+        time = np.array(scans.time, np.float64)
+        copy = Scans(time, time, np.array(scans.values, np.float64), np.array(scans.quality, np.uint8))
+        with self._changed:
+            if self._queued_bytes < _MOST_BYTES_QUEUED:
+                self._queue.append(copy)
+                self._queued_bytes += copy.values.nbytes + copy.quality.nbytes + 500
+            elif isinstance(loss := self._queue[-1], _Loss):
+                loss.last = float(time[-1])
+            else:
+                self._queue.append(_Loss(float(time[0]), float(time[-1]), "disk_slow"))
+            self._added += 1
+            self._changed.notify_all()
+
+    def evict(self, cause: str) -> bool:
+        """Give spooled samples' space to results. Whether there was any."""
+        lost = self._spool.shed_newest_file()
+        if lost:
+            self._evicted.append(_Loss(*lost, cause))
+        return lost is not None
+
+    def flush(self, timeout: float) -> bool:
+        with self._changed:
+            wanted = self._added
+            self._hurry.set()
+            return self._changed.wait_for(lambda: self._finished >= wanted, timeout)
+
+    def stop(self, timeout: float) -> None:
+        with self._changed:
+            self._stopping = True
+            self._hurry.set()
+            self._changed.notify_all()
+        self._thread.join(timeout)
+
+    def _run(self) -> None:
+        stopping = False
+        while not stopping:
+            with self._changed:
+                self._changed.wait_for(lambda: self._queue or self._stopping, 1.0)
+                items, self._queue, self._queued_bytes = self._queue, deque(), 0
+                added, stopping = self._added, self._stopping
+                self._hurry.clear()
+            try:
+                self._take(items)
+                if stopping:
+                    self._end_loss()
+            except Exception:
+                log.exception("Samples could not be spooled.")
+                self._previous = None
+            with self._changed:
+                self._finished = added
+                self._changed.notify_all()
+            if not stopping:
+                self._hurry.wait(_SYNC_EVERY_S)
+
+    def _take(self, items: deque[Scans | _Loss]) -> None:
+        self._disk.check()
+        while self._evicted:
+            self._previous = None
+            self._report(_gap_event(self._evicted.popleft()))
+        # `add` puts a loss nowhere but at the end.
+        if parts := [item for item in items if isinstance(item, Scans)]:
+            self._write(Scans.join(parts))
+        if items and isinstance(items[-1], _Loss):
+            self._lose(items[-1])
+
+    def _write(self, scans: Scans) -> None:
+        if not (possible := (scans.time >= 0) & (scans.time <= LAST_TIME)).all():
+            log.error("%d scans have an impossible time and are not stored.", (~possible).sum())
+            time = scans.time[possible]
+            scans = Scans(time, time, scans.values[possible], scans.quality[possible])
+        if not len(scans):
+            return
+        frames = self._frames(scans)
+        size = sum(len(frame.data) for frame in frames)
+        cause = "disk_full" if self._disk.low else "spool_full" if size > self._room() else ""
+        if not cause:
+            try:
+                self._spool.append(frames)
+            except OSError as error:
+                cause = "disk_full"
+                if self._loss is None:
+                    log.error("The spool cannot be written: %s", error)
+        if cause:
+            self._lose(_Loss(frames[0].first, frames[-1].last, cause))
+        else:
+            self._end_loss()
+            self._on_spooled()
+
+    def _room(self) -> float:
+        """Once the spool has filled, a tenth must drain before it takes samples again."""
+        return self._room_bytes() - (self._spool.bytes / 9 if self.shedding == "spool_full" else 0)
+
+    def _frames(self, scans: Scans) -> list[Frame]:
+        time = scans.time
+        steps = np.diff(time, prepend=time[0] if self._previous is None else self._previous)
+        # The usual step is learnt from the scans, so a gap needs no setting.
+        self._steps.extend(steps[steps > 0][-15:].tolist())
+        known = [*self._steps, *steps[steps > 0][:-15].tolist()] or [0.0]
+        usual = sorted(known)[(len(known) - 1) // 2]
+        gap = (steps < 0) | (steps > max(_GAP_PERIODS * usual, _SHORTEST_GAP_S * self._speed))
+        gap[0] |= self._previous is None
+        cut = gap | (np.diff(time // 60, prepend=-1) != 0)
+        cut[:: max(1, _FRAME_BYTES // (9 * scans.values.shape[1] + 8))] = True
+        before = np.where(gap, np.nan, np.append(self._previous or 0.0, time[:-1]))
+        self._previous = float(time[-1])
+        return [
+            Frame(float(time[first]), float(time[end - 1]), float(before[first]), pack(scans[first:end]))
+            for first, end in pairwise([*np.flatnonzero(cut).tolist(), len(time)])
+        ]
+
+    def _lose(self, loss: _Loss) -> None:
+        self._previous = None
+        if self._loss is not None:
+            self._loss.last = loss.last
+            return
+        self._loss = loss
+        message = f"Samples are not being stored, because {_CAUSES[loss.cause]}. Results still are."
+        log.error(message)
+        self._report(Event(loss.first, "history_shedding", "history", message, {"cause": loss.cause}))
+
+    def _end_loss(self) -> None:
+        if self._loss is not None:
+            self._report(_gap_event(self._loss))
+            self._loss = None
+
+
+def _gap_event(loss: _Loss) -> Event:
+    start, end = iso(loss.first), iso(loss.last)
+    message = f"Samples from {start} to {end} were not stored, because {_CAUSES[loss.cause]}."
+    log.warning(message)
+    return Event(
+        loss.last, "history_gap", "history", message, {"start": start, "end": end, "cause": loss.cause}
+    )

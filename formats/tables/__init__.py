@@ -1,0 +1,1 @@
+"""A plant's tables, in CSV and xlsx."""

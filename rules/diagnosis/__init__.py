@@ -1,0 +1,1 @@
+"""From the levels of symptoms to verdicts."""

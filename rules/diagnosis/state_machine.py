@@ -1,0 +1,266 @@
+"""The state of one unit: when a pattern of symptoms becomes an announcement, and when that ends.
+
+A tracker is stepped only when what it sees changes, or at the time that it asks for in `wake`.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from ...core.verdicts import State, Verdict
+from ..ruleset import Unit
+
+NEVER = 2**62
+RIDE_THROUGH_MS = 5_000
+"""A standing announcement outlasts a loss of data this short."""
+CHATTER_MS = 60_000
+"""Data that is lost again within this time must then stay good for as long."""
+RESUME_MS = 600_000
+"""After an outage up to this long, an announcement that still fits needs no new confirmation."""
+
+
+class Phase(StrEnum):
+    WARMING = "warming"
+    STOPPED = "stopped"
+    MOVING = "moving"
+    NORMAL = "normal"
+    FAULT = "fault"
+    UNKNOWN = "unknown"
+
+
+class Trigger(StrEnum):
+    WARM = "windows full"
+    UPSET = "a symptom leaves ok"
+    ALL_OK = "all ok, confirmed"
+    FITS = "a row fits, confirmed"
+    NOTHING_FITS = "no row fits, confirmed"
+    UNSETTLED = "unsettled for too long"
+    CLEARED = "the row stops fitting"
+    STOP = "stops running"
+    RESTART = "starts, or data returns"
+
+
+_WATCHING = (Phase.MOVING, Phase.NORMAL, Phase.FAULT, Phase.UNKNOWN)
+TRANSITIONS: dict[tuple[Phase, Trigger], Phase] = {
+    (Phase.WARMING, Trigger.WARM): Phase.MOVING,
+    (Phase.NORMAL, Trigger.UPSET): Phase.MOVING,
+    (Phase.MOVING, Trigger.ALL_OK): Phase.NORMAL,
+    (Phase.MOVING, Trigger.FITS): Phase.FAULT,
+    (Phase.MOVING, Trigger.NOTHING_FITS): Phase.UNKNOWN,
+    (Phase.MOVING, Trigger.UNSETTLED): Phase.UNKNOWN,
+    (Phase.FAULT, Trigger.ALL_OK): Phase.NORMAL,
+    (Phase.FAULT, Trigger.FITS): Phase.FAULT,
+    (Phase.FAULT, Trigger.NOTHING_FITS): Phase.UNKNOWN,
+    (Phase.FAULT, Trigger.CLEARED): Phase.MOVING,
+    (Phase.UNKNOWN, Trigger.ALL_OK): Phase.NORMAL,
+    (Phase.UNKNOWN, Trigger.FITS): Phase.FAULT,
+    **{(phase, Trigger.STOP): Phase.STOPPED for phase in (Phase.WARMING, *_WATCHING)},
+    **{(phase, Trigger.RESTART): Phase.WARMING for phase in Phase},
+}
+_ANNOUNCED = {Phase.NORMAL: State.NORMAL, Phase.FAULT: State.FAULT, Phase.UNKNOWN: State.UNKNOWN}
+
+
+def diagram() -> str:
+    """The transitions in Mermaid. Stopping and restarting, which can happen in any phase, are drawn once."""
+    lines = ["stateDiagram-v2", f"    [*] --> {Phase.WARMING}"]
+    for (phase, trigger), target in TRANSITIONS.items():
+        drawn_from = {Trigger.STOP: Phase.NORMAL, Trigger.RESTART: Phase.STOPPED}.get(trigger, phase)
+        if phase == drawn_from:
+            lines.append(f"    {phase} --> {target}: {trigger}")
+    return "\n".join(lines)
+
+
+@dataclass(slots=True)
+class Sight:
+    """One row, as a unit sees it. Times are in milliseconds, but for `time`."""
+
+    time: float
+    now: int
+    step: int
+    period: int
+    gap: bool
+    lost: bool
+    stopped: bool
+    blank: bool
+    moving: bool
+    passing: bool
+    """The levels are heading for another verdict."""
+    fits: tuple[str, ...] | None
+    """None if every symptom is ok; else the faults that fit, perhaps none."""
+    long_run_fits: tuple[str, ...] = ()
+    """The faults that fit if each duty is judged over a longer time."""
+
+
+@dataclass(slots=True)
+class _Calm:
+    """Time spent calm less time spent moving: a flicker of noise costs little, real movement costs all."""
+
+    credit: int = 0
+    at: int = 0
+    calm: bool = False
+
+    def update(self, now: int, calm: bool) -> int | None:
+        """While calm, the moment from which it counts as having been so."""
+        self.credit = max(self.credit + (now - self.at if self.calm else self.at - now), 0)
+        self.at, self.calm = now, calm
+        return now - self.credit if calm else None
+
+
+class Tracker:
+    def __init__(self, unit: Unit, previous: Verdict | None = None) -> None:
+        self.settings = unit.settings
+        self.phase = Phase.WARMING
+        self.faults: tuple[str, ...] = ()
+        self.onset: float | None = None
+        self.blind = False
+        self.unsettled = False
+        self.wake = 0
+        self._window = round(1000 * max(symptom.window_s for symptom in unit.symptoms))
+        self._now = 0
+        self._entered = 0
+        self._warm_at: int | None = None
+        self._fits: tuple[str, ...] | None = None
+        self._long_run_fits: tuple[str, ...] = ()
+        self._fits_since = self._long_run_since = 0
+        self._calm = _Calm()
+        self._misfit_since: int | None = None
+        self._lost_since: int | None = None
+        self._back_at = -NEVER
+        self._chattering = False
+        self._doubt_until = self._blind_until = 0
+        self._may_resume = False
+        self._earlier: tuple[tuple[str, ...], float | None] | None = None
+        if previous and previous.state in (State.FAULT, State.UNKNOWN):
+            self._earlier = (previous.faults, previous.onset)
+
+    @property
+    def state(self) -> State:
+        return State.NO_DATA if self.blind else _ANNOUNCED.get(self.phase, State.TRANSIENT)
+
+    @property
+    def _standing(self) -> bool:
+        return self.phase in (Phase.FAULT, Phase.UNKNOWN)
+
+    def step(self, sight: Sight) -> None:
+        self._now, self.wake = sight.now, NEVER
+        if sight.lost:
+            self._lose_data(sight)
+            return
+        if self._lost_since is not None:
+            self._regain_data(sight, sight.now - self._lost_since)
+        self._follow(sight)
+        self.blind = not self._reached(self._blind_until if self._standing else self._doubt_until)
+
+    def _reached(self, moment: float) -> bool:
+        """Whether the moment has come. If not, ask to be stepped when it does."""
+        if self._now < moment:
+            self.wake = min(self.wake, round(moment))
+        return self._now >= round(moment)
+
+    def _lasted(self, since: int | None, seconds: float) -> bool:
+        return since is not None and self._reached(since + round(seconds * 1000))
+
+    def _fire(self, trigger: Trigger, faults: tuple[str, ...] = ()) -> None:
+        if self._standing:
+            self._earlier = (self.faults, self.onset)
+        self.phase = TRANSITIONS[self.phase, trigger]
+        self.faults, self.unsettled = faults, trigger is Trigger.UNSETTLED
+        self._entered, self._misfit_since = self._now, None
+        if self._standing and self._earlier and self._earlier[0] == faults:
+            self.onset = self._earlier[1] or self.onset
+        if self.phase in (Phase.NORMAL, Phase.STOPPED, Phase.WARMING):
+            self.onset = None
+        if self.phase is Phase.NORMAL:
+            self._earlier = None
+
+    def _lose_data(self, sight: Sight) -> None:
+        if self._lost_since is None:
+            self._lost_since = sight.now - sight.step
+            self._chattering = sight.now - self._back_at < CHATTER_MS
+        if sight.gap or not self._standing or self._reached(self._lost_since + RIDE_THROUGH_MS + 1):
+            self.blind = True
+
+    def _regain_data(self, sight: Sight, outage: int) -> None:
+        if self._chattering:
+            self._doubt_until = sight.now + CHATTER_MS
+            if outage > RIDE_THROUGH_MS + sight.step:
+                self._blind_until = self._doubt_until
+        # The wait for the very first sample is no dropout.
+        self._back_at = -NEVER if self._warm_at is None else sight.now
+        self._lost_since = None
+        if outage > max(RIDE_THROUGH_MS, self._window / 2):
+            resumable = self._standing or (self.phase is Phase.WARMING and self._may_resume)
+            self._restart(sight)
+            self._may_resume = resumable and outage <= max(RESUME_MS, 3 * sight.period)
+        elif outage > RIDE_THROUGH_MS:
+            self._fits_since, self._long_run_since, self._calm = sight.now, sight.now, _Calm()
+
+    def _restart(self, sight: Sight) -> None:
+        self._fire(Trigger.RESTART)
+        self._warm_at = sight.now + self._window - sight.period
+        self._may_resume = False
+
+    def _follow(self, sight: Sight) -> None:
+        if sight.stopped:
+            if self.phase is not Phase.STOPPED:
+                self._fire(Trigger.STOP)
+            return
+        if self.phase is Phase.STOPPED or self._warm_at is None:
+            self._restart(sight)
+        warmed_now = self.phase is Phase.WARMING
+        if warmed_now:
+            if sight.blank or not self._reached(self._warm_at or 0):
+                return
+            self._fire(Trigger.WARM)
+        if warmed_now or sight.blank or sight.fits != self._fits:
+            self._fits, self._fits_since, self._calm = sight.fits, sight.now, _Calm()
+        if warmed_now or sight.blank or sight.long_run_fits != self._long_run_fits:
+            self._long_run_fits, self._long_run_since = sight.long_run_fits, sight.now
+        if self.phase is Phase.NORMAL and (sight.blank or sight.fits is not None):
+            self._fire(Trigger.UPSET)
+        if sight.blank:
+            return
+        if sight.fits is None:
+            confirm_s = 0 if warmed_now else self.settings.confirm_s
+            if self.phase is not Phase.NORMAL and self._lasted(self._fits_since, confirm_s):
+                self._fire(Trigger.ALL_OK)
+        else:
+            if self.onset is None:
+                self.onset = sight.time
+            resumed = warmed_now and self._may_resume and self._earlier and self._earlier[0] == sight.fits
+            self._confirm(sight, sight.fits, at_once=bool(resumed))
+        if self.phase is Phase.FAULT:
+            self._release(sight)
+        undecided = self.phase is Phase.MOVING and sight.fits is not None
+        if undecided and self._lasted(self._entered, self.settings.unsettled_s):
+            self._fire(Trigger.UNSETTLED)
+
+    def _confirm(self, sight: Sight, fits: tuple[str, ...], at_once: bool) -> None:
+        disputed = bool(sight.long_run_fits) and not set(sight.long_run_fits) & set(fits)
+        calm_since = self._calm.update(sight.now, not (sight.moving or sight.passing or disputed))
+        if disputed and set(self.faults) & set(sight.long_run_fits):
+            return
+        if not fits:
+            is_news = self.phase is not Phase.UNKNOWN
+            if is_news and (at_once or self._lasted(calm_since, self.settings.unknown_s)):
+                self._fire(Trigger.NOTHING_FITS)
+        elif not (self.faults and set(self.faults) <= set(fits)):
+            # A row that has fitted this long is named even if noise keeps the gate shut,
+            # or a duty at the edge of its band keeps breaking the fit.
+            since = self._fits_since
+            if fits == sight.long_run_fits:
+                since = min(since, self._long_run_since)
+            patient = self._lasted(since, max(self.settings.unsettled_s / 2, self.settings.confirm_s))
+            wait_s = self.settings.confirm_s
+            if self.faults and not set(self.faults) & set(fits):
+                wait_s = max(wait_s, self.settings.clear_s)
+            if at_once or (patient and not sight.passing) or self._lasted(calm_since, wait_s):
+                self._fire(Trigger.FITS, fits)
+
+    def _release(self, sight: Sight) -> None:
+        if set(self.faults) & {*(sight.fits or ()), *sight.long_run_fits}:
+            self._misfit_since = None
+            return
+        if self._misfit_since is None:
+            self._misfit_since = sight.now
+        if self._lasted(self._misfit_since, self.settings.clear_s):
+            self._fire(Trigger.CLEARED)

@@ -1,0 +1,1 @@
+"""From scans to the value and level of each symptom."""

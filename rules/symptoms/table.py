@@ -1,0 +1,165 @@
+"""The symptom table: what is measured, and which values count as ok."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from ...core.problems import Problem
+from ...core.table import Row, Table, column_key
+from .expression import Expression, ExpressionError, parse
+
+_FIVE_LEVELS = {-2: "<min", -1: "low", 0: "ok", 1: "high", 2: ">max"}
+LEVELS: dict[str, dict[int, str]] = {
+    "level": _FIVE_LEVELS,
+    "duty": {-1: "negative", 0: "ok", 1: "positive"},
+    "spread": _FIVE_LEVELS,
+    "trend": {-1: "falling", 0: "ok", 1: "rising"},
+    "frozen": {-1: "frozen", 0: "ok"},
+    "oscillation": {0: "ok", 1: "oscillating"},
+}
+"""For each kind of symptom, the names of its levels by their codes."""
+
+FAULT_COLUMNS = ("fault", "component", "priority", "description", "action")
+"""The fault table's own columns, which no symptom may be named after."""
+
+DEFAULT_WINDOW_S = 40.0
+LONGEST_TIME_S = 366 * 86400.0
+_OPTIONAL = ("source", "kind", "nominal", "tolerance", "min", "max", "window_s", "cycles", "description")
+_NUMBER = re.compile(r"[-+−–]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True, slots=True)
+class Symptom:
+    name: str
+    source: Expression
+    kind: str = "level"
+    nominal: float | Expression = 0.0
+    tolerance: float = 0.0
+    min: float | Expression | None = None
+    max: float | Expression | None = None
+    window_s: float = DEFAULT_WINDOW_S
+    cycles: float = 3.0
+    description: str = ""
+    row: int | None = None
+
+    @property
+    def levels(self) -> dict[int, str]:
+        return LEVELS[self.kind]
+
+    def expressions(self) -> Iterator[tuple[str, Expression]]:
+        """Each cell that reads tags, with its column."""
+        yield "source", self.source
+        for column, cell in (("nominal", self.nominal), ("min", self.min), ("max", self.max)):
+            if isinstance(cell, Expression):
+                yield column, cell
+
+    def possible_levels(self) -> set[int]:
+        """The codes that some input can produce."""
+        codes = set(self.levels)
+        if self.min is None:
+            codes.discard(-2)
+        if self.max is None:
+            codes.discard(2)
+        if isinstance(self.nominal, float):
+            low, high = self.nominal - self.tolerance, self.nominal + self.tolerance
+            if (self.kind == "spread" and low <= 0) or (self.kind == "duty" and low <= -1) or self.min == low:
+                codes.discard(-1)
+            if (self.kind == "duty" and high >= 1) or self.max == high:
+                codes.discard(1)
+        return codes
+
+
+def read_symptoms(table: Table, is_tag: Callable[[str], bool], problems: list[Problem]) -> list[Symptom]:
+    """A wrong row is still returned, so that the fault table is not blamed for it as well."""
+    symptoms: dict[str, Symptom] = {}
+    for row in table.rows(problems, required=["symptom"], optional=_OPTIONAL):
+        name = row.text("symptom", required=True)
+        key = column_key(name)
+        if key in FAULT_COLUMNS:
+            row.complain("symptom", f"'{name}' is a column of the fault table", "Choose another name.")
+        elif key in symptoms:
+            row.complain("symptom", f"'{name}' is already in row {symptoms[key].row}", "Rename one of them.")
+        elif name:
+            symptoms[key] = _read_symptom(row, name, is_tag)
+    return list(symptoms.values())
+
+
+def read_expression(row: Row, column: str, text: str, is_tag: Callable[[str], bool]) -> Expression | None:
+    """A cell that holds just a tag's name needs no braces, however odd the name."""
+    if is_tag(text):
+        return Expression.of_tag(text)
+    try:
+        expression = parse(text)
+    except ExpressionError as error:
+        row.complain(column, error.message, error.remedy)
+        return None
+    if not expression.inputs:
+        row.complain(column, f"'{text}' reads no tag", "Write a tag's name, or arithmetic over tags.")
+        return None
+    return expression
+
+
+def read_seconds(row: Row, column: str, default: float, at_least: float = 0.0) -> float:
+    seconds = row.number(column, None, at_least=at_least)
+    if seconds is not None and seconds > LONGEST_TIME_S:
+        row.complain(column, f"{seconds:g} s is more than a year", "Use a shorter time.")
+        return default
+    return default if seconds is None else seconds
+
+
+def _read_symptom(row: Row, name: str, is_tag: Callable[[str], bool]) -> Symptom:
+    kind = row.choice("kind", LEVELS, "level")
+    known_kind = row.ok
+    source = read_expression(row, "source", row.text("source", name), is_tag)
+    unused = {
+        "nominal": kind in ("frozen", "oscillation"),
+        "min": LEVELS[kind] is not _FIVE_LEVELS,
+        "max": LEVELS[kind] is not _FIVE_LEVELS,
+        "cycles": kind != "oscillation" and known_kind,
+    }
+    for column in unused:
+        if unused[column] and row.text(column) not in ("", "0"):
+            row.complain(column, f"a symptom of kind {kind} has no {column}", "Leave the cell empty.")
+    row.text("nominal", required=kind == "level" and known_kind)
+    nominal, least, most = (
+        None if unused[column] else _read_limit(row, column, is_tag) for column in ("nominal", "min", "max")
+    )
+    if kind == "frozen":
+        tolerance = row.number("tolerance", 0.0, at_least=0)
+    else:
+        tolerance = row.number("tolerance", 1.0, required=True, above=0)
+    if kind == "duty" and row.ok and tolerance >= 1:
+        row.complain("tolerance", "a duty lies between -1 and 1", "Write a fraction: 0.04 for 4%.")
+    symptom = Symptom(
+        name,
+        source or Expression("", ("number",), (), (0.0,)),
+        kind,
+        nominal or 0.0,
+        tolerance,
+        least,
+        most,
+        read_seconds(row, "window_s", DEFAULT_WINDOW_S, at_least=0.01),
+        row.number("cycles", 3.0, at_least=1) if kind == "oscillation" else 3.0,
+        row.text("description"),
+        row.row,
+    )
+    if row.ok:
+        _check_order(row, symptom)
+    return symptom
+
+
+def _read_limit(row: Row, column: str, is_tag: Callable[[str], bool]) -> float | Expression | None:
+    text = row.text(column)
+    if not text or _NUMBER.fullmatch(text) or not (is_tag(text) or re.search(r"[^\W\d]|\{", text)):
+        return row.number(column, None)
+    return read_expression(row, column, text, is_tag)
+
+
+def _check_order(row: Row, symptom: Symptom) -> None:
+    nominal = symptom.nominal.as_assumed() if isinstance(symptom.nominal, Expression) else symptom.nominal
+    low, high = nominal - symptom.tolerance, nominal + symptom.tolerance
+    rounding = symptom.tolerance * 1e-9
+    if isinstance(symptom.min, float) and symptom.min > low + rounding:
+        row.complain("min", f"{symptom.min:g} is not below the ok band", f"Use less than {low:g}.")
+    if isinstance(symptom.max, float) and symptom.max < high - rounding:
+        row.complain("max", f"{symptom.max:g} is not above the ok band", f"Use more than {high:g}.")

@@ -1,0 +1,178 @@
+"""The alarms of the running service: follows the runtime, stores each change, takes operators' steps."""
+
+from __future__ import annotations
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...core.problems import Refused
+from ...core.records import AlarmChange, AuditEntry
+from ...core.verdicts import Verdict
+from ...db.errors import DatabaseUnavailable
+from ...rules.alarms.alarm import Alarm, AlarmSummary, urgency
+from ...rules.alarms.engine import AlarmEngine
+from ...rules.alarms.registry import AlarmBook
+from ...rules.alarms.states import Change, calls_operator
+from ..outputs.notice_queue import Outbox
+from ..runtime.alarm_inputs import alarm_plan, plant_status
+from .health import HealthWatch
+
+if TYPE_CHECKING:
+    from ..runtime.live import Update
+    from ..runtime.runtime import Runtime
+
+log = logging.getLogger(__name__)
+
+_STALE_AFTER_S = 10.0
+_MIRROR_EVERY_S = 2.0
+_MOST_LOGGED_AT_ONCE = 20
+
+
+class Outcome(NamedTuple):
+    alarms: list[Alarm]
+    stored: bool
+    """False while the disk refuses it: the step holds, but a crash would undo it."""
+
+
+class AlarmDesk:
+    """Thread-safe. Only the leading node raises alarms; a standby shows what the leader has stored."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self.revision = 0
+        self._runtime = runtime
+        settings = runtime.plant.settings
+        self.outbox = Outbox(runtime.plant.name, settings.notify.targets, runtime.store.commit)
+        self._health = HealthWatch(settings.alarms.priorities.service)
+        # The runtime calls `_reload` under its own lock, so nothing under this one may ask for that.
+        self._lock = threading.Lock()
+        self._shown: list[Alarm] = []
+        self._summary = AlarmSummary.of(())
+        self._followed_at = self._mirror_due = -math.inf
+        standing = runtime.diagnosis(evidence=False) if runtime.live().scanning else []
+        self._verdicts: dict[str, Verdict] = {verdict.unit: verdict for verdict in standing}
+        self._reload()
+        runtime.on_reload(self._reload)
+        runtime.listen(self._follow)
+
+    def alarms(self) -> list[Alarm]:
+        """Every alarm that is not normal, the most urgent first."""
+        return self._shown
+
+    def summary(self) -> AlarmSummary:
+        return self._summary
+
+    def is_current(self) -> bool:
+        """False if the list is not being kept up, so that an empty one proves nothing."""
+        return time.monotonic() - self._followed_at < _STALE_AFTER_S
+
+    def acknowledge(self, keys: Sequence[str], who: str, comment: str = "") -> Outcome:
+        return self._act("acknowledge", Change.ACKNOWLEDGED, keys, who, comment)
+
+    def comment(self, keys: Sequence[str], who: str, comment: str) -> Outcome:
+        return self._act("comment", Change.COMMENTED, keys, who, comment)
+
+    def shelve(self, keys: Sequence[str], who: str, reason: str, duration_s: float) -> Outcome:
+        longest = self._runtime.plant.settings.alarms.max_shelve_s
+        if not 0 < duration_s <= longest:
+            raise Refused(
+                f"An alarm can be shelved for at most {longest:.0f} s. "
+                "For longer, an engineer takes it out of service."
+            )
+        return self._act("shelve", Change.SHELVED, keys, who, reason, duration_s)
+
+    def unshelve(self, keys: Sequence[str], who: str, comment: str = "") -> Outcome:
+        return self._act("unshelve", Change.UNSHELVED, keys, who, comment)
+
+    def take_out_of_service(self, keys: Sequence[str], who: str, reason: str) -> Outcome:
+        return self._act("out_of_service", Change.OUT_OF_SERVICE, keys, who, reason)
+
+    def put_in_service(self, keys: Sequence[str], who: str, comment: str = "") -> Outcome:
+        return self._act("in_service", Change.IN_SERVICE, keys, who, comment)
+
+    def _act(
+        self,
+        action: str,
+        change: Change,
+        keys: Sequence[str],
+        who: str,
+        comment: str,
+        duration_s: float | None = None,
+    ) -> Outcome:
+        with self._lock:
+            if not self._runtime.live().leading:
+                raise Refused("This node is standing by. Use the console of the node that runs the plant.")
+            changes = self._engine.act(change, keys, self._runtime.clock.now(), who, comment, duration_s)
+            details = {
+                name: value for name, value in (("comment", comment), ("duration_s", duration_s)) if value
+            }
+            audit = [AuditEntry(one.time, who, f"alarm.{action}", one.key, details) for one in changes]
+            stored = self._store(changes, audit)
+            return Outcome(list(filter(None, map(self._engine.book.get, dict.fromkeys(keys)))), stored)
+
+    def _reload(self) -> None:
+        """At the start, after a change of tables, and after a takeover from another node."""
+        runtime = self._runtime
+        with self._lock:
+            self._plant = runtime.plant
+            plan = alarm_plan(self._plant, runtime.clock.speed)
+            self._engine = AlarmEngine(plan, runtime.store.current_alarms(), self._verdicts.values())
+            self.outbox.load(runtime.store.recall)
+            self._show(self._engine.book.open.values())
+
+    def _follow(self, update: Update) -> None:
+        store_health, standby = self._runtime.store.health(), self._runtime.standby
+        lease_note = standby.status().note if standby else ""
+        with self._lock:
+            self._verdicts.update((verdict.unit, verdict) for verdict in update.verdicts)
+            if not update.live.leading:
+                self._start_mirror()
+                return
+            now, live = time.monotonic(), update.live
+            service = self._health.conditions(
+                now, live.scanning, store_health, update.events, self.outbox.status(), lease_note
+            )
+            service |= self._health.rules(now, self._runtime.rules_notes)
+            status = plant_status(self._plant, live, service)
+            self._store(self._engine.process(update.scans, update.verdicts, status))
+            self._followed_at = now
+
+    def _store(self, changes: Sequence[AlarmChange], audit: Sequence[AuditEntry] = ()) -> bool:
+        if not changes:
+            return True
+        stored = self.outbox.store(changes, audit)
+        self._show(self._engine.book.open.values())
+        calling = [one for one in changes if calls_operator(one.change, one.state)]
+        for change in calling[:_MOST_LOGGED_AT_ONCE]:
+            log.info("Alarm: %s", change.message, extra={"alarm": change.key, "priority": change.priority})
+        return stored
+
+    def _show(self, alarms: Iterable[Alarm]) -> None:
+        self._shown = sorted(alarms, key=urgency)
+        self._summary = AlarmSummary.of(self._shown)
+        self.revision += 1
+
+    def _start_mirror(self) -> None:
+        if time.monotonic() >= self._mirror_due:
+            self._mirror_due = math.inf
+            threading.Thread(target=self._mirror, name="alarm-mirror", daemon=True).start()
+
+    def _mirror(self) -> None:
+        try:
+            reader = self._runtime.store.reader
+            alarms = sorted(AlarmBook(reader.alarms()).open.values(), key=urgency)
+            is_led = any(
+                node.leading and node.alive and node.plant == self._plant.name for node in reader.nodes()
+            )
+            with self._lock:
+                if not self._runtime.live().leading:
+                    self._followed_at = time.monotonic() if is_led else -math.inf
+                    if alarms != self._shown:
+                        self._show(alarms)
+        except DatabaseUnavailable:
+            log.debug("The leader's alarms cannot be read.")
+        finally:
+            self._mirror_due = time.monotonic() + _MIRROR_EVERY_S

@@ -1,0 +1,182 @@
+"""Loops, sensors, devices and the service's health.
+
+While no scan arrives the runtime keeps the last statuses. They are blanked here, so that none looks healthy.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Literal, TypeVar
+
+from ...runtime.live import Live
+from ..deps import Runtime
+from .base import Model, Number, Time
+
+_Status = TypeVar("_Status")
+_NO_SCAN = "No scan is arriving."
+_MOST_DEVICES_NAMED = 5
+
+
+class Loop(Model):
+    loop: str
+    mode: str
+    """`off`, `shadow`, `manual` or `auto`."""
+    setpoint: Number
+    setpoint_min: Number
+    setpoint_max: Number
+    setpoint_tag: str
+    """The tag that the set point follows, if it cannot be changed here."""
+    input: str
+    """The tag that it controls on."""
+    value: Number
+    output: int | None
+    """+1 opens and -1 closes. In shadow, what it would write."""
+    plc_output: Number
+    writing: bool
+    cannot_write: str
+    """Why manual and auto are refused. Empty if they are allowed."""
+    held: str
+    """Why the valve is being kept still, if it is."""
+    faults: list[str]
+    description: str
+    unit: str
+
+
+class Sensor(Model):
+    tag: str
+    component: str
+    state: str
+    """`in_use`, `standby`, `no_data` or `failed`."""
+    output: str
+    """The computed tag of its scheme, if it is in one."""
+    since: Time | None
+    """When it failed."""
+    rule: str
+    reason: str
+    warning: bool
+    time_left_s: Number
+
+
+class Scheme(Model):
+    output: str
+    kind: str
+    state: str
+    health: str
+    """`normal`, `degraded`, `no_data` or `failed`."""
+    sensors: list[str]
+    in_use: list[str]
+    warning: bool
+    enabled: bool
+
+
+class Device(Model):
+    device: str
+    protocol: str
+    state: str
+    """`connecting`, `online` or `offline`."""
+    latency_s: Number
+    errors: int
+    last_error: str
+    last_good: Time | None
+    skew_s: Number
+
+
+class Storage(Model):
+    database_ok: bool
+    disk_ok: bool
+    shedding: bool
+    """Samples are not being stored."""
+    spool_bytes: int
+    backlog: int
+    """Results that wait for the database."""
+    unsaved: int
+    """Those of them that the disk refused, and that a crash would lose."""
+    lost: int
+    rejected: int
+    error: str
+
+
+class Timing(Model):
+    period_s: Number
+    scans: int
+    missed: int
+    late_p99_s: Number
+    late_max_s: Number
+
+
+class Health(Model):
+    status: Literal["ok", "degraded", "standby", "down"]
+    problems: list[str]
+    node: str
+    scanning: bool
+    leading: bool
+    uptime_s: float
+    storage: Storage
+    timing: Timing
+
+
+def _listed(
+    items: Sequence[_Status], is_well: Callable[[_Status], Any], most: int | None
+) -> Sequence[_Status]:
+    """A list that has to be cut keeps those in trouble."""
+    return items if most is None or len(items) <= most else sorted(items, key=is_well)[:most]
+
+
+def loops(live: Live, most: int | None = None) -> list[Loop]:
+    items = [Loop.model_validate(loop) for loop in _listed(live.loops, lambda loop: not loop.faults, most)]
+    blank = {"value": None, "output": None, "plc_output": None, "writing": False, "held": _NO_SCAN}
+    return items if live.scanning else [item.model_copy(update=blank) for item in items]
+
+
+def sensors(live: Live, most: int | None = None) -> list[Sensor]:
+    found = _listed(live.sensors, lambda s: (s.state != "failed", not s.warning, s.state != "no_data"), most)
+    if not live.scanning:
+        found = [s if s.state == "failed" else replace(s, state="no_data", time_left_s=None) for s in found]
+    return [Sensor.model_validate(sensor) for sensor in found]
+
+
+def schemes(live: Live, most: int | None = None) -> list[Scheme]:
+    found = _listed(live.schemes, lambda scheme: scheme.health == "normal" and not scheme.warning, most)
+    if not live.scanning:
+        found = [s if s.health == "failed" else replace(s, health="no_data", in_use=()) for s in found]
+    return [Scheme.model_validate(scheme) for scheme in found]
+
+
+def devices(live: Live, most: int | None = None) -> list[Device]:
+    found = _listed(live.devices, lambda device: device.state == "online", most)
+    if not live.scanning:
+        found = [replace(d, state="offline", latency_s=None, skew_s=None, last_error=_NO_SCAN) for d in found]
+    return [Device.model_validate(device) for device in found]
+
+
+def health(runtime: Runtime, live: Live, started: float) -> Health:
+    storage = Storage.model_validate(runtime.store.health())
+    lost = [device.device for device in live.devices if device.state != "online"] if live.scanning else []
+    named = ", ".join(lost[:_MOST_DEVICES_NAMED])
+    if len(lost) > _MOST_DEVICES_NAMED:
+        named += f" and {len(lost) - _MOST_DEVICES_NAMED} more"
+    lease_note = runtime.standby.status().note if runtime.standby else ""
+    checks = (
+        (not live.scanning, _NO_SCAN),
+        (lease_note, lease_note),
+        *((note, note) for note in runtime.rules_notes.values()),
+        (lost, f"No answer from {named}."),
+        (not storage.database_ok, f"The database is not answering. Results waiting: {storage.backlog}."),
+        (not storage.disk_ok, "The disk is full or failing."),
+        (storage.shedding, "Samples are not being stored."),
+        (storage.unsaved, f"Results that are only in memory: {storage.unsaved}."),
+        (storage.lost, f"Results lost since the start: {storage.lost}."),
+        (storage.rejected, f"Results that the database refused since the start: {storage.rejected}."),
+    )
+    problems = [sentence for is_wrong, sentence in checks if is_wrong]
+    running = "degraded" if problems else "ok"
+    return Health(
+        status="down" if not live.scanning else running if live.leading else "standby",
+        problems=problems,
+        node=runtime.node,
+        scanning=live.scanning,
+        leading=live.leading,
+        uptime_s=round(time.monotonic() - started, 1),
+        storage=storage,
+        timing=Timing.model_validate(live.timing),
+    )

@@ -1,0 +1,1 @@
+"""The plant folder and every settings model."""

@@ -1,0 +1,1 @@
+"""The demo: a simulated plant and a folder that points at it."""

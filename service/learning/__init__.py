@@ -1,0 +1,1 @@
+"""Learning and calibration: their inputs, and the tables that they write."""

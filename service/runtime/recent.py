@@ -1,0 +1,36 @@
+"""The last scans, from which new rule tables fill their windows."""
+
+from collections import deque
+
+from ...core.scans import Scans
+
+_KEPT_S = 3600.0
+_MOST_BYTES = 16 * 2**20
+_BYTES_OF_AN_EMPTY_BLOCK = 700
+
+
+class RecentScans:
+    """Not thread-safe."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        """Of all blocks ever added."""
+        self._blocks: deque[Scans] = deque()
+        self._bytes = 0
+
+    def add(self, scans: Scans) -> None:
+        self.count += 1
+        self._blocks.append(scans)
+        self._bytes += _size(scans)
+        while len(self._blocks) > 1 and (
+            self._bytes > _MOST_BYTES or scans.clock[-1] - self._blocks[0].clock[-1] > _KEPT_S
+        ):
+            self._bytes -= _size(self._blocks.popleft())
+
+    def since(self, count: int = 0) -> list[Scans]:
+        """Those added since `count` was read, as far as they are kept."""
+        return list(self._blocks)[max(len(self._blocks) - (self.count - count), 0) :]
+
+
+def _size(scans: Scans) -> int:
+    return scans.values.nbytes + scans.quality.nbytes + 16 * len(scans) + _BYTES_OF_AN_EMPTY_BLOCK

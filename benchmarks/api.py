@@ -12,7 +12,7 @@ import numpy as np
 from plcdiag.core.clock import Clock
 from plcdiag.core.scans import Scans
 from plcdiag.db.store import Store
-from plcdiag.service.alarms.service import AlarmDesk
+from plcdiag.service.alarms.service import AlarmService
 from plcdiag.service.api.app import create_app
 from plcdiag.service.cli.common import open_plant
 from plcdiag.service.runtime.runtime import Runtime
@@ -61,9 +61,9 @@ async def measure(folder, units):
         plant.database_url(), tags=plant.tags, settings=plant.settings.history, clock=clock, **place
     )
     runtime = Runtime(plant, store, clock, "benchmark")
-    app = create_app(runtime, AlarmDesk(runtime))
+    app = create_app(runtime, AlarmService(runtime))
     feed(runtime, units)
-    headers = {"Authorization": f"Bearer {app.state.gate.accounts.create_token('viewer').secret}"}
+    headers = {"Authorization": f"Bearer {app.state.authenticator.accounts.create_token('viewer').secret}"}
     results = {}
     async with httpx.AsyncClient(
         transport=httpx.ASGITransport(app), base_url="http://here", headers=headers
@@ -81,7 +81,7 @@ async def measure(folder, units):
                 statistics.median(costs) * 1000,
                 len(response.raise_for_status().content) / 1000,
             )
-    app.state.gate.stop()
+    app.state.authenticator.stop()
     store.close()
     return results
 

@@ -63,11 +63,11 @@ class Closure:
 
 
 @dataclass(frozen=True, slots=True)
-class Memory:
+class SavedState:
     """A named value that outlives a restart, such as the sensors that are out. None forgets it."""
 
     key: str
     value: Any
 
 
-Record = Event | Verdict | AlarmChange | AuditEntry | Closure | Memory
+Record = Event | Verdict | AlarmChange | AuditEntry | Closure | SavedState

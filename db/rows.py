@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..core.records import AlarmChange, AuditEntry, Closure, Event, Memory, Record
+from ..core.records import AlarmChange, AuditEntry, Closure, Event, Record, SavedState
 from ..core.verdicts import Difference, Evidence, NearRow, State, SymptomReading, Verdict
 from .cleaning import clean_json, clean_key, clean_text, clean_time, is_clean
 
@@ -27,7 +27,7 @@ def to_row(record: Record, now: float) -> tuple[str, Row]:
     """The table's name and the row. `now` stands in for a time that is missing or impossible."""
     if isinstance(record, Verdict):
         return "verdicts", _verdict_row(record, now)
-    if isinstance(record, Memory):
+    if isinstance(record, SavedState):
         return "memory", {"key": clean_key(record.key), "time": now, "value": _memory_text(record.value)}
     row: Row = {}
     for field in fields(record):

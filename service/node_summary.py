@@ -3,15 +3,15 @@
 from collections import Counter
 from typing import Any
 
-from .alarms.service import AlarmDesk
+from .alarms.service import AlarmService
 from .runtime.runtime import Runtime
 
 
-def node_summary(runtime: Runtime, desk: AlarmDesk, url: str) -> dict[str, Any]:
+def node_summary(runtime: Runtime, alarm_service: AlarmService, url: str) -> dict[str, Any]:
     return {
         "url": url,
         "version": runtime.plant.version,
         "scanning": runtime.live().scanning,
         "counts": Counter(verdict.state.value for verdict in runtime.diagnosis(evidence=False)),
-        "unacknowledged_alarms": desk.summary().unacknowledged,
+        "unacknowledged_alarms": alarm_service.summary().unacknowledged,
     }

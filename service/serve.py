@@ -14,14 +14,14 @@ from fastapi import FastAPI
 from ..core.clock import Clock
 from ..db.store import Store
 from . import systemd
-from .alarms.service import AlarmDesk
+from .alarms.service import AlarmService
 from .api.app import create_app
 from .api.server import Server, make_server
 from .config.loader import Plant
 from .config.lock import folder_lock
 from .demo.simulator import Demo
 from .node_summary import node_summary
-from .outputs.notifier import start_outlets
+from .outputs.notifier import start_outputs
 from .runtime.runtime import Runtime
 from .runtime.standby import Standby
 from .workbench.rule_manager import Workbench
@@ -32,7 +32,7 @@ _WATCHDOG_FEED_S = 1.0
 @dataclass(frozen=True)
 class Service:
     runtime: Runtime
-    desk: AlarmDesk
+    alarm_service: AlarmService
     app: FastAPI
     server: Server
 
@@ -83,14 +83,14 @@ def open_service(
         )
         started.callback(store.close)
         runtime = Runtime(plant, store, clock, node)
-        desk = AlarmDesk(runtime)
+        alarm_service = AlarmService(runtime)
         workbench = Workbench(runtime)
         if demo is not None:
             demo.attach(runtime, workbench)
-        app = create_app(runtime, desk, demo, workbench)
+        app = create_app(runtime, alarm_service, demo, workbench)
         server = make_server(app, settings.server, plant.folder, host, port)
         started.callback(server.listener.close)
-        started.callback(start_outlets(runtime, desk).stop)
+        started.callback(start_outputs(runtime, alarm_service).stop)
 
         def change_role(leading: bool) -> None:
             if leading:
@@ -102,7 +102,7 @@ def open_service(
             store,
             settings.standby,
             writes=any(not loop.cannot_write for loop in plant.control.loops),
-            summary=lambda: node_summary(runtime, desk, server.url),
+            summary=lambda: node_summary(runtime, alarm_service, server.url),
             on_lead=change_role,
             on_deadline=runtime.permit,
         )
@@ -112,4 +112,4 @@ def open_service(
         runtime.start()
         workbench.start()
         started.callback(workbench.stop)
-        yield Service(runtime, desk, app, server)
+        yield Service(runtime, alarm_service, app, server)

@@ -19,7 +19,7 @@ from ..history.stages import MINUTE, Stage
 from ..rows import PRESENT, Row
 from ..schema import coverage, fresh_samples, layout_tags, layouts, periods, spool_cursors
 from .records import Commit
-from .samples import Batch, Frame, Origin
+from .samples import Batch, Origin, SpooledBlock
 
 _PRESENT_KEYS = dict(PRESENT.values())
 _CURSOR = sa.select(spool_cursors.c.position).where(
@@ -175,7 +175,7 @@ def _grow_minute(
     return connection.execute(insert, {**new, "done": 0, "touched": now}).scalar_one(), 0
 
 
-def _cover(connection: sa.Connection, owner: dict[str, Any], frames: Sequence[Frame]) -> None:
+def _cover(connection: sa.Connection, owner: dict[str, Any], frames: Sequence[SpooledBlock]) -> None:
     """A span grows only by the very next scan, so whatever was lost on the way shows as a gap."""
     spans: list[list[float]] = []
     for frame in frames:

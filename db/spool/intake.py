@@ -15,7 +15,7 @@ from ...core.scans import Scans
 from ..history.packing import pack
 from ..schema import LAST_TIME
 from .disk import Disk
-from .samples import Frame, SampleSpool
+from .samples import SampleSpool, SpooledBlock
 
 log = logging.getLogger(__name__)
 
@@ -166,7 +166,7 @@ class Intake:
         """Once the spool has filled, a tenth must drain before it takes samples again."""
         return self._room_bytes() - (self._spool.bytes / 9 if self.shedding == "spool_full" else 0)
 
-    def _frames(self, scans: Scans) -> list[Frame]:
+    def _frames(self, scans: Scans) -> list[SpooledBlock]:
         time = scans.time
         steps = np.diff(time, prepend=time[0] if self._previous is None else self._previous)
         # The usual step is learnt from the scans, so a gap needs no setting.
@@ -180,7 +180,9 @@ class Intake:
         before = np.where(gap, np.nan, np.append(self._previous or 0.0, time[:-1]))
         self._previous = float(time[-1])
         return [
-            Frame(float(time[first]), float(time[end - 1]), float(before[first]), pack(scans[first:end]))
+            SpooledBlock(
+                float(time[first]), float(time[end - 1]), float(before[first]), pack(scans[first:end])
+            )
             for first, end in pairwise([*np.flatnonzero(cut).tolist(), len(time)])
         ]
 

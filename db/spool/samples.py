@@ -32,7 +32,7 @@ _BATCH_MINUTES = 60
 
 
 @dataclass(frozen=True, slots=True)
-class Frame:
+class SpooledBlock:
     """Scans without a gap, all in one minute."""
 
     first: float
@@ -45,7 +45,7 @@ class Frame:
 @dataclass(frozen=True, slots=True)
 class Batch:
     run: str
-    frames: list[tuple[int, Frame]]
+    frames: list[tuple[int, SpooledBlock]]
     """Each with the run's position at its end."""
 
 
@@ -98,7 +98,7 @@ class SampleSpool:
     def bytes(self) -> int:
         return self.accepted - self.delivered
 
-    def append(self, frames: Sequence[Frame]) -> None:
+    def append(self, frames: Sequence[SpooledBlock]) -> None:
         """Durable on return. Raises OSError, and then has kept none of the frames."""
         parts = []
         for frame in frames:
@@ -159,7 +159,7 @@ class SampleSpool:
         """The next frames to deliver, all from one file."""
         with self._lock:
             for segment in self._segments:
-                frames: list[tuple[int, Frame]] = []
+                frames: list[tuple[int, SpooledBlock]] = []
                 minutes: set[float] = set()
                 for end, frame in _frames(segment):
                     frames.append((segment.position + end, frame))
@@ -231,7 +231,7 @@ class SampleSpool:
             self.delete_spent_files()
 
 
-def _frames(segment: _Segment) -> Iterator[tuple[int, Frame]]:
+def _frames(segment: _Segment) -> Iterator[tuple[int, SpooledBlock]]:
     """The undelivered frames, each with the offset of its end, up to the first that is not whole."""
     end = segment.delivered
     if end == segment.size:
@@ -247,4 +247,4 @@ def _frames(segment: _Segment) -> Iterator[tuple[int, Frame]]:
             if zlib.crc32(data, zlib.crc32(label)) != checksum:
                 return
             first, last, follows = _LABEL.unpack(label)
-            yield end, Frame(first, last, follows, data)
+            yield end, SpooledBlock(first, last, follows, data)

@@ -8,11 +8,11 @@ from ...core.scans import Scans
 from ...core.verdicts import Verdict
 from . import conditions
 from .alarm import Alarm, Condition
-from .evaluator import AlarmPlan, PlantStatus, Survey
+from .evaluator import AlarmPlan, ConditionEvaluator, PlantStatus
 from .monitor import Crossing, LimitMonitor
-from .registry import AlarmBook
+from .registry import AlarmRegistry
 from .states import Change
-from .suppression import Gatherer
+from .suppression import Suppression
 
 _LOOK_EVERY_S = 1.0
 _LONGEST_OVERTAKING_S = 3600.0
@@ -24,23 +24,23 @@ class AlarmEngine:
     def __init__(
         self, plan: AlarmPlan, records: Iterable[AlarmChange] = (), verdicts: Iterable[Verdict] = ()
     ) -> None:
-        self.book = AlarmBook(records)
+        self.registry = AlarmRegistry(records)
         self._plan = plan
-        self._survey = Survey(plan)
-        self._gatherer = Gatherer(
-            plan.rules, plan.redundancy, plan.limits, plan.tags, plan.recovery_s, self._survey.is_good
+        self._evaluator = ConditionEvaluator(plan)
+        self._suppression = Suppression(
+            plan.rules, plan.redundancy, plan.limits, plan.tags, plan.recovery_s, self._evaluator.is_good
         )
         self._beyond = {
             key: conditions.limit(limit, plan.tags[limit.tag])
-            for key, alarm in self.book.open.items()
+            for key, alarm in self.registry.open.items()
             if alarm.active and (limit := plan.limits.get(key))
         }
         self._monitor = LimitMonitor(plan.limits, plan.tags, self._beyond)
         self._status: PlantStatus | None = None
         self._looked_at = -math.inf
-        self._time = max((alarm.changed_at for alarm in self.book.open.values()), default=0.0)
+        self._time = max((alarm.changed_at for alarm in self.registry.open.values()), default=0.0)
         for verdict in verdicts:
-            self._survey.hear(verdict)
+            self._evaluator.hear(verdict)
 
     def process(self, scans: Scans, verdicts: Sequence[Verdict], status: PlantStatus) -> list[AlarmChange]:
         """`status` is that of the last row. Limits and verdicts take effect at their own rows."""
@@ -60,12 +60,12 @@ class AlarmEngine:
                 self._take(item)
             time, clock = self._ordered(float(scans.time[row])), float(scans.clock[row])
             if row == last:
-                self._survey.look(clock, scans.quality[row], status, self.book.open)
+                self._evaluator.look(clock, scans.quality[row], status, self.registry.open)
                 self._status, self._looked_at = status, clock
-            survey = self._survey
-            present = survey.present | self._beyond
-            changes += self.book.follow(
-                time, clock, present, survey.undecided, self._gatherer.causes, survey.patience_s
+            evaluator = self._evaluator
+            present = evaluator.present | self._beyond
+            changes += self.registry.follow(
+                time, clock, present, evaluator.undecided, self._suppression.causes, evaluator.patience_s
             )
         return changes
 
@@ -80,10 +80,10 @@ class AlarmEngine:
     ) -> list[AlarmChange]:
         """An operator's step. Raises Refused."""
         for key in keys:
-            if self.book.get(key) is None and (condition := self._foreseen(key)):
-                self.book.put(Alarm(condition, condition.priority, changed_at=time))
+            if self.registry.get(key) is None and (condition := self._foreseen(key)):
+                self.registry.put(Alarm(condition, condition.priority, changed_at=time))
         time = self._ordered(time)
-        return self.book.act(change, keys, time, who, comment, duration_s and time + duration_s)
+        return self.registry.act(change, keys, time, who, comment, duration_s and time + duration_s)
 
     def _foreseen(self, key: str) -> Condition | None:
         """Limits and devices can be set aside ahead of planned work, before they have ever been raised."""
@@ -95,7 +95,7 @@ class AlarmEngine:
 
     def _take(self, item: Crossing | Verdict) -> None:
         if isinstance(item, Verdict):
-            self._survey.hear(item)
+            self._evaluator.hear(item)
         elif item.active:
             self._beyond[item.limit.key] = conditions.limit(item.limit, self._plan.tags[item.limit.tag])
         else:

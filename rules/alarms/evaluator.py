@@ -54,7 +54,7 @@ class PlantStatus:
     """The service's own troubles. None stands for one that cannot be judged yet."""
 
 
-class Survey:
+class ConditionEvaluator:
     """Everything but limits. What is neither `present` nor `undecided` is known to be absent."""
 
     def __init__(self, plan: AlarmPlan) -> None:

@@ -15,7 +15,7 @@ FindCauses = Callable[[Mapping[str, Alarm], float], dict[str, str]]
 """Given the alarms and the time, maps the key of each alarm that is explained to that of its cause."""
 
 
-class AlarmBook:
+class AlarmRegistry:
     def __init__(self, records: Iterable[AlarmChange] = ()) -> None:
         self.open: dict[str, Alarm] = {}
         """The alarms that are not normal."""

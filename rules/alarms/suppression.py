@@ -40,7 +40,7 @@ class _Causes:
                         self.devices[condition.subject] = alarm
 
 
-class Gatherer:
+class Suppression:
     def __init__(
         self,
         rules: RuleSet,

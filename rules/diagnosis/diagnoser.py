@@ -14,13 +14,13 @@ from ...core.scans import Scans
 from ...core.tags import Tags
 from ...core.verdicts import Evidence, State, SymptomReading, Verdict
 from ..ruleset import RuleSet, Unit
-from ..symptoms.evaluator import Meter, Readings
-from ..symptoms.ticks import Flags, Ticks, Timeline
+from ..symptoms.evaluator import Readings, SymptomEvaluator
+from ..symptoms.ticks import Flags, RowClock, Ticks
 from ..symptoms.windows import after, last
 from .explain import explanation, nearest_rows, reading
 from .faults import FaultRow
 from .matching import Matcher
-from .state_machine import Phase, Sight, Tracker
+from .state_machine import Observation, Phase, UnitStateMachine
 
 _CELLS_AT_ONCE = 200_000
 _UNKNOWN_PRIORITY = "medium"
@@ -30,13 +30,20 @@ _UNKNOWN_ACTION = "Compare the symptoms with the nearest rows. Once the cause is
 class _Watch:
     """A unit, its place in the arrays, and what was last announced about it."""
 
-    def __init__(self, unit: Unit, number: int, meter: Meter, matcher: Matcher, tracker: Tracker) -> None:
+    def __init__(
+        self,
+        unit: Unit,
+        number: int,
+        evaluator: SymptomEvaluator,
+        matcher: Matcher,
+        machine: UnitStateMachine,
+    ) -> None:
         self.unit = unit
         self.number = number
-        self.columns = slice(*meter.starts[number : number + 2].tolist())
-        self.inputs = slice(*meter.input_starts[number : number + 2].tolist())
+        self.columns = slice(*evaluator.starts[number : number + 2].tolist())
+        self.inputs = slice(*evaluator.input_starts[number : number + 2].tolist())
         self.matcher = matcher
-        self.tracker = tracker
+        self.machine = machine
         self.announced: tuple[State, tuple[str, ...]] | None = None
         self.since = 0.0
         self.rows: tuple[FaultRow, ...] = ()
@@ -58,8 +65,8 @@ class Diagnoser:
     ) -> None:
         self._rules = rules
         self._version = version
-        self._timeline = Timeline(gap_s)
-        self._meter = Meter(rules.units, tags)
+        self._row_clock = RowClock(gap_s)
+        self._evaluator = SymptomEvaluator(rules.units, tags)
         earlier = {verdict.unit: verdict for verdict in previous}
         matchers: dict[tuple[int, int, int], Matcher] = {}
         self._watches: list[_Watch] = []
@@ -67,8 +74,8 @@ class Diagnoser:
             key = (id(unit.symptoms), id(unit.faults), unit.settings.may_differ)
             if key not in matchers:
                 matchers[key] = Matcher(unit.symptoms, unit.faults, unit.settings.may_differ)
-            tracker = Tracker(unit, earlier.get(unit.name))
-            self._watches.append(_Watch(unit, number, self._meter, matchers[key], tracker))
+            machine = UnitStateMachine(unit, earlier.get(unit.name))
+            self._watches.append(_Watch(unit, number, self._evaluator, matchers[key], machine))
         self._by_name = {watch.unit.name: watch for watch in self._watches}
         self._wake = np.zeros(len(rules.units), dtype=np.int64)
         self._flags = np.zeros((1, len(rules.units)), dtype=np.uint8)
@@ -78,9 +85,9 @@ class Diagnoser:
         """A verdict for each change of a unit's state or faults, in time order."""
         verdicts: list[Verdict] = []
         if self._watches:
-            rows = max(_CELLS_AT_ONCE // self._meter.sampler.input_count, 1)
+            rows = max(_CELLS_AT_ONCE // self._evaluator.sampler.input_count, 1)
             for start in range(0, len(scans), rows):
-                verdicts += self._process(*self._timeline.advance(scans[start : start + rows]))
+                verdicts += self._process(*self._row_clock.advance(scans[start : start + rows]))
         return verdicts
 
     def current(self, unit: str | None = None, *, evidence: bool = True) -> list[Verdict]:
@@ -102,7 +109,7 @@ class Diagnoser:
         return [self._verdict(watch, self._latest, evidence) for watch in watches]
 
     def _process(self, scans: Scans, ticks: Ticks) -> list[Verdict]:
-        readings = self._meter.read(scans, ticks)
+        readings = self._evaluator.read(scans, ticks)
         changed = self._changes(readings) | ticks.gap[:, None]
         found: list[tuple[int, int, Verdict]] = []
         for number in np.flatnonzero(changed.any(axis=0) | (self._wake <= ticks.now[-1])).tolist():
@@ -110,19 +117,19 @@ class Diagnoser:
             changes = [*np.flatnonzero(changed[:, number]).tolist(), len(scans)]
             row = -1
             while True:
-                due = max(int(ticks.now.searchsorted(watch.tracker.wake)), row + 1)
+                due = max(int(ticks.now.searchsorted(watch.machine.wake)), row + 1)
                 row = min(changes[bisect_left(changes, row + 1)], due)
                 if row >= len(scans):
                     break
                 if self._step(watch, readings, ticks, row, float(scans.time[row])):
                     found.append((row, number, self._verdict(watch, readings.row(row), evidence=True)))
-            self._wake[number] = watch.tracker.wake
+            self._wake[number] = watch.machine.wake
         self._latest = readings if len(scans) == 1 else readings.row(len(scans) - 1)
         return [verdict for _, _, verdict in sorted(found, key=lambda item: item[:2])]
 
     def _changes(self, readings: Readings) -> Flags:
         """The rows at which each unit sees something new. Movement matters only while it is abnormal."""
-        in_each_unit, before = self._meter.in_each_unit, self._latest or readings.row(0)
+        in_each_unit, before = self._evaluator.in_each_unit, self._latest or readings.row(0)
         abnormal = in_each_unit(readings.level != 0)
         changed = in_each_unit(readings.level != after(before.level, readings.level))
         flags = [readings.lost, readings.stopped, readings.blank]
@@ -140,12 +147,12 @@ class Diagnoser:
 
     def _step(self, watch: _Watch, readings: Readings, ticks: Ticks, row: int, time: float) -> bool:
         """Show one row to a unit. Returns whether there is something new to announce."""
-        levels, tracker, here = readings.level[row, watch.columns], watch.tracker, (row, watch.number)
+        levels, machine, here = readings.level[row, watch.columns], watch.machine, (row, watch.number)
         fitting = watch.matcher.fitting(levels) if levels.any() else None
         fits = None if fitting is None else watch.matcher.names(fitting)
         long_run = readings.long_run[row, watch.columns]
         long_run_fits = watch.matcher.fitting(long_run) if fitting is not None and long_run.any() else ()
-        sight = Sight(
+        seen = Observation(
             time,
             int(ticks.now[row]),
             int(ticks.step[row]),
@@ -159,16 +166,16 @@ class Diagnoser:
             fits,
             watch.matcher.names(long_run_fits),
         )
-        if sight.lost:
+        if seen.lost:
             watch.last_lost = readings.bad_inputs[row, watch.inputs].copy()
-        faults = tracker.faults
-        tracker.step(sight)
-        if tracker.faults != faults:
+        faults = machine.faults
+        machine.step(seen)
+        if machine.faults != faults:
             rows = {
                 watch.unit.faults[number].fault: watch.unit.faults[number] for number in (fitting or ())[::-1]
             }
-            watch.rows = tuple(rows[fault] for fault in tracker.faults)
-        announced = (tracker.state, tracker.faults if tracker.state is State.FAULT else ())
+            watch.rows = tuple(rows[fault] for fault in machine.faults)
+        announced = (machine.state, machine.faults if machine.state is State.FAULT else ())
         if announced == watch.announced:
             return False
         watch.announced, watch.since = announced, time
@@ -176,15 +183,15 @@ class Diagnoser:
 
     def _verdict(self, watch: _Watch, readings: Readings, evidence: bool) -> Verdict:
         """`readings` has one row."""
-        unit, tracker, state = watch.unit, watch.tracker, watch.tracker.state
+        unit, machine, state = watch.unit, watch.machine, watch.machine.state
         if state is State.NORMAL and not evidence:
-            quiet = explanation(tracker, (), (), (), (), ())
+            quiet = explanation(machine, (), (), (), (), ())
             return Verdict(unit.name, state, watch.since, explanation=quiet, version=self._version)
         levels, missing = readings.level[0, watch.columns], readings.missing[0, watch.columns]
         known = ~np.isnan(readings.value[0, watch.columns] - readings.nominal[0, watch.columns])
         if state is State.NO_DATA:
             known &= ~missing
-        if tracker.phase is Phase.STOPPED or (tracker.phase is Phase.WARMING and state is not State.NO_DATA):
+        if machine.phase is Phase.STOPPED or (machine.phase is Phase.WARMING and state is not State.NO_DATA):
             known[:] = False
         abnormal = [
             (unit.symptoms[column].name, unit.symptoms[column].levels[int(levels[column])])
@@ -210,9 +217,9 @@ class Diagnoser:
             tuple(dict.fromkeys(row.component for row in rows if row.component)),
             candidates,
             lost,
-            tracker.onset,
+            machine.onset,
             _UNKNOWN_PRIORITY if state is State.UNKNOWN else priority,
-            explanation(tracker, rows, abnormal, watch.matcher.names(fitting), lost, without_value),
+            explanation(machine, rows, abnormal, watch.matcher.names(fitting), lost, without_value),
             _UNKNOWN_ACTION if state is State.UNKNOWN else action,
             proof,
             self._version,
@@ -224,14 +231,14 @@ class Diagnoser:
         if not readings.lost[0, watch.number] and watch.last_lost is not None:
             bad = watch.last_lost
         inputs = (np.flatnonzero(bad) + watch.inputs.start).tolist()
-        return tuple(dict.fromkeys(map(self._meter.sampler.tag_of, inputs)))
+        return tuple(dict.fromkeys(map(self._evaluator.sampler.tag_of, inputs)))
 
     def _symptom_readings(
         self, watch: _Watch, readings: Readings, known: Flags
     ) -> tuple[SymptomReading, ...]:
         unit, here = watch.unit, (0, watch.columns)
         value = readings.value[here]
-        if watch.tracker.blind:
+        if watch.machine.blind:
             value = np.where(readings.missing[here], np.nan, value)
         numbers = np.array([value, readings.nominal[here], readings.min[here], readings.max[here]]).T.tolist()
         levels, steady = readings.level[here].astype(object), (~readings.moving[here]).tolist()

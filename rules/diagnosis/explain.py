@@ -12,7 +12,7 @@ from ..symptoms.ticks import Flags
 from ..symptoms.windows import Codes
 from .faults import FaultRow
 from .matching import Matcher
-from .state_machine import Phase, Tracker
+from .state_machine import Phase, UnitStateMachine
 
 NEAREST_ROWS = 3
 _MOST_LISTED = 6
@@ -39,7 +39,7 @@ def nearest_rows(
 
 
 def explanation(
-    tracker: Tracker,
+    machine: UnitStateMachine,
     rows: Sequence[FaultRow],
     abnormal: Sequence[tuple[str, str]],
     fitting: Sequence[str],
@@ -49,29 +49,29 @@ def explanation(
     """`abnormal` pairs symptoms with their levels; `rows` are those that the verdict names."""
     seen = _listed([f"{symptom} is {_IN_WORDS.get(level, level)}" for symptom, level in abnormal])
     maybe = f" It may be {_listed(fitting, 'or')}." if fitting else ""
-    if tracker.state is State.NO_DATA:
+    if machine.state is State.NO_DATA:
         if lost:
             return f"No diagnosis: there is no reliable data from {_listed(lost)}.{maybe}"
         if without_value:
             return f"No diagnosis: {_listed(without_value)} cannot be calculated from the present values."
         return "No diagnosis: the inputs keep dropping out."
-    if tracker.phase is Phase.FAULT:
+    if machine.phase is Phase.FAULT:
         causes = _listed([row.description.rstrip(".") or row.fault for row in rows], "or")
         doubt = " The symptoms cannot tell these apart." if len(rows) > 1 else ""
         if not any(row.fault in fitting for row in rows):
             return f"{causes}, but the symptoms have since changed: {seen or 'all are ok'}."
         return f"{causes}: {seen}.{doubt}"
-    if tracker.phase is Phase.UNKNOWN:
+    if machine.phase is Phase.UNKNOWN:
         if not abnormal:
             return "The symptoms have just returned to ok."
-        if tracker.unsettled:
+        if machine.unsettled:
             return f"Abnormal, and it does not settle: {seen}.{maybe}"
         return (
             f"Abnormal, and no row of the fault table {'is confirmed' if maybe else 'fits'}: {seen}.{maybe}"
         )
-    if tracker.phase is Phase.MOVING:
+    if machine.phase is Phase.MOVING:
         return f"Not settled yet: {seen}.{maybe}" if abnormal else "Settling: no symptom is out of its band."
-    return _QUIET[tracker.phase]
+    return _QUIET[machine.phase]
 
 
 _IN_WORDS = {">max": "above its maximum", "<min": "below its minimum"}

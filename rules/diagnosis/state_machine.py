@@ -70,7 +70,7 @@ def diagram() -> str:
 
 
 @dataclass(slots=True)
-class Sight:
+class Observation:
     """One row, as a unit sees it. Times are in milliseconds, but for `time`."""
 
     time: float
@@ -105,7 +105,7 @@ class _Calm:
         return now - self.credit if calm else None
 
 
-class Tracker:
+class UnitStateMachine:
     def __init__(self, unit: Unit, previous: Verdict | None = None) -> None:
         self.settings = unit.settings
         self.phase = Phase.WARMING
@@ -140,14 +140,14 @@ class Tracker:
     def _standing(self) -> bool:
         return self.phase in (Phase.FAULT, Phase.UNKNOWN)
 
-    def step(self, sight: Sight) -> None:
-        self._now, self.wake = sight.now, NEVER
-        if sight.lost:
-            self._lose_data(sight)
+    def step(self, seen: Observation) -> None:
+        self._now, self.wake = seen.now, NEVER
+        if seen.lost:
+            self._lose_data(seen)
             return
         if self._lost_since is not None:
-            self._regain_data(sight, sight.now - self._lost_since)
-        self._follow(sight)
+            self._regain_data(seen, seen.now - self._lost_since)
+        self._follow(seen)
         self.blind = not self._reached(self._blind_until if self._standing else self._doubt_until)
 
     def _reached(self, moment: float) -> bool:
@@ -172,72 +172,72 @@ class Tracker:
         if self.phase is Phase.NORMAL:
             self._earlier = None
 
-    def _lose_data(self, sight: Sight) -> None:
+    def _lose_data(self, seen: Observation) -> None:
         if self._lost_since is None:
-            self._lost_since = sight.now - sight.step
-            self._chattering = sight.now - self._back_at < CHATTER_MS
-        if sight.gap or not self._standing or self._reached(self._lost_since + RIDE_THROUGH_MS + 1):
+            self._lost_since = seen.now - seen.step
+            self._chattering = seen.now - self._back_at < CHATTER_MS
+        if seen.gap or not self._standing or self._reached(self._lost_since + RIDE_THROUGH_MS + 1):
             self.blind = True
 
-    def _regain_data(self, sight: Sight, outage: int) -> None:
+    def _regain_data(self, seen: Observation, outage: int) -> None:
         if self._chattering:
-            self._doubt_until = sight.now + CHATTER_MS
-            if outage > RIDE_THROUGH_MS + sight.step:
+            self._doubt_until = seen.now + CHATTER_MS
+            if outage > RIDE_THROUGH_MS + seen.step:
                 self._blind_until = self._doubt_until
         # The wait for the very first sample is no dropout.
-        self._back_at = -NEVER if self._warm_at is None else sight.now
+        self._back_at = -NEVER if self._warm_at is None else seen.now
         self._lost_since = None
         if outage > max(RIDE_THROUGH_MS, self._window / 2):
             resumable = self._standing or (self.phase is Phase.WARMING and self._may_resume)
-            self._restart(sight)
-            self._may_resume = resumable and outage <= max(RESUME_MS, 3 * sight.period)
+            self._restart(seen)
+            self._may_resume = resumable and outage <= max(RESUME_MS, 3 * seen.period)
         elif outage > RIDE_THROUGH_MS:
-            self._fits_since, self._long_run_since, self._calm = sight.now, sight.now, _Calm()
+            self._fits_since, self._long_run_since, self._calm = seen.now, seen.now, _Calm()
 
-    def _restart(self, sight: Sight) -> None:
+    def _restart(self, seen: Observation) -> None:
         self._fire(Trigger.RESTART)
-        self._warm_at = sight.now + self._window - sight.period
+        self._warm_at = seen.now + self._window - seen.period
         self._may_resume = False
 
-    def _follow(self, sight: Sight) -> None:
-        if sight.stopped:
+    def _follow(self, seen: Observation) -> None:
+        if seen.stopped:
             if self.phase is not Phase.STOPPED:
                 self._fire(Trigger.STOP)
             return
         if self.phase is Phase.STOPPED or self._warm_at is None:
-            self._restart(sight)
+            self._restart(seen)
         warmed_now = self.phase is Phase.WARMING
         if warmed_now:
-            if sight.blank or not self._reached(self._warm_at or 0):
+            if seen.blank or not self._reached(self._warm_at or 0):
                 return
             self._fire(Trigger.WARM)
-        if warmed_now or sight.blank or sight.fits != self._fits:
-            self._fits, self._fits_since, self._calm = sight.fits, sight.now, _Calm()
-        if warmed_now or sight.blank or sight.long_run_fits != self._long_run_fits:
-            self._long_run_fits, self._long_run_since = sight.long_run_fits, sight.now
-        if self.phase is Phase.NORMAL and (sight.blank or sight.fits is not None):
+        if warmed_now or seen.blank or seen.fits != self._fits:
+            self._fits, self._fits_since, self._calm = seen.fits, seen.now, _Calm()
+        if warmed_now or seen.blank or seen.long_run_fits != self._long_run_fits:
+            self._long_run_fits, self._long_run_since = seen.long_run_fits, seen.now
+        if self.phase is Phase.NORMAL and (seen.blank or seen.fits is not None):
             self._fire(Trigger.UPSET)
-        if sight.blank:
+        if seen.blank:
             return
-        if sight.fits is None:
+        if seen.fits is None:
             confirm_s = 0 if warmed_now else self.settings.confirm_s
             if self.phase is not Phase.NORMAL and self._lasted(self._fits_since, confirm_s):
                 self._fire(Trigger.ALL_OK)
         else:
             if self.onset is None:
-                self.onset = sight.time
-            resumed = warmed_now and self._may_resume and self._earlier and self._earlier[0] == sight.fits
-            self._confirm(sight, sight.fits, at_once=bool(resumed))
+                self.onset = seen.time
+            resumed = warmed_now and self._may_resume and self._earlier and self._earlier[0] == seen.fits
+            self._confirm(seen, seen.fits, at_once=bool(resumed))
         if self.phase is Phase.FAULT:
-            self._release(sight)
-        undecided = self.phase is Phase.MOVING and sight.fits is not None
+            self._release(seen)
+        undecided = self.phase is Phase.MOVING and seen.fits is not None
         if undecided and self._lasted(self._entered, self.settings.unsettled_s):
             self._fire(Trigger.UNSETTLED)
 
-    def _confirm(self, sight: Sight, fits: tuple[str, ...], at_once: bool) -> None:
-        disputed = bool(sight.long_run_fits) and not set(sight.long_run_fits) & set(fits)
-        calm_since = self._calm.update(sight.now, not (sight.moving or sight.passing or disputed))
-        if disputed and set(self.faults) & set(sight.long_run_fits):
+    def _confirm(self, seen: Observation, fits: tuple[str, ...], at_once: bool) -> None:
+        disputed = bool(seen.long_run_fits) and not set(seen.long_run_fits) & set(fits)
+        calm_since = self._calm.update(seen.now, not (seen.moving or seen.passing or disputed))
+        if disputed and set(self.faults) & set(seen.long_run_fits):
             return
         if not fits:
             is_news = self.phase is not Phase.UNKNOWN
@@ -247,20 +247,20 @@ class Tracker:
             # A row that has fitted this long is named even if noise keeps the gate shut,
             # or a duty at the edge of its band keeps breaking the fit.
             since = self._fits_since
-            if fits == sight.long_run_fits:
+            if fits == seen.long_run_fits:
                 since = min(since, self._long_run_since)
             patient = self._lasted(since, max(self.settings.unsettled_s / 2, self.settings.confirm_s))
             wait_s = self.settings.confirm_s
             if self.faults and not set(self.faults) & set(fits):
                 wait_s = max(wait_s, self.settings.clear_s)
-            if at_once or (patient and not sight.passing) or self._lasted(calm_since, wait_s):
+            if at_once or (patient and not seen.passing) or self._lasted(calm_since, wait_s):
                 self._fire(Trigger.FITS, fits)
 
-    def _release(self, sight: Sight) -> None:
-        if set(self.faults) & {*(sight.fits or ()), *sight.long_run_fits}:
+    def _release(self, seen: Observation) -> None:
+        if set(self.faults) & {*(seen.fits or ()), *seen.long_run_fits}:
             self._misfit_since = None
             return
         if self._misfit_since is None:
-            self._misfit_since = sight.now
+            self._misfit_since = seen.now
         if self._lasted(self._misfit_since, self.settings.clear_s):
             self._fire(Trigger.CLEARED)

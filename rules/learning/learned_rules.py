@@ -35,7 +35,7 @@ _FITTING_SHARE = 0.99
 
 
 @dataclass(slots=True)
-class Lesson:
+class LearnedRules:
     unit: Unit
     unseen: list[str] = field(default_factory=list)
     """Faults that left no trace, and have no row."""
@@ -49,7 +49,7 @@ class Lesson:
 
 def learn(
     tags: Tags, healthy: Sequence[Scans], faults: Mapping[str, Sequence[Scans]], window_s: float | None = None
-) -> Lesson:
+) -> LearnedRules:
     """All scans have the columns of `tags`. Raises Refused if there is too little to learn from."""
     runs = [_good_values(scans) for scans in healthy]
     rows = np.concatenate(runs)
@@ -83,7 +83,7 @@ def learn(
     symptoms, fault_rows, settings = _tables(candidates, bands, normal, series, window_s, period_s)
     used = tuple(dict.fromkeys(given.tag for symptom in symptoms for given in symptom.source.inputs))
     named, kept = {row.fault for row in fault_rows}, {symptom.name for symptom in symptoms}
-    return Lesson(
+    return LearnedRules(
         Unit(DEFAULT_UNIT, tuple(symptoms), tuple(fault_rows), settings, used),
         [name for name in faults if name not in named],
         skipped,

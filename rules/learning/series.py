@@ -11,7 +11,7 @@ from ...core.tags import Tags
 from ..symptoms.sampler import Sampler
 from ..symptoms.statistics import STATISTICS
 from ..symptoms.table import Symptom
-from ..symptoms.ticks import Timeline
+from ..symptoms.ticks import RowClock
 from ..symptoms.windows import Delay
 
 _MOST_ROWS_KEPT = 4000
@@ -37,7 +37,7 @@ class Series:
 
 def measure(symptoms: Sequence[Symptom], tags: Tags, scans: Scans) -> Series:
     """Rows in which the windows are still filling, at the start or after a gap, are left out."""
-    sampler, timeline = Sampler(tags), Timeline()
+    sampler, timeline = Sampler(tags), RowClock()
     groups = defaultdict(list)
     for symptom in symptoms:
         groups[symptom.kind, symptom.window_s].append(sampler.add(symptom.source, ""))

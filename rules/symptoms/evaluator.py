@@ -94,7 +94,7 @@ class _Limit:
         return rows
 
 
-class Meter:
+class SymptomEvaluator:
     def __init__(self, units: Sequence[Unit], tags: Tags) -> None:
         self.sampler = Sampler(tags)
         self.starts = np.cumsum([0, *(len(unit.symptoms) for unit in units)])

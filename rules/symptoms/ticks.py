@@ -30,7 +30,7 @@ class Ticks:
     """Marks rows that were put in where the data stops."""
 
 
-class Timeline:
+class RowClock:
     def __init__(self, gap_s: float | None = None) -> None:
         self._gap_ms = None if gap_s is None else max(round(gap_s * 1000), 1)
         self._origin: float | None = None

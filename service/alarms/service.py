@@ -15,9 +15,9 @@ from ...core.verdicts import Verdict
 from ...db.errors import DatabaseUnavailable
 from ...rules.alarms.alarm import Alarm, AlarmSummary, urgency
 from ...rules.alarms.engine import AlarmEngine
-from ...rules.alarms.registry import AlarmBook
+from ...rules.alarms.registry import AlarmRegistry
 from ...rules.alarms.states import Change, calls_operator
-from ..outputs.notice_queue import Outbox
+from ..outputs.notice_queue import NoticeQueue
 from ..runtime.alarm_inputs import alarm_plan, plant_status
 from .health import HealthWatch
 
@@ -38,14 +38,14 @@ class Outcome(NamedTuple):
     """False while the disk refuses it: the step holds, but a crash would undo it."""
 
 
-class AlarmDesk:
+class AlarmService:
     """Thread-safe. Only the leading node raises alarms; a standby shows what the leader has stored."""
 
     def __init__(self, runtime: Runtime) -> None:
         self.revision = 0
         self._runtime = runtime
         settings = runtime.plant.settings
-        self.outbox = Outbox(runtime.plant.name, settings.notify.targets, runtime.store.commit)
+        self.notices = NoticeQueue(runtime.plant.name, settings.notify.targets, runtime.store.commit)
         self._health = HealthWatch(settings.alarms.priorities.service)
         # The runtime calls `_reload` under its own lock, so nothing under this one may ask for that.
         self._lock = threading.Lock()
@@ -111,7 +111,7 @@ class AlarmDesk:
             }
             audit = [AuditEntry(one.time, who, f"alarm.{action}", one.key, details) for one in changes]
             stored = self._store(changes, audit)
-            return Outcome(list(filter(None, map(self._engine.book.get, dict.fromkeys(keys)))), stored)
+            return Outcome(list(filter(None, map(self._engine.registry.get, dict.fromkeys(keys)))), stored)
 
     def _reload(self) -> None:
         """At the start, after a change of tables, and after a takeover from another node."""
@@ -120,8 +120,8 @@ class AlarmDesk:
             self._plant = runtime.plant
             plan = alarm_plan(self._plant, runtime.clock.speed)
             self._engine = AlarmEngine(plan, runtime.store.current_alarms(), self._verdicts.values())
-            self.outbox.load(runtime.store.recall)
-            self._show(self._engine.book.open.values())
+            self.notices.load(runtime.store.recall)
+            self._show(self._engine.registry.open.values())
 
     def _follow(self, update: Update) -> None:
         store_health, standby = self._runtime.store.health(), self._runtime.standby
@@ -133,7 +133,7 @@ class AlarmDesk:
                 return
             now, live = time.monotonic(), update.live
             service = self._health.conditions(
-                now, live.scanning, store_health, update.events, self.outbox.status(), lease_note
+                now, live.scanning, store_health, update.events, self.notices.status(), lease_note
             )
             service |= self._health.rules(now, self._runtime.rules_notes)
             status = plant_status(self._plant, live, service)
@@ -143,8 +143,8 @@ class AlarmDesk:
     def _store(self, changes: Sequence[AlarmChange], audit: Sequence[AuditEntry] = ()) -> bool:
         if not changes:
             return True
-        stored = self.outbox.store(changes, audit)
-        self._show(self._engine.book.open.values())
+        stored = self.notices.store(changes, audit)
+        self._show(self._engine.registry.open.values())
         calling = [one for one in changes if calls_operator(one.change, one.state)]
         for change in calling[:_MOST_LOGGED_AT_ONCE]:
             log.info("Alarm: %s", change.message, extra={"alarm": change.key, "priority": change.priority})
@@ -163,7 +163,7 @@ class AlarmDesk:
     def _mirror(self) -> None:
         try:
             reader = self._runtime.store.reader
-            alarms = sorted(AlarmBook(reader.alarms()).open.values(), key=urgency)
+            alarms = sorted(AlarmRegistry(reader.alarms()).open.values(), key=urgency)
             is_led = any(
                 node.leading and node.alive and node.plant == self._plant.name for node in reader.nodes()
             )

@@ -12,9 +12,9 @@ from fastapi import APIRouter, FastAPI
 from ...db.admin.accounts import Accounts
 from ..console.mount import mount_console
 from . import routes
-from .auth.authenticator import Gate
+from .auth.authenticator import Authenticator
 from .auth.throttle import Throttle
-from .deps import DATABASE_SLOTS, AlarmDesk, Runtime
+from .deps import DATABASE_SLOTS, AlarmService, Runtime
 from .docs import mount_docs
 from .errors import ERROR_RESPONSES, document_errors, handle_errors
 from .metrics import Metrics
@@ -29,17 +29,22 @@ PREFIX = "/api/v1"
 
 
 def create_app(
-    runtime: Runtime, desk: AlarmDesk, demo: Demo | None = None, workbench: Workbench | None = None
+    runtime: Runtime,
+    alarm_service: AlarmService,
+    demo: Demo | None = None,
+    workbench: Workbench | None = None,
 ) -> FastAPI:
     plant, settings = runtime.plant, runtime.plant.settings.server
     accounts = Accounts(runtime.store.engine, plant.name, node=runtime.node, plant_time=runtime.clock.now)
-    gate = Gate(accounts, plant.state_dir / "credentials.json", settings.session_idle_hours * 3600)
+    authenticator = Authenticator(
+        accounts, plant.state_dir / "credentials.json", settings.session_idle_hours * 3600
+    )
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        gate.start()
+        authenticator.start()
         yield
-        gate.stop()
+        authenticator.stop()
 
     app = FastAPI(
         title="plcdiag",
@@ -53,11 +58,11 @@ def create_app(
         lifespan=lifespan,
     )
     state = app.state
-    state.runtime, state.desk, state.demo, state.settings = runtime, desk, demo, settings
-    state.gate, state.throttle, state.workbench = gate, Throttle(), workbench
+    state.runtime, state.alarm_service, state.demo, state.settings = runtime, alarm_service, demo, settings
+    state.authenticator, state.throttle, state.workbench = authenticator, Throttle(), workbench
     state.database_slots = anyio.Semaphore(DATABASE_SLOTS)
     state.started, state.is_stopping = time.monotonic(), lambda: False
-    state.snapshots, state.streams = Snapshots(runtime, desk, demo, state.started), 0
+    state.snapshots, state.streams = Snapshots(runtime, alarm_service, demo, state.started), 0
 
     metrics = Metrics(app)
     app.add_middleware(Guard, settings=settings, metrics=metrics)

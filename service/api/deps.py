@@ -9,16 +9,16 @@ from fastapi import Depends, FastAPI, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
 from ...db.errors import DatabaseUnavailable
-from .auth.authenticator import Gate
+from .auth.authenticator import Authenticator
 from .errors import NotFound
 from .schemas.base import Text
 
 if TYPE_CHECKING:
     from ...db.reader import Reader
-    from ..alarms.service import AlarmDesk
+    from ..alarms.service import AlarmService
     from ..runtime.runtime import Runtime
 else:
-    AlarmDesk = Reader = Runtime = Any
+    AlarmService = Reader = Runtime = Any
 
 _Result = TypeVar("_Result")
 
@@ -50,12 +50,12 @@ async def _runtime(request: Request) -> Runtime:
     return request.app.state.runtime
 
 
-async def _desk(request: Request) -> AlarmDesk:
-    return request.app.state.desk
+async def _alarm_service(request: Request) -> AlarmService:
+    return request.app.state.alarm_service
 
 
-async def _gate(request: Request) -> Gate:
-    return request.app.state.gate
+async def _authenticator(request: Request) -> Authenticator:
+    return request.app.state.authenticator
 
 
 async def _slot(request: Request) -> AsyncIterator[None]:
@@ -93,7 +93,7 @@ async def _other_plant(
 OtherPlant = Annotated[str | None, Depends(_other_plant)]
 """The query's `plant`, or None for this node's own."""
 RuntimeDep = Annotated[Runtime, Depends(_runtime)]
-DeskDep = Annotated[AlarmDesk, Depends(_desk)]
-GateDep = Annotated[Gate, Depends(_gate)]
+AlarmsDep = Annotated[AlarmService, Depends(_alarm_service)]
+AuthenticatorDep = Annotated[Authenticator, Depends(_authenticator)]
 ReaderDep = Annotated[Reader, Depends(_reader)]
 """Every route that reads the database takes this, after its role."""

@@ -69,7 +69,11 @@ class Metrics(Collector):
             ("spool_bytes", "Size of the spool.", storage.spool_bytes),
             ("backlog_records", "Results that wait for the database.", storage.backlog),
             ("sensors_failed", "Sensors that are out.", sum(s.state == "failed" for s in live.sensors)),
-            ("alarms_unacknowledged", "Alarms to acknowledge.", self._state.desk.summary().unacknowledged),
+            (
+                "alarms_unacknowledged",
+                "Alarms to acknowledge.",
+                self._state.alarm_service.summary().unacknowledged,
+            ),
             ("streams", "Open live streams.", self._state.streams),
         ):
             yield GaugeMetricFamily(f"plcdiag_{name}", meaning, value)
@@ -85,7 +89,7 @@ class Metrics(Collector):
         yield _each(
             "units", "Units in each state.", "state", StateCounts.of(runtime.diagnosis(evidence=False))
         )
-        standing = self._state.desk.summary().by_priority
+        standing = self._state.alarm_service.summary().by_priority
         yield _each("alarms_standing", "Standing alarms.", "priority", standing.items())
         yield _each(
             "loop_writing", "1 while it writes.", "loop", ((each.loop, each.writing) for each in loops)

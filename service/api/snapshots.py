@@ -9,7 +9,7 @@ import numpy as np
 from ...core.verdicts import Verdict
 from ...rules.alarms.alarm import AlarmSummary
 from ..runtime.live import Live, Update
-from .deps import AlarmDesk, Runtime
+from .deps import AlarmService, Runtime
 from .pulses import Pulses
 from .routes.demo import Demo, DemoState
 from .schemas import status as view_status
@@ -67,9 +67,11 @@ class Snapshot(Model):
 class Snapshots:
     """Made only when a client is ready for one, and shared between clients."""
 
-    def __init__(self, runtime: Runtime, desk: AlarmDesk, demo: Demo | None, started: float) -> None:
+    def __init__(
+        self, runtime: Runtime, alarm_service: AlarmService, demo: Demo | None, started: float
+    ) -> None:
         self._runtime = runtime
-        self._desk = desk
+        self._alarm_service = alarm_service
         self._demo = demo
         self._started = started
         # A thread of their own: streams neither wait for the routes' threads nor crowd them out.
@@ -97,12 +99,16 @@ class Snapshots:
         return self._encoded[tags, units]
 
     def _gather(self) -> tuple[Live, list[Verdict], dict[str, Any]]:
-        runtime, desk, live = self._runtime, self._desk, self._runtime.live()
+        runtime, alarm_service, live = self._runtime, self._alarm_service, self._runtime.live()
         common = {
             "time": runtime.clock.now(),
             "version": runtime.plant.version,
             "health": view_status.health(runtime, live, self._started),
-            "alarms": Alarms(revision=desk.revision, current=desk.is_current(), summary=desk.summary()),
+            "alarms": Alarms(
+                revision=alarm_service.revision,
+                current=alarm_service.is_current(),
+                summary=alarm_service.summary(),
+            ),
             "events_revision": self._events_revision,
             "loops": view_status.loops(live, _MOST_LISTED),
             "sensors": view_status.sensors(live, _MOST_LISTED),

@@ -86,7 +86,7 @@ def demo(
         )
         for name in injected:
             controls.inject(name)
-        code = service.app.state.gate.sign_in_code("demo", Role.ADMIN)
+        code = service.app.state.authenticator.sign_in_code("demo", Role.ADMIN)
         accounts = Accounts(service.runtime.store.engine, plant.name)
         accounts.revoke_token("demo")  # A kept folder has the last run's.
         token = accounts.create_token("admin", "demo").secret

@@ -15,7 +15,7 @@ from .reading import read_recording, with_read_options
 
 if TYPE_CHECKING:
     from ...core.scans import Scans
-    from ...rules.learning.learned_rules import Lesson
+    from ...rules.learning.learned_rules import LearnedRules
     from ...rules.learning.review import Outcome
 
 _MOST_LISTED = 12
@@ -76,19 +76,19 @@ def learn(
 
     healthy += map(read, normal[1:])
     faults = {name: [read(path) for path in paths] for name, paths in fault_files.items()}
-    lesson = learn_unit(inputs.tags, healthy, faults, window)
-    usable = [each for each in inputs.tags if each.name not in lesson.skipped]
-    written = target.write(lesson.unit, usable)
+    learned = learn_unit(inputs.tags, healthy, faults, window)
+    usable = [each for each in inputs.tags if each.name not in learned.skipped]
+    written = target.write(learned.unit, usable)
 
-    unit = lesson.unit
+    unit = learned.unit
     _say(f"Learned {_count(unit.symptoms, 'symptom')} and {_count(unit.faults, 'fault row')}.")
     _say(f"Wrote {', '.join(written.files)} in {folder}.")
     if written.copies:
         _say(f"The files that these replace are in {written.copies}.")
     if written.dropped:
         _say(f"No longer in the tables: {_listed(written.dropped)}.", "yellow")
-    _show_tags(lesson, [each.name for each in usable], {**inputs.skipped, **lesson.skipped})
-    _show_outcomes(lesson, review(unit, inputs.tags, {"": healthy, **faults}))
+    _show_tags(learned, [each.name for each in usable], {**inputs.skipped, **learned.skipped})
+    _show_outcomes(learned, review(unit, inputs.tags, {"": healthy, **faults}))
     _say(f"Try the tables on a recording that they have not seen: plcdiag replay {folder} FILE", gap=True)
 
 
@@ -106,26 +106,26 @@ def _fault_files(given: Sequence[str]) -> dict[str, list[Path]]:
     return files
 
 
-def _show_tags(lesson: Lesson, usable: Sequence[str], skipped: Mapping[str, str]) -> None:
+def _show_tags(learned: LearnedRules, usable: Sequence[str], skipped: Mapping[str, str]) -> None:
     for reason in dict.fromkeys(skipped.values()):
         _say(f"Left out {_listed([name for name in skipped if skipped[name] == reason])}: {reason}.")
-    if unwatched := [name for name in usable if name not in lesson.unit.tags]:
+    if unwatched := [name for name in usable if name not in learned.unit.tags]:
         _say(f"No known fault needs {_listed(unwatched)}, so no symptom watches them.")
-    for name, samples in list(lesson.wild.items())[:_MOST_LISTED]:
+    for name, samples in list(learned.wild.items())[:_MOST_LISTED]:
         found = f"{_count(samples.tolist(), 'sample')} far from the rest, such as {samples[0]:g}"
         _say(f"{name}: left out {found}. Such values will count as abnormal.", "yellow")
-    if lesson.drifting:
+    if learned.drifting:
         wide = "drifted while healthy, so the band is wide and unsure. A longer recording would help"
-        _say(f"{_listed(lesson.drifting)}: {wide}.")
+        _say(f"{_listed(learned.drifting)}: {wide}.")
 
 
-def _show_outcomes(lesson: Lesson, outcomes: Mapping[str, Outcome]) -> None:
+def _show_outcomes(learned: LearnedRules, outcomes: Mapping[str, Outcome]) -> None:
     _say("On the recordings that it learned from, which flatters it:", gap=True)
     _say(f"  healthy: false alarms in {outcomes[''].announced:.1%} of rows")
     if (blind := outcomes[""].blind) >= _BLIND_SHARE:
         _say(f"  healthy: no data in {blind:.0%} of rows. Replay it to see which tag drops out", "yellow")
     for name, outcome in outcomes.items():
-        if name in lesson.unseen:
+        if name in learned.unseen:
             why = "It looks healthy in these tags, or shows too briefly"
             _say(f"  {name}: cannot be seen. {why}, so it has no row", "yellow")
         elif name and outcome.taken_for:

@@ -33,11 +33,11 @@ def check(
     faults that cannot be told apart.
     """
     from ...rules.lint import ambiguity_when_lost
-    from ..outputs.notifier import check_outlets
+    from ..outputs.notifier import check_outputs
     from ..review import review
 
     plant = open_plant(folder)
-    findings = review(plant) + check_outlets(plant)
+    findings = review(plant) + check_outputs(plant)
     if errors_in(findings) or (strict and findings):
         raise InputError(findings)
     show_problems(findings, out)

@@ -9,7 +9,7 @@ from itertools import islice
 from typing import Any
 
 from ...core.clock import iso
-from ...core.records import AlarmChange, Event, Memory, Record
+from ...core.records import AlarmChange, Event, Record, SavedState
 from ...rules.alarms.alarm import Alarm, rank
 from ...rules.alarms.states import SET_ASIDE, Change, calls_operator
 from ..config.alarm_settings import Target
@@ -74,7 +74,7 @@ class _Queue:
     last_error: str | None = None
 
 
-class Outbox:
+class NoticeQueue:
     """Each target has a ring of memories, `notify/<target>/<slot>`, and one that holds its two ends."""
 
     def __init__(
@@ -106,7 +106,7 @@ class Outbox:
                 if not fresh:
                     continue
                 numbered = list(enumerate(fresh, queue.first + len(queue.notices)))[-MOST_QUEUED:]
-                records += (Memory(_slot(name, number), notice) for number, notice in numbered)
+                records += (SavedState(_slot(name, number), notice) for number, notice in numbered)
                 queue.notices.extend(fresh)
                 if excess := max(0, len(queue.notices) - MOST_QUEUED):
                     _pop(queue, excess)
@@ -145,7 +145,7 @@ class Outbox:
             count = min(end - queue.first, len(queue.notices))
             if count <= 0:
                 return
-            records: list[Record] = [Memory(_slot(name, queue.first + n), None) for n in range(count)]
+            records: list[Record] = [SavedState(_slot(name, queue.first + n), None) for n in range(count)]
             if rejection is None:
                 queue.sent += count
                 queue.failures, queue.failing_since, queue.last_error = 0, None, None
@@ -179,8 +179,8 @@ def _slot(name: str, number: int) -> str:
     return f"notify/{name}/{number % MOST_QUEUED}"
 
 
-def _ends(name: str, queue: _Queue) -> Memory:
-    return Memory(f"notify/{name}", [queue.first, queue.first + len(queue.notices)])
+def _ends(name: str, queue: _Queue) -> SavedState:
+    return SavedState(f"notify/{name}", [queue.first, queue.first + len(queue.notices)])
 
 
 def _pop(queue: _Queue, count: int) -> None:

@@ -9,11 +9,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from ...core.problems import Problem, Refused
-from .notice_queue import Outbox
+from .notice_queue import NoticeQueue
 from .senders import Rejected, Sender, describe, make_sender
 
 if TYPE_CHECKING:
-    from ..alarms.service import AlarmDesk
+    from ..alarms.service import AlarmService
     from ..config.loader import Plant
     from ..runtime.runtime import Runtime
     from .opcua_server import VerdictServer
@@ -25,12 +25,12 @@ _LONGEST_RETRY_S = 300.0
 _STOP_WAIT_S = 2.0
 
 
-class Outlets:
+class Notifier:
     """A thread for each target, so that one that hangs holds up no other, and no alarm."""
 
-    def __init__(self, outbox: Outbox, now: Callable[[], float], leading: Callable[[], bool]) -> None:
+    def __init__(self, notices: NoticeQueue, now: Callable[[], float], leading: Callable[[], bool]) -> None:
         self.opcua: VerdictServer | None = None
-        self._outbox = outbox
+        self._notices = notices
         self._now = now
         self._leading = leading
         self._stopping = threading.Event()
@@ -44,7 +44,7 @@ class Outlets:
     def _run(self, name: str, sender: Sender, retry_s: float) -> None:
         wait_s = 0.0
         while not self._stopping.wait(wait_s):
-            end, notices = self._outbox.peek(name, sender.batch)
+            end, notices = self._notices.peek(name, sender.batch)
             if not notices or not self._leading():
                 wait_s = _IDLE_S
                 continue
@@ -53,14 +53,14 @@ class Outlets:
                 sender.send(notices)
             except Rejected as error:
                 log.warning("%s rejected a notice: %s", name, error)
-                self._outbox.done(name, end, self._now(), rejection=describe(error))
+                self._notices.done(name, end, self._now(), rejection=describe(error))
             except Exception as error:
-                failures = self._outbox.failed(name, self._now(), describe(error))
+                failures = self._notices.failed(name, self._now(), describe(error))
                 if failures == 1:
                     log.warning("Notices to %s are queued and will be retried: %s", name, describe(error))
                 wait_s = min(retry_s * 2 ** min(failures - 1, 20), max(retry_s, _LONGEST_RETRY_S))
             else:
-                self._outbox.done(name, end, self._now())
+                self._notices.done(name, end, self._now())
 
     def stop(self) -> None:
         """A notice that is still on its way stays queued, and is sent again after the next start."""
@@ -71,7 +71,7 @@ class Outlets:
             thread.join(_STOP_WAIT_S)
 
 
-def check_outlets(plant: Plant) -> list[Problem]:
+def check_outputs(plant: Plant) -> list[Problem]:
     """What would stop a start here. Only warnings, since the service may run with another environment."""
     found: list[Problem] = []
 
@@ -91,7 +91,7 @@ def check_outlets(plant: Plant) -> list[Problem]:
     return found
 
 
-def start_outlets(runtime: Runtime, desk: AlarmDesk) -> Outlets:
+def start_outputs(runtime: Runtime, alarm_service: AlarmService) -> Notifier:
     """Raises Refused, with nothing started, if a target or the OPC UA server is set up wrongly."""
     plant = runtime.plant
     targets = plant.settings.notify.targets
@@ -101,11 +101,11 @@ def start_outlets(runtime: Runtime, desk: AlarmDesk) -> Outlets:
             senders[name] = make_sender(target, plant.folder)
         except Refused as error:
             raise Refused(f"plant.toml, [notify.{name}]: {error}") from None
-    outlets = Outlets(desk.outbox, runtime.clock.now, lambda: runtime.live().leading)
+    notifier = Notifier(alarm_service.notices, runtime.clock.now, lambda: runtime.live().leading)
     if plant.settings.opcua_server.enabled:
         from .opcua_server import VerdictServer
 
-        outlets.opcua = VerdictServer(runtime, desk)
+        notifier.opcua = VerdictServer(runtime, alarm_service)
     for name, sender in senders.items():
-        outlets.deliver(name, sender, targets[name].retry_s)
-    return outlets
+        notifier.deliver(name, sender, targets[name].retry_s)
+    return notifier

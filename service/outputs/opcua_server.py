@@ -26,7 +26,7 @@ from ...core.verdicts import State, Verdict
 from ...rules.alarms.alarm import AlarmSummary, rank
 
 if TYPE_CHECKING:
-    from ..alarms.service import AlarmDesk
+    from ..alarms.service import AlarmService
     from ..runtime.runtime import Runtime
 
 log = logging.getLogger(__name__)
@@ -83,9 +83,9 @@ class _ReadOnly(SimpleRoleRuleset):
 class VerdictServer:
     """Runs on a thread of its own from construction until `stop`."""
 
-    def __init__(self, runtime: Runtime, desk: AlarmDesk) -> None:
+    def __init__(self, runtime: Runtime, alarm_service: AlarmService) -> None:
         self._runtime = runtime
-        self._desk = desk
+        self._alarm_service = alarm_service
         self._settings = runtime.plant.settings.opcua_server
         self._readers = _Readers()
         self._objects: dict[str, dict[str, Node]] = {}
@@ -194,7 +194,7 @@ class VerdictServer:
     async def _refresh(self) -> None:
         live = self._runtime.live()
         outage = _Status.BadNoCommunication if live.leading else _Status.BadOutOfService
-        current = live.leading and live.scanning and self._desk.is_current()
+        current = live.leading and live.scanning and self._alarm_service.is_current()
         verdicts = {verdict.unit: verdict for verdict in self._runtime.diagnosis(evidence=False)}
         units = {f"Units/{unit.name}": unit.name for unit in self._runtime.plant.rules.units}
         for path, name in units.items():
@@ -204,9 +204,9 @@ class VerdictServer:
         for path in self._objects.keys() - units.keys() - {"Alarms", "Service"}:
             await self._show(path, _UNIT, _bad(_UNIT, _Status.BadConfigurationError))
         # A silent scan is itself an alarm, so the counts stay good.
-        counting = live.leading and self._desk.is_current()
+        counting = live.leading and self._alarm_service.is_current()
         await self._show(
-            "Alarms", _ALARMS, _alarms(self._desk.summary()) if counting else _bad(_ALARMS, outage)
+            "Alarms", _ALARMS, _alarms(self._alarm_service.summary()) if counting else _bad(_ALARMS, outage)
         )
         self._beat = (self._beat + 1) % 2**15
         await self._show("Service", _SERVICE, _good(Heartbeat=self._beat, Leading=live.leading))

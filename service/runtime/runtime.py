@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.clock import Clock, iso
 from ...core.problems import Refused
-from ...core.records import AuditEntry, Event, Memory, Record
+from ...core.records import AuditEntry, Event, Record, SavedState
 from ...core.scans import Scans
 from ...core.verdicts import Evidence, State, Verdict
 from ...db.store import Store
@@ -194,7 +194,7 @@ class Runtime:
         rows = [f.scans for f in frames if f.scans is not None and f.scans.clock[0] > self._scan.clock[0]]
         with self._lock:
             self._memory |= memory
-            self._store([*events, *(Memory(key, value) for key, value in memory.items())])
+            self._store([*events, *(SavedState(key, value) for key, value in memory.items())])
             self._status = next((f.status for f in reversed(frames) if f.status), self._status)
             is_silent = not frames and not self._scanning() and math.isfinite(self._scanned_at)
             if rows or is_silent:

@@ -25,7 +25,7 @@ _MOST_WAITING_BYTES = 48 * 2**20
 _FRAME_OVERHEAD_BYTES = 2000
 
 
-class Outbox:
+class FrameSender:
     """Sends frames from a thread. If the service stalls, samples are dropped, and never events."""
 
     def __init__(self, pipe: IO[bytes], tag_count: int) -> None:
@@ -52,7 +52,7 @@ class Outbox:
                 send(self._pipe, frame)
 
 
-async def _serve(setup: Setup, commands: IO[bytes], outbox: Outbox) -> None:
+async def _serve(setup: Setup, commands: IO[bytes], sender: FrameSender) -> None:
     loop = asyncio.get_running_loop()
     inbox: asyncio.Queue[Permit | Request | None] = asyncio.Queue()
 
@@ -67,7 +67,7 @@ async def _serve(setup: Setup, commands: IO[bytes], outbox: Outbox) -> None:
 
     signal.signal(signal.SIGTERM, lambda *_: deliver(None))
     threading.Thread(target=listen, name="inbox", daemon=True).start()
-    scanner = Scanner(setup, outbox.put)
+    scanner = Scanner(setup, sender.put)
     # Collecting a large plant's long-lived objects would pause a scan.
     gc.collect()
     gc.freeze()
@@ -92,13 +92,13 @@ def main() -> None:
     if sys.platform != "win32":
         with contextlib.suppress(PermissionError):
             os.nice(-10)
-    outbox = Outbox(frames, len(setup.tags))
+    sender = FrameSender(frames, len(setup.tags))
     # A killed service's scan process may still be stopping its valves.
     with FileLock(setup.lock_file):
         try:
-            asyncio.run(_serve(setup, commands, outbox))
+            asyncio.run(_serve(setup, commands, sender))
         finally:
-            outbox.close()
+            sender.close()
 
 
 if __name__ == "__main__":

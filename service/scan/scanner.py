@@ -18,7 +18,7 @@ from ...rules.redundancy.engine import Redundancy
 from ...rules.redundancy.plan import RedundancyPlan
 from .messages import LOOPS, SENSORS, Frame, Permit, Request, Setup, Status
 from .outputs import Outputs
-from .timing import Schedule
+from .timing import ScanSchedule
 
 _STATUS_PERIOD_S = 0.25
 _FIRST_READ_WAIT_S = 2.0
@@ -34,7 +34,7 @@ class Scanner:
         self._events: list[Event] = []
         self._write_until = -np.inf
         self._status_due = 0.0
-        self._schedule = Schedule(setup.period_s / setup.speed, time.monotonic())
+        self._schedule = ScanSchedule(setup.period_s / setup.speed, time.monotonic())
         self._collector = Collector(
             setup.devices, setup.tags, folder=setup.folder, clock=self._clock, on_event=self._note
         )

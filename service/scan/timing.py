@@ -19,7 +19,7 @@ class ScanTiming:
     """Since the start."""
 
 
-class Schedule:
+class ScanSchedule:
     """Due times on a fixed grid. A scan that is missed is counted and skipped, never made up for."""
 
     def __init__(self, period_s: float, start: float) -> None:

@@ -10,7 +10,7 @@ import typer
 from typer.testing import CliRunner
 
 from plcdiag.core.problems import InputError, Refused
-from plcdiag.core.records import Event, Memory
+from plcdiag.core.records import Event, SavedState
 from plcdiag.db.admin import backup
 from plcdiag.db.admin.backup import back_up, restore
 from plcdiag.db.connection import connect, reading, sqlite_url, writing
@@ -92,7 +92,7 @@ def test_backup_and_restore_work_while_results_keep_coming(url, stores, tmp_path
 
     def work():
         for number in itertools.takewhile(lambda _: not stopping.wait(0.005), itertools.count()):
-            store.commit([numbered(number), Memory("last", number)])
+            store.commit([numbered(number), SavedState("last", number)])
             store.add_scans(ramp(number * 10, number * 10 + 10))
             made.append(number)
 
@@ -281,10 +281,10 @@ def test_exported_results_keep_formulas_as_text(running):
 
 def test_a_database_restored_from_an_old_backup_learns_the_present_from_the_folder(url, stores, tmp_path):
     lost = stores(sqlite_url(tmp_path / "lost.db"))
-    lost.commit([alarm(1, "normal"), Memory("out", [])])
+    lost.commit([alarm(1, "normal"), SavedState("out", [])])
     assert lost.flush()
     back_up(lost.engine, tmp_path / "backup.db")
-    lost.commit([alarm(2, "shelved"), fault(), Memory("out", ["TT1"])])
+    lost.commit([alarm(2, "shelved"), fault(), SavedState("out", ["TT1"])])
     lost.close(30)
     engine = connect(url)
     restore(engine, tmp_path / "backup.db")

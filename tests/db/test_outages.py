@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from plcdiag.core.clock import iso
-from plcdiag.core.records import Event, Memory
+from plcdiag.core.records import Event, SavedState
 from plcdiag.core.scans import Quality
 from plcdiag.db.connection import make_engine, reading, sqlite_url
 from plcdiag.db.errors import DatabaseUnavailable
@@ -40,7 +40,7 @@ def test_results_wait_out_a_crashed_database_and_a_restart(postgres, stores, cap
     store.commit([numbered(0)])
     put(store, ramp(0, 50))
     with postgres.down(crash=True):
-        assert store.commit([numbered(1), fault(), alarm(1, "shelved"), Memory("out", ["TT1"])])
+        assert store.commit([numbered(1), fault(), alarm(1, "shelved"), SavedState("out", ["TT1"])])
         store.add_scans(ramp(50, 100))
         with pytest.raises(DatabaseUnavailable) as caught:
             store.reader.events()

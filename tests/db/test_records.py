@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from plcdiag.core.problems import InputError
-from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, Memory
+from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, SavedState
 from plcdiag.core.verdicts import Evidence, State, SymptomReading, Verdict
 from plcdiag.db.connection import sqlite_url
 from plcdiag.db.history import upkeep
@@ -20,7 +20,9 @@ def test_each_kind_of_record_is_readable_at_once_and_survives_a_restart(url, sto
     entry = AuditEntry(T0, "ana", "acknowledge", "fault:main", {"comment": "văzut"})
     closure = Closure(T0 + 99, "v1", "wrong", "ana", "A blocked filter", "Cleaned", T0 + 98)
     store = stores(url)
-    assert store.commit([event, fault(), alarm(11, "unacknowledged"), entry, closure, Memory("out", ["TT1"])])
+    assert store.commit(
+        [event, fault(), alarm(11, "unacknowledged"), entry, closure, SavedState("out", ["TT1"])]
+    )
     put(store, ramp(0, 20))
     for _ in range(2):
         reader = store.reader
@@ -50,8 +52,8 @@ def test_results_are_plain_rows_with_times_in_utc(url, stores):
 
 def test_the_present_is_the_newest_of_each_key_and_a_new_folder_learns_it(url, stores):
     store = stores(url)
-    store.commit([alarm(1, "unacknowledged"), fault(1), Memory("kept", 1), Memory("gone", 2)])
-    store.commit([alarm(1, "acknowledged"), fault(2, "TT1-P", id="v2"), Memory("gone", None)])
+    store.commit([alarm(1, "unacknowledged"), fault(1), SavedState("kept", 1), SavedState("gone", 2)])
+    store.commit([alarm(1, "acknowledged"), fault(2, "TT1-P", id="v2"), SavedState("gone", None)])
     assert store.reader.verdict_ends(["v1", "v2"]) == {"v1": T0 + 2}
     for one in (store, stores(url, node="two")):
         assert one.current_alarms() == [alarm(1, "acknowledged")]
@@ -110,7 +112,9 @@ def test_poison_is_stored_cleaned_and_blocks_nothing(url, stores):
     store.commit(
         [Verdict(huge, State.UNKNOWN, -5.0, evidence=Evidence(readings)), Closure(T0, huge, "wrong", "\0")]
     )
-    store.commit([Memory(huge, {"limit": math.inf, "text": "\0\ud800"}), Memory("loop", loop), numbered(1)])
+    store.commit(
+        [SavedState(huge, {"limit": math.inf, "text": "\0\ud800"}), SavedState("loop", loop), numbered(1)]
+    )
     assert store.flush()
     assert numbers(store) == [0, 1]
     (event,) = store.reader.events(kinds="k\0").items
@@ -184,7 +188,7 @@ def test_a_spool_that_is_sent_twice_arrives_once(url, stores, tmp_path):
 def test_a_damaged_spool_is_kept_aside_and_the_present_comes_from_the_database(stores, tmp_path):
     url = sqlite_url(tmp_path / "plcdiag.db")
     store = stores(url)
-    store.commit([Memory("out", ["TT1"])])
+    store.commit([SavedState("out", ["TT1"])])
     store.close()
     (tmp_path / "one/spool/records.db").write_bytes(b"not a database" * 1000)
     assert stores(url).recall("out") == ["TT1"]

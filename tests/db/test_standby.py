@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from plcdiag.core.problems import Refused
-from plcdiag.core.records import Memory
+from plcdiag.core.records import SavedState
 from plcdiag.db.admin.leases import Leases, release_claim
 from plcdiag.db.connection import make_engine, sqlite_url, writing
 from plcdiag.db.errors import DatabaseUnavailable
@@ -78,7 +78,7 @@ def test_a_standby_takes_over_only_after_the_leader_has_handed_back(site):
         ("one", True, True, {"alarms": 2}),
         ("two", False, True, {"alarms": 2}),
     ]
-    one.store.commit([Memory("out", ["TT1"]), fault(), alarm(1, "acknowledged")])
+    one.store.commit([SavedState("out", ["TT1"]), fault(), alarm(1, "acknowledged")])
     one.store.flush()
     site.run(15, two)
     assert two.state == ("standby", False)
@@ -92,9 +92,9 @@ def test_a_standby_takes_over_only_after_the_leader_has_handed_back(site):
 def test_a_resumed_leader_steps_down_and_its_late_results_are_only_history(site):
     one, two = site.node("one"), site.node("two")
     site.run(17, two)
-    two.store.commit([alarm(5, "acknowledged"), Memory("out", ["TT3"])])
+    two.store.commit([alarm(5, "acknowledged"), SavedState("out", ["TT3"])])
     two.store.flush()
-    one.store.commit([alarm(9, "normal"), alarm(9, "unacknowledged", "ghost"), Memory("out", [])])
+    one.store.commit([alarm(9, "normal"), alarm(9, "unacknowledged", "ghost"), SavedState("out", [])])
     one.store.flush()
     assert len(one.store.reader.alarm_log().items) == 3
     assert one.store.reader.alarms() == [alarm(5, "acknowledged")]
@@ -106,13 +106,13 @@ def test_a_resumed_leader_steps_down_and_its_late_results_are_only_history(site)
 
 def test_a_frozen_leaders_open_transaction_does_not_hold_up_the_next(site):
     one, two = site.node("one"), site.node("two")
-    one.store.commit([Memory("out", 1)])
+    one.store.commit([SavedState("out", 1)])
     one.store.flush()
     engine = make_engine(site.url, name=f"plcdiag {one.store.run}")
     with pytest.raises(DatabaseUnavailable), writing(engine) as connection:
         connection.exec_driver_sql("UPDATE memory SET value = '2'")
         site.run(17, two)
-        two.store.commit([Memory("out", 3), numbered(0)])
+        two.store.commit([SavedState("out", 3), numbered(0)])
         assert two.store.flush(20)
     engine.dispose()
     assert numbers(two.store) == [0]
@@ -237,7 +237,7 @@ def test_on_sqlite_a_second_folder_of_the_same_plant_waits(stores, tmp_path):
     one, two = site.node("one", pair=False), site.node("two", pair=False)
     other = site.node("three", pair=False, plant="Beiuș")
     assert (one.state, two.state, other.state) == (("leader", True), ("blocked", False), ("leader", True))
-    one.store.commit([Memory("out", ["TT1"])])
+    one.store.commit([SavedState("out", ["TT1"])])
     one.store.flush()
     one.stop()
     two.standby.start()

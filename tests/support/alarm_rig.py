@@ -74,7 +74,7 @@ def watch(plant, clock, values, *, diagnosis=True):
             _, verdicts = engine.process(rows)
             status = PlantStatus(sensors=engine.redundancy.status(), schemes=engine.redundancy.schemes())
         log += alarms.process(rows, verdicts, status)
-    return Night(log, list(alarms.book.open.values()))
+    return Night(log, list(alarms.registry.open.values()))
 
 
 def fault_trial(fault, setup, *, seed=0, size=None, duration_s=1200):

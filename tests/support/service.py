@@ -81,7 +81,11 @@ class Running(_Reachable):
     exits: ExitStack
 
     def __post_init__(self):
-        self.url, self.runtime, self.desk = self.service.server.url, self.service.runtime, self.service.desk
+        self.url, self.runtime, self.alarm_service = (
+            self.service.server.url,
+            self.service.runtime,
+            self.service.alarm_service,
+        )
         self.api = self.client()
 
     def token(self, role="admin"):

@@ -4,7 +4,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from plcdiag.core.clock import Clock
-from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, Memory
+from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, SavedState
 from plcdiag.core.scans import Quality, Scans
 from plcdiag.core.tags import Tags
 from plcdiag.core.verdicts import Difference, Evidence, NearRow, State, SymptomReading, Verdict
@@ -97,7 +97,7 @@ def fill_with_examples(store):
     scans.values[10, 0], scans.quality[10, 0] = np.nan, Quality.BAD
     scans.values[:, 1] /= 3
     put(store, scans)
-    store.commit([numbered(0), fault(), alarm(11, "shelved"), Memory("out", ["TT1"])])
+    store.commit([numbered(0), fault(), alarm(11, "shelved"), SavedState("out", ["TT1"])])
     store.commit([AuditEntry(T0, "ana", "shelve", "fault:main"), Closure(T0 + 99, "v1", "confirmed", "ana")])
     accounts = Accounts(store.engine, store.plant, node=store.node, now=lambda: T0, plant_time=lambda: T0)
     accounts.create_user("ana", "operator", "only for the tests")

@@ -32,14 +32,14 @@ def unauthenticated(message: str) -> HTTPException:
 
 
 async def signed_in(request: Request, bearer: Bearer) -> Principal:
-    gate = request.app.state.gate
+    authenticator = request.app.state.authenticator
     if bearer is not None:
-        who = await gate.identify(bearer.credentials, "token")
+        who = await authenticator.identify(bearer.credentials, "token")
         if who is None:
             raise unauthenticated("This token is not known, has expired or was revoked.")
     else:
         cookie = request.cookies.get(cookie_name(request))
-        who = await gate.identify(cookie, "session") if cookie else None
+        who = await authenticator.identify(cookie, "session") if cookie else None
         if who is None:
             raise unauthenticated("Sign in, or send a token as Authorization: Bearer.")
         shown = request.headers.get(CSRF_HEADER, "").encode()

@@ -27,7 +27,7 @@ _RENEW_AFTER_S = 300.0
 _CODE_LIFE_S = 24 * 3600.0
 
 
-class Gate:
+class Authenticator:
     """The copy is read again each second, and kept in `file` for a start while the database is down."""
 
     def __init__(

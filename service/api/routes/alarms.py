@@ -9,14 +9,14 @@ from pydantic import AfterValidator, Field
 
 from ....core.clock import iso
 from ....rules.alarms.alarm import Alarm, AlarmSummary, Source, urgency
-from ....rules.alarms.registry import AlarmBook
+from ....rules.alarms.registry import AlarmRegistry
 from ....rules.alarms.report import alarm_report
 from ....rules.alarms.states import Change
 from ...alarms.service import Outcome
 from ...config.alarm_settings import Priority
 from ..auth.access import Engineer, Operator, Viewer
 from ..csv_export import CSV_ROUTE, CsvResponse, csv_response
-from ..deps import DeskDep, OtherPlant, Reader, ReaderDep, RuntimeDep, query_database
+from ..deps import AlarmsDep, OtherPlant, Reader, ReaderDep, RuntimeDep, query_database
 from ..errors import invalid
 from ..paging import check_order, following, pages, position, span
 from ..schemas.alarms import (
@@ -72,7 +72,7 @@ class AlarmShelf(AlarmReason):
 
 
 def _stored_alarms(reader: Reader, plant: str | None) -> list[Alarm]:
-    return sorted(AlarmBook(reader.alarms(plant=plant)).open.values(), key=urgency)
+    return sorted(AlarmRegistry(reader.alarms(plant=plant)).open.values(), key=urgency)
 
 
 def _other_plant(reader: Reader, plant: str) -> tuple[list[Alarm], bool]:
@@ -89,7 +89,7 @@ async def list_alarms(
     _: Viewer,
     request: Request,
     runtime: RuntimeDep,
-    desk: DeskDep,
+    alarm_service: AlarmsDep,
     state: Annotated[
         list[StateFilter] | None,
         Query(
@@ -106,7 +106,7 @@ async def list_alarms(
     plant: OtherPlant = None,
 ) -> AlarmsOut:
     """The present alarms, the most urgent first. This plant's need no database."""
-    revision, alarms, current = desk.revision, desk.alarms(), desk.is_current()
+    revision, alarms, current = alarm_service.revision, alarm_service.alarms(), alarm_service.is_current()
     if plant is not None:
         alarms, current = await query_database(request, lambda reader: _other_plant(reader, plant))
     states = state or ["all" if gathered_by else "standing"]
@@ -132,41 +132,41 @@ async def list_alarms(
     )
 
 
-def _answer(desk: DeskDep, outcome: Outcome) -> AlarmStepOut:
-    return AlarmStepOut(items=alarms_out(outcome.alarms, desk.alarms()), stored=outcome.stored)
+def _answer(alarm_service: AlarmsDep, outcome: Outcome) -> AlarmStepOut:
+    return AlarmStepOut(items=alarms_out(outcome.alarms, alarm_service.alarms()), stored=outcome.stored)
 
 
 @router.post("/alarms/acknowledge")
-def acknowledge_alarms(who: Operator, desk: DeskDep, body: AlarmStep) -> AlarmStepOut:
+def acknowledge_alarms(who: Operator, alarm_service: AlarmsDep, body: AlarmStep) -> AlarmStepOut:
     """An alarm that needs no acknowledging is left as it is."""
-    return _answer(desk, desk.acknowledge(body.keys, who.name, body.comment.strip()))
+    return _answer(alarm_service, alarm_service.acknowledge(body.keys, who.name, body.comment.strip()))
 
 
 @router.post("/alarms/comment")
-def comment_on_alarms(who: Operator, desk: DeskDep, body: AlarmComment) -> AlarmStepOut:
-    return _answer(desk, desk.comment(body.keys, who.name, body.comment))
+def comment_on_alarms(who: Operator, alarm_service: AlarmsDep, body: AlarmComment) -> AlarmStepOut:
+    return _answer(alarm_service, alarm_service.comment(body.keys, who.name, body.comment))
 
 
 @router.post("/alarms/shelve")
-def shelve_alarms(who: Operator, desk: DeskDep, body: AlarmShelf) -> AlarmStepOut:
+def shelve_alarms(who: Operator, alarm_service: AlarmsDep, body: AlarmShelf) -> AlarmStepOut:
     """Take alarms off the list for a time. One that is still active then calls again."""
-    return _answer(desk, desk.shelve(body.keys, who.name, body.reason, body.duration_s))
+    return _answer(alarm_service, alarm_service.shelve(body.keys, who.name, body.reason, body.duration_s))
 
 
 @router.post("/alarms/unshelve")
-def unshelve_alarms(who: Operator, desk: DeskDep, body: AlarmStep) -> AlarmStepOut:
-    return _answer(desk, desk.unshelve(body.keys, who.name, body.comment.strip()))
+def unshelve_alarms(who: Operator, alarm_service: AlarmsDep, body: AlarmStep) -> AlarmStepOut:
+    return _answer(alarm_service, alarm_service.unshelve(body.keys, who.name, body.comment.strip()))
 
 
 @router.post("/alarms/out-of-service")
-def take_alarms_out_of_service(who: Engineer, desk: DeskDep, body: AlarmReason) -> AlarmStepOut:
+def take_alarms_out_of_service(who: Engineer, alarm_service: AlarmsDep, body: AlarmReason) -> AlarmStepOut:
     """Take alarms off the list until they are put back."""
-    return _answer(desk, desk.take_out_of_service(body.keys, who.name, body.reason))
+    return _answer(alarm_service, alarm_service.take_out_of_service(body.keys, who.name, body.reason))
 
 
 @router.post("/alarms/in-service")
-def put_alarms_in_service(who: Engineer, desk: DeskDep, body: AlarmStep) -> AlarmStepOut:
-    return _answer(desk, desk.put_in_service(body.keys, who.name, body.comment.strip()))
+def put_alarms_in_service(who: Engineer, alarm_service: AlarmsDep, body: AlarmStep) -> AlarmStepOut:
+    return _answer(alarm_service, alarm_service.put_in_service(body.keys, who.name, body.comment.strip()))
 
 
 @router.get("/alarms/log")
@@ -244,5 +244,5 @@ def report_on_alarms(
 
 
 @router.get("/alarms/notifications")
-def list_notification_targets(_: Viewer, desk: DeskDep) -> Items[NotifyTargetOut]:
-    return Items(items=[NotifyTargetOut.model_validate(target) for target in desk.outbox.status()])
+def list_notification_targets(_: Viewer, alarm_service: AlarmsDep) -> Items[NotifyTargetOut]:
+    return Items(items=[NotifyTargetOut.model_validate(target) for target in alarm_service.notices.status()])

@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 from ....db.admin.accounts import MOST_PASSWORD_CHARACTERS, Issued, digest_of
 from ....db.errors import DatabaseUnavailable
 from ..auth.access import Viewer, authenticate, cookie_name, unauthenticated
-from ..auth.authenticator import Gate, principal
+from ..auth.authenticator import Authenticator, principal
 from ..auth.roles import Principal, Role
-from ..deps import GateDep, RuntimeDep, UsesDatabase
+from ..deps import AuthenticatorDep, RuntimeDep, UsesDatabase
 from ..schemas.base import Body, Model, Text
 
 router = APIRouter(tags=["Session"])
@@ -58,18 +58,22 @@ def _address(request: Request) -> str:
     return request.client.host if request.client else ""
 
 
-def _open_session(gate: Gate, given: SignIn) -> Issued:
+def _open_session(authenticator: Authenticator, given: SignIn) -> Issued:
     if given.code is not None:
-        if found := gate.redeem(given.code):
-            return gate.accounts.open_session(*found, gate.idle_s)
+        if found := authenticator.redeem(given.code):
+            return authenticator.accounts.open_session(*found, authenticator.idle_s)
         raise unauthenticated("This link has been used or is too old.")
     if given.token is not None:
-        gate.refresh()
-        token = gate.use(digest_of(given.token.strip()))
+        authenticator.refresh()
+        token = authenticator.use(digest_of(given.token.strip()))
         if token is not None and token.kind == "token":
-            return gate.accounts.open_session(token.who, token.role, gate.idle_s, token=token)
+            return authenticator.accounts.open_session(
+                token.who, token.role, authenticator.idle_s, token=token
+            )
         raise unauthenticated("This token is not known, has expired or was revoked.")
-    if session := gate.accounts.sign_in(given.name or "", given.password or "", gate.idle_s):
+    if session := authenticator.accounts.sign_in(
+        given.name or "", given.password or "", authenticator.idle_s
+    ):
         return session
     raise unauthenticated("The name or the password is wrong.")
 
@@ -85,23 +89,23 @@ async def get_session(request: Request) -> Session:
 
 @router.post("/session", dependencies=[UsesDatabase])
 def sign_in(
-    given: SignIn, request: Request, response: Response, gate: GateDep, runtime: RuntimeDep
+    given: SignIn, request: Request, response: Response, authenticator: AuthenticatorDep, runtime: RuntimeDep
 ) -> Session:
     """Sets the session's cookie. Failed tries are throttled."""
     address, name = _address(request), (given.name or "").strip()
     request.app.state.throttle.attempt(address, name)
     try:
-        session = _open_session(gate, given)
+        session = _open_session(authenticator, given)
     except DatabaseUnavailable:
         request.app.state.throttle.take_back(address, name)
         raise
     except HTTPException:
         # A name that is no user's may be a password typed into the wrong field.
-        user = gate.accounts.user(name) if name else None
+        user = authenticator.accounts.user(name) if name else None
         runtime.audit("", "session.refuse", user.name if user else "", address=address)
         raise
     request.app.state.throttle.succeeded(address, name)
-    gate.refresh()
+    authenticator.refresh()
     who = principal(session.credential, session.secret)
     runtime.audit(who.name, "session.open", who.name, address=address, role=who.role.value)
     secure = request.url.scheme == "https"
@@ -110,10 +114,12 @@ def sign_in(
 
 
 @router.delete("/session", status_code=204)
-def sign_out(who: Viewer, request: Request, response: Response, gate: GateDep, runtime: RuntimeDep) -> None:
+def sign_out(
+    who: Viewer, request: Request, response: Response, authenticator: AuthenticatorDep, runtime: RuntimeDep
+) -> None:
     """Ends this session. A bearer token is left as it is."""
     if who.csrf_token is not None:
-        gate.sign_out(who.digest)
+        authenticator.sign_out(who.digest)
         runtime.audit(who.name, "session.close", who.name)
     secure = request.url.scheme == "https"
     response.delete_cookie(cookie_name(request), httponly=True, samesite="strict", secure=secure)
@@ -121,14 +127,18 @@ def sign_out(who: Viewer, request: Request, response: Response, gate: GateDep, r
 
 @router.put("/session/password", status_code=204)
 def change_own_password(
-    who: Viewer, _: Annotated[None, UsesDatabase], given: PasswordChange, request: Request, gate: GateDep
+    who: Viewer,
+    _: Annotated[None, UsesDatabase],
+    given: PasswordChange,
+    request: Request,
+    authenticator: AuthenticatorDep,
 ) -> None:
     """Also ends the user's other sessions."""
     if who.user is None:
         raise HTTPException(409, "Only a user who signed in with a password can change it.")
     request.app.state.throttle.attempt(_address(request), who.user)
-    if not gate.accounts.has_password(who.user, given.current):
+    if not authenticator.accounts.has_password(who.user, given.current):
         raise HTTPException(403, "The current password is wrong.")
     request.app.state.throttle.succeeded(_address(request), who.user)
-    gate.accounts.change_user(who.user, password=given.new, by=who.name, keep_session=who.digest)
-    gate.refresh(lambda each: each.user_name == who.user and each.digest != who.digest)
+    authenticator.accounts.change_user(who.user, password=given.new, by=who.name, keep_session=who.digest)
+    authenticator.refresh(lambda each: each.user_name == who.user and each.digest != who.digest)

@@ -85,7 +85,7 @@ async def _events(
         if state.is_stopping():
             yield _event(b"end", b'{"reason":"shutdown"}')
             return
-        if state.gate.use(who.digest) is None:
+        if state.authenticator.use(who.digest) is None:
             yield _event(b"end", b'{"reason":"unauthenticated"}')
             return
         yield _event(b"snapshot", await state.snapshots.json(tags, units))

@@ -89,14 +89,14 @@ class Shift:
 
     @property
     def standing(self):
-        return {key for key, alarm in self.engine.book.open.items() if alarm.standing}
+        return {key for key, alarm in self.engine.registry.open.items() if alarm.standing}
 
     @property
     def calls(self):
         return [one.key for one in self.log if calls_operator(one.change, one.state)]
 
     def __getitem__(self, key):
-        return self.engine.book.get(key)
+        return self.engine.registry.get(key)
 
 
 @pytest.fixture
@@ -189,7 +189,7 @@ def test_a_restart_neither_doubles_nor_clears(shift):
     shift.fail_probe()
     shift.run(Aflow=-3, Aheat=3)
     shift.say("fault", "blocked", id="first")
-    before, lines, status = dict(shift.engine.book.open), len(shift.log), shift.status
+    before, lines, status = dict(shift.engine.registry.open), len(shift.log), shift.status
     shift.restart()
     shift.status = PlantStatus(scanning=False)
     shift.run(20, **A_IS_DARK)
@@ -201,7 +201,7 @@ def test_a_restart_neither_doubles_nor_clears(shift):
     shift.values |= dict.fromkeys(A_IS_DARK, 0) | {"Aflow": -3, "Aheat": 3}
     shift.say("transient")
     shift.run(60)
-    assert (shift.engine.book.open, len(shift.log)) == (before, lines)
+    assert (shift.engine.registry.open, len(shift.log)) == (before, lines)
     shift.say("fault", "blocked", id="second")
     assert [(one.change, one.data["verdict_id"]) for one in shift.log[lines:]] == [("updated", "second")]
 
@@ -216,7 +216,7 @@ def test_an_alarm_whose_row_is_gone_does_not_stand_for_ever(shift):
     shift.say("fault", "blocked", unit="B")
     shift.restart(limits="tag,kind,limit", units="unit,prefix\nA,A")
     shift.run()
-    assert {alarm.state for alarm in shift.engine.book.open.values()} == {"returned_unacknowledged"}
+    assert {alarm.state for alarm in shift.engine.registry.open.values()} == {"returned_unacknowledged"}
 
 
 def test_a_fault_gathers_its_own_sensor_and_hands_back_to_it(shift):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from plcdiag.core.problems import Refused
 from plcdiag.core.records import AlarmChange
 from plcdiag.rules.alarms.alarm import Condition
-from plcdiag.rules.alarms.registry import AlarmBook
+from plcdiag.rules.alarms.registry import AlarmRegistry
 from plcdiag.rules.alarms.states import TRANSITIONS, AlarmState, Change, calls_operator, diagram
 from support.needs import ROOT
 
@@ -21,12 +21,12 @@ class Bench:
     """A book in which `cause` explains `effect`."""
 
     def __init__(self):
-        self.book, self.log, self.time = AlarmBook(), [], 0.0
+        self.registry, self.log, self.time = AlarmRegistry(), [], 0.0
 
     def see(self, *conditions, after=1.0, undecided=False):
         self.time += after
         present = {one.key: one for one in conditions}
-        self.log += self.book.follow(
+        self.log += self.registry.follow(
             self.time, self.time, present, lambda _: undecided, self.causes, lambda _: 5
         )
 
@@ -35,16 +35,16 @@ class Bench:
         return {"effect": "cause"} if explains else {}
 
     def act(self, change, key="effect", comment="", until=None):
-        self.log += self.book.act(Change(change), [key], self.time, "ana", comment, until)
+        self.log += self.registry.act(Change(change), [key], self.time, "ana", comment, until)
 
     def state(self, key="effect"):
-        return self.book.get(key).state
+        return self.registry.get(key).state
 
     def calls(self):
         return [one.key for one in self.log if calls_operator(one.change, one.state)]
 
     def restart(self):
-        self.book = AlarmBook(AlarmChange(**json.loads(json.dumps(asdict(one)))) for one in self.log)
+        self.registry = AlarmRegistry(AlarmChange(**json.loads(json.dumps(asdict(one)))) for one in self.log)
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def bench():
 def test_acknowledged_then_returned(bench):
     bench.see(EFFECT)
     bench.act("acknowledged", comment="On my way")
-    assert bench.book.get("effect").to_json()["comments"][0]["text"] == "On my way"
+    assert bench.registry.get("effect").to_json()["comments"][0]["text"] == "On my way"
     bench.see()
     assert [one.state for one in bench.log] == ["unacknowledged", "acknowledged", "normal"]
 
@@ -73,9 +73,9 @@ def test_an_alarm_that_nobody_saw_stays_on_the_list(bench):
 def test_acknowledging_twice_keeps_the_first_name_and_the_second_comment(bench):
     bench.see(EFFECT)
     bench.act("acknowledged")
-    assert bench.book.act(Change.ACKNOWLEDGED, ["effect"], 5, "bo") == []
-    (change,) = bench.book.act(Change.ACKNOWLEDGED, ["effect"], 5, "bo", "Me too")
-    assert (change.change, bench.book.get("effect").acknowledged_by) == ("commented", "ana")
+    assert bench.registry.act(Change.ACKNOWLEDGED, ["effect"], 5, "bo") == []
+    (change,) = bench.registry.act(Change.ACKNOWLEDGED, ["effect"], 5, "bo", "Me too")
+    assert (change.change, bench.registry.get("effect").acknowledged_by) == ("commented", "ana")
 
 
 @pytest.mark.parametrize(("present", "state"), [([EFFECT], "unacknowledged"), ([], "normal")])
@@ -85,13 +85,13 @@ def test_a_shelf_is_silent_and_runs_out(bench, present, state):
     for conditions in ([], [EFFECT], present):
         bench.see(*conditions)
     bench.restart()
-    assert (bench.state(), bench.book.get("effect").reason, bench.calls()) == (
+    assert (bench.state(), bench.registry.get("effect").reason, bench.calls()) == (
         "shelved",
         "Chatters",
         ["effect"],
     )
     bench.see(*present, after=100)
-    assert (bench.state(), bench.book.get("effect").reason) == (state, "")
+    assert (bench.state(), bench.registry.get("effect").reason) == (state, "")
 
 
 def test_out_of_service_has_no_end(bench):
@@ -108,13 +108,13 @@ def test_out_of_service_has_no_end(bench):
 def test_one_wrong_key_refuses_them_all(bench):
     bench.see(EFFECT)
     with pytest.raises(Refused, match="no alarm 'other'"):
-        bench.book.act(Change.ACKNOWLEDGED, ["effect", "other"], 2, "ana")
+        bench.registry.act(Change.ACKNOWLEDGED, ["effect", "other"], 2, "ana")
     assert bench.state() == "unacknowledged"
 
 
 def test_an_effect_that_outlasts_its_cause_calls_again(bench):
     bench.see(CAUSE, EFFECT)
-    assert (bench.state(), bench.book.get("effect").gathered_by, bench.calls()) == (
+    assert (bench.state(), bench.registry.get("effect").gathered_by, bench.calls()) == (
         "suppressed",
         "cause",
         ["cause"],
@@ -131,7 +131,7 @@ def test_a_cause_takes_the_priority_of_what_it_gathers_and_calls_once_for_it(ben
     bench.act("acknowledged", "cause")
     for conditions in ([CAUSE, urgent], [CAUSE], [CAUSE, urgent]):
         bench.see(*conditions)
-    assert (bench.book.get("cause").priority, bench.calls()) == ("high", ["cause", "cause"])
+    assert (bench.registry.get("cause").priority, bench.calls()) == ("high", ["cause", "cause"])
 
 
 def test_what_cannot_be_decided_does_not_return(bench):
@@ -162,12 +162,12 @@ def test_any_order_of_steps_and_restarts_keeps_to_the_table(steps):
             with suppress(Refused):
                 bench.act(step, argument, "why", bench.time + 7 if step == "shelved" else None)
         bench.see(*present, after=3)
-        assert {one.key for one in present} == {key for key, one in bench.book.open.items() if one.active}
+        assert {one.key for one in present} == {key for key, one in bench.registry.open.items() if one.active}
         if restart:
-            before, lines = dict(bench.book.open), len(bench.log)
+            before, lines = dict(bench.registry.open), len(bench.log)
             bench.restart()
             bench.see(*present, after=0)
-            assert (bench.book.open, len(bench.log)) == (before, lines)
+            assert (bench.registry.open, len(bench.log)) == (before, lines)
     allowed = {row[:3] for row in TRANSITIONS}
     states = {}
     for line in bench.log:

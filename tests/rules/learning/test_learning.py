@@ -53,9 +53,9 @@ def test_it_tells_what_it_cannot_see_or_separate():
         "twin": [rig(3, level=-4)],
         "drag": [rig(4, power=3)],
     }
-    lesson = learn(TAGS, [rig(0)], faults)
-    outcomes = review(lesson.unit, TAGS, faults)
-    assert lesson.unseen == ["ghost"]
+    learned = learn(TAGS, [rig(0)], faults)
+    outcomes = review(learned.unit, TAGS, faults)
+    assert learned.unseen == ["ghost"]
     assert [outcomes[name].taken_for for name in ("leak", "twin", "drag")] == [("twin",), ("leak",), ()]
 
 
@@ -80,9 +80,9 @@ def test_an_hour_meter_is_left_out_whatever_the_order_of_recordings():
 def test_a_drifting_tag_gets_a_wide_band():
     scans = rig(0)
     scans.values[:, 2] = scans.values[:, 2] / 20 + scans.time / 900
-    lesson = learn(TAGS, [scans], {})
-    assert lesson.drifting == ["level"]
-    assert lesson.unit.symptoms[2].tolerance > 3
+    learned = learn(TAGS, [scans], {})
+    assert learned.drifting == ["level"]
+    assert learned.unit.symptoms[2].tolerance > 3
 
 
 def test_counters_and_dead_columns_are_left_out_and_constants_kept():
@@ -92,10 +92,10 @@ def test_counters_and_dead_columns_are_left_out_and_constants_kept():
     )
     values[100:110] = np.nan
     scans = Scans.of(np.arange(900.0), values)
-    lesson = learn(tags, [scans], {})
-    assert list(lesson.skipped) == ["count", "dead"]
-    assert [symptom.name for symptom in lesson.unit.symptoms] == ["constant", "zero", "fault_2"]
-    assert announced(diagnose(lesson.unit, scans, tags)) == []
+    learned = learn(tags, [scans], {})
+    assert list(learned.skipped) == ["count", "dead"]
+    assert [symptom.name for symptom in learned.unit.symptoms] == ["constant", "zero", "fault_2"]
+    assert announced(diagnose(learned.unit, scans, tags)) == []
 
 
 @pytest.mark.parametrize(("healthy", "faulty"), [(1, 900), (20, 900), (900, 1), (900, 8)])

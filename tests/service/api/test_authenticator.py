@@ -7,7 +7,7 @@ from plcdiag.core.problems import InputError, Refused
 from plcdiag.db.admin.accounts import MOST_SESSIONS_EACH, Accounts
 from plcdiag.db.connection import connect, sqlite_url
 from plcdiag.db.errors import DatabaseUnavailable
-from plcdiag.service.api.auth.authenticator import Gate
+from plcdiag.service.api.auth.authenticator import Authenticator
 from plcdiag.service.api.auth.roles import Role
 from plcdiag.service.api.auth.throttle import WINDOW_S, Throttle
 from support.api import PASSWORD
@@ -42,9 +42,9 @@ def accounts(engine, time):
 @pytest.fixture
 def new_gate(accounts, tmp_path, time):
     def make():
-        gate = Gate(accounts, tmp_path / "credentials.json", 12 * HOUR, time)
-        gate.refresh()
-        return gate
+        authenticator = Authenticator(accounts, tmp_path / "credentials.json", 12 * HOUR, time)
+        authenticator.refresh()
+        return authenticator
 
     return make
 
@@ -57,31 +57,31 @@ def test_a_session_lasts_while_it_is_used_also_across_a_restart(accounts, new_ga
     digest = accounts.open_session("demo", "viewer", 12 * HOUR).credential.digest
     for _ in range(5):
         time.now += 11 * HOUR
-        gate = new_gate()
-        assert gate.use(digest)
-        gate.refresh()
+        authenticator = new_gate()
+        assert authenticator.use(digest)
+        authenticator.refresh()
     time.now += 12 * HOUR
-    assert gate.use(digest) is None
+    assert authenticator.use(digest) is None
 
 
 def test_a_session_does_not_outlast_the_token_that_opened_it(accounts, new_gate, time):
     token = accounts.create_token("viewer", days=0.25).credential
     session = accounts.open_session(token.who, token.role, 12 * HOUR, token=token).credential
-    gate = new_gate()
+    authenticator = new_gate()
     time.now += 6 * HOUR - 1
-    assert gate.use(token.digest) and gate.use(session.digest)
+    assert authenticator.use(token.digest) and authenticator.use(session.digest)
     time.now += 1
-    assert (gate.use(token.digest), gate.use(session.digest)) == (None, None)
+    assert (authenticator.use(token.digest), authenticator.use(session.digest)) == (None, None)
 
 
 def test_a_sign_out_during_an_outage_survives_a_restart_and_reaches_the_database(
     accounts, new_gate, monkeypatch
 ):
     left, stayed = (accounts.open_session(name, "viewer", HOUR).credential for name in "ab")
-    gate = new_gate()
+    authenticator = new_gate()
     with monkeypatch.context() as outage:
         outage.setattr(accounts, "update_sessions", unavailable)
-        gate.sign_out(left.digest)
+        authenticator.sign_out(left.digest)
         restarted = new_gate()
         assert restarted.use(left.digest) is None and restarted.use(stayed.digest)
     restarted.refresh()
@@ -93,28 +93,28 @@ def test_a_slow_reading_does_not_bring_a_revoked_token_back(
     accounts, new_gate, monkeypatch, database_fails_next
 ):
     token = accounts.create_token("admin").credential
-    gate, read = new_gate(), accounts.credentials
+    authenticator, read = new_gate(), accounts.credentials
 
     def overtaken():
         old = read()
         monkeypatch.setattr(accounts, "credentials", unavailable if database_fails_next else read)
         accounts.revoke_token(token.id)
-        gate.refresh(lambda each: each.id == token.id)
+        authenticator.refresh(lambda each: each.id == token.id)
         return old
 
     monkeypatch.setattr(accounts, "credentials", overtaken)
-    gate.refresh()
-    assert gate.use(token.digest) is None
+    authenticator.refresh()
+    assert authenticator.use(token.digest) is None
 
 
 async def test_a_token_revoked_while_the_service_was_stopped_never_works(accounts, new_gate, tmp_path, time):
     issued = accounts.create_token("admin")
     new_gate()
     accounts.revoke_token(issued.credential.id)
-    gate = Gate(accounts, tmp_path / "credentials.json", HOUR, time)
-    assert gate.use(issued.credential.digest), "the kept copy still holds it"
-    assert await gate.identify(issued.secret, "token") is None
-    gate.stop()
+    authenticator = Authenticator(accounts, tmp_path / "credentials.json", HOUR, time)
+    assert authenticator.use(issued.credential.digest), "the kept copy still holds it"
+    assert await authenticator.identify(issued.secret, "token") is None
+    authenticator.stop()
 
 
 def test_a_damaged_copy_is_written_again(accounts, new_gate, tmp_path):
@@ -124,10 +124,10 @@ def test_a_damaged_copy_is_written_again(accounts, new_gate, tmp_path):
 
 
 def test_a_sign_in_link_grows_old(new_gate, time):
-    gate = new_gate()
-    code = gate.sign_in_code("demo", Role.ADMIN)
+    authenticator = new_gate()
+    code = authenticator.sign_in_code("demo", Role.ADMIN)
     time.now += 24 * HOUR
-    assert gate.redeem(code) is None
+    assert authenticator.redeem(code) is None
 
 
 def test_accounts_belong_to_one_plant(accounts, engine):

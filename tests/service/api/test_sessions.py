@@ -129,7 +129,7 @@ def test_changes_to_a_user_hold_at_once_in_their_sessions(running):
 
 
 def test_a_sign_in_link_works_once(running):
-    code = running.service.app.state.gate.sign_in_code("demo", Role.OPERATOR)
+    code = running.service.app.state.authenticator.sign_in_code("demo", Role.OPERATOR)
     assert sign_in(running, code=code).get("/api/v1/session").json()["role"] == "operator"
     error(running.client(None).post("/api/v1/session", json={"code": code}), 401)
 

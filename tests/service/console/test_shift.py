@@ -266,7 +266,7 @@ def test_trends_zoom_show_a_gap_and_export_what_is_shown(calm, open_console):
 
 
 def test_an_admin_signs_in_by_link_once_and_manages_users_and_tokens(demo, open_console):
-    link = f"{demo.url}/#login={demo.service.app.state.gate.sign_in_code('demo', Role.ADMIN)}"
+    link = f"{demo.url}/#login={demo.service.app.state.authenticator.sign_in_code('demo', Role.ADMIN)}"
     console = open_console(demo.url, viewport={"width": 800, "height": 1100})
     page = console.page
     page.goto(link)

@@ -19,9 +19,9 @@ from plcdiag.db.store import Store
 from plcdiag.service.config.alarm_settings import NotifySettings
 from plcdiag.service.config.files import PlantFiles
 from plcdiag.service.config.loader import load_plant
-from plcdiag.service.outputs import notice_queue as outbox_module
-from plcdiag.service.outputs.notice_queue import Outbox
-from plcdiag.service.outputs.notifier import Outlets, check_outlets
+from plcdiag.service.outputs import notice_queue as queue_module
+from plcdiag.service.outputs.notice_queue import NoticeQueue
+from plcdiag.service.outputs.notifier import Notifier, check_outputs
 from plcdiag.service.outputs.senders import make_sender
 from support.api import idle_plant
 from support.needs import program, wait_for
@@ -37,17 +37,17 @@ def change(key="a", change="raised", state="unacknowledged", priority="high", me
 class Office:
     def __init__(self, store, folder, targets):
         self.store, self.folder, self.targets, self.leading = store, folder, targets, True
-        self.outbox = Outbox("Oradea", targets, store.commit)
-        self.outbox.load(store.recall)
-        self.outlets = Outlets(self.outbox, Clock().now, lambda: self.leading)
+        self.notices = NoticeQueue("Oradea", targets, store.commit)
+        self.notices.load(store.recall)
+        self.notifier = Notifier(self.notices, Clock().now, lambda: self.leading)
 
     def deliver(self):
         for name, target in self.targets.items():
-            self.outlets.deliver(name, make_sender(target, self.folder), 0.01)
+            self.notifier.deliver(name, make_sender(target, self.folder), 0.01)
 
     @property
     def status(self):
-        return self.outbox.status()[0]
+        return self.notices.status()[0]
 
     def drained(self):
         wait_for(lambda: self.status.queued == 0, what="an empty queue")
@@ -67,7 +67,7 @@ def office(folder, **settings):
     with ExitStack() as exits:
         exits.callback(store.close)
         opened = Office(store, folder, NotifySettings(**settings).targets)
-        exits.callback(opened.outlets.stop)
+        exits.callback(opened.notifier.stop)
         yield opened
 
 
@@ -90,14 +90,14 @@ def test_a_webhook_gets_each_notice_in_order_across_an_outage_and_a_restart(tmp_
         server.answer = lambda body: 200 if body["alarm"]["key"] == "a" else 503
         with office(tmp_path, webhook=settings) as first:
             first.deliver()
-            first.outbox.store([change("a"), change("b"), change("c")])
+            first.notices.store([change("a"), change("b"), change("c")])
             wait_for(lambda: first.status.failing)
             assert (first.status.queued, first.status.last_error) == (2, "it answered with status 503")
         server.answer = lambda body: 200
         with office(tmp_path, webhook=settings) as second:
             second.deliver()
             second.drained()
-            second.outbox.store([change("d")])
+            second.notices.store([change("d")])
             second.drained()
         with office(tmp_path, webhook=settings) as third:
             assert third.status.queued == 0
@@ -111,7 +111,7 @@ def test_a_webhook_gets_each_notice_in_order_across_an_outage_and_a_restart(tmp_
 def test_a_rejected_notice_is_recorded_and_holds_up_no_other(tmp_path):
     with webhook_receiver() as server, office(tmp_path, webhook=hook(server)) as one:
         server.answer = lambda body: 422 if body["alarm"]["key"] == "a" else 200
-        one.outbox.store([change("a"), change("b")])
+        one.notices.store([change("a"), change("b")])
         one.deliver()
         one.drained()
         assert keys(server.taken) == ["b"]
@@ -121,7 +121,7 @@ def test_a_rejected_notice_is_recorded_and_holds_up_no_other(tmp_path):
 def test_a_redirect_is_not_followed(tmp_path):
     with webhook_receiver() as server, office(tmp_path, webhook=hook(server)) as one:
         server.answer = lambda body: 307
-        one.outbox.store([change()])
+        one.notices.store([change()])
         one.deliver()
         wait_for(lambda: one.status.failing)
         assert {path for path, _, _ in server.attempts} == {"/in?from=plant"}
@@ -134,21 +134,21 @@ def test_a_target_that_hangs_delays_no_other(tmp_path):
         targets = {"slow": hook(slow, timeout_s=0.1)["scada"], "quick": hook(quick)["scada"]}
         with office(tmp_path, webhook=targets) as one:
             one.deliver()
-            one.outbox.store([change()])
+            one.notices.store([change()])
             wait_for(lambda: quick.taken and one.status.last_error == "it did not answer in time")
             assert one.status.queued == 1
             release.set()
 
 
 def test_a_full_queue_drops_the_oldest_and_says_so(tmp_path, monkeypatch):
-    monkeypatch.setattr(outbox_module, "MOST_QUEUED", 3)
+    monkeypatch.setattr(queue_module, "MOST_QUEUED", 3)
     with webhook_receiver() as server:
         with office(tmp_path, webhook=hook(server)) as one:
-            one.outbox.store([change(key) for key in "ab"])
-            one.outbox.store([change(key) for key in "cdef"])
+            one.notices.store([change(key) for key in "ab"])
+            one.notices.store([change(key) for key in "cdef"])
             assert [event.data for event in one.store.reader.events().items] == [{"count": 3}]
         with office(tmp_path, webhook=hook(server)) as one:
-            assert keys(one.outbox.peek("webhook.scada", 10)[1]) == ["d", "e", "f"]
+            assert keys(one.notices.peek("webhook.scada", 10)[1]) == ["d", "e", "f"]
 
 
 def test_filters(tmp_path):
@@ -165,8 +165,8 @@ def test_filters(tmp_path):
     with webhook_receiver() as server:
         settings = hook(server, min_priority="medium", on=["raised", "returned"])
         with office(tmp_path, webhook=settings) as one:
-            one.outbox.store(changes)
-            assert keys(one.outbox.peek("webhook.scada", 10)[1]) == ["calls", "shelf ran out", "over"]
+            one.notices.store(changes)
+            assert keys(one.notices.peek("webhook.scada", 10)[1]) == ["calls", "shelf ran out", "over"]
 
 
 def test_https_is_verified(tmp_path):
@@ -181,7 +181,7 @@ def test_https_is_verified(tmp_path):
         with office(
             tmp_path, webhook={"wary": {"url": url}, "told": {"url": url, "ca_file": "ca.pem"}}
         ) as one:
-            one.outbox.store([change()])
+            one.notices.store([change()])
             one.deliver()
             wait_for(lambda: server.taken and one.status.last_error)
             assert (len(server.taken), "not trusted" in one.status.last_error) == (1, True)
@@ -194,7 +194,7 @@ def test_a_flood_is_one_mail_and_its_text_stays_text(tmp_path):
         (tmp_path / "url").write_text(f"mailto://127.0.0.1:{server.port}?{query}")
         with office(tmp_path, apprise={"shift": {"secret_url": {"file": "url"}}}) as one:
             odd = change("b", priority="critical", message="θ1 <b>hot</b>\r\nBcc: other@example.test")
-            one.outbox.store([change("a"), odd, change("c", priority="low")])
+            one.notices.store([change("a"), odd, change("c", priority="low")])
             one.deliver()
             one.drained()
     (mail,) = server.taken
@@ -211,7 +211,7 @@ def test_apprise_is_retried(tmp_path, monkeypatch):
         monkeypatch.setenv("CHAT", f"json://127.0.0.1:{server.port}/chat")
         server.answer = lambda body: 200 if server.attempts else 500
         with office(tmp_path, apprise={"chat": {"secret_url": {"env": "CHAT"}}}) as one:
-            one.outbox.store([change()])
+            one.notices.store([change()])
             one.deliver()
             one.drained()
     assert [body["title"] for body in server.taken] == ["Oradea: [high] raised: It is hot"]
@@ -224,7 +224,7 @@ def test_mqtt_waits_for_the_broker(tmp_path, version):
         target = {"host": "127.0.0.1", "port": broker.port, "version": version}
         with office(tmp_path, mqtt={"bus": target}) as one:
             broker.kill()
-            one.outbox.store([change(str(n)) for n in range(30)])
+            one.notices.store([change(str(n)) for n in range(30)])
             one.deliver()
             wait_for(lambda: one.status.failing)
         broker.start()
@@ -252,7 +252,7 @@ def test_a_notice_that_the_broker_refuses_stays_queued(tmp_path, config):
     with MqttPeer(tmp_path, config=config.format(acl=tmp_path / "acl")) as broker:
         target = {"host": "127.0.0.1", "port": broker.port}
         with office(tmp_path, mqtt={"bus": target}) as one:
-            one.outbox.store([change()])
+            one.notices.store([change()])
             one.deliver()
             wait_for(lambda: one.status.failing)
             assert (one.status.queued, one.status.last_error) == (1, "the broker said: Not authorized")
@@ -298,7 +298,7 @@ def test_a_check_finds_what_would_stop_the_start(tmp_path, monkeypatch):
         [notify.apprise.mail]
         secret_url = { env = "URL" }
     """
-    found = check_outlets(load_plant(PlantFiles(idle_plant(tmp_path, settings))))
+    found = check_outputs(load_plant(PlantFiles(idle_plant(tmp_path, settings))))
     assert [one.column for one in found] == ["notify.webhook.bad", "notify.apprise.mail"]
     assert "absent.txt" in found[0].message and "[notify]" in found[1].message
     checked = plcdiag("check", tmp_path)

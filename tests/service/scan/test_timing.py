@@ -1,10 +1,10 @@
 import pytest
 
-from plcdiag.service.scan.timing import Schedule
+from plcdiag.service.scan.timing import ScanSchedule
 
 
 def test_scans_stay_on_their_grid_and_missed_ones_are_counted():
-    schedule = Schedule(0.1, start=10.0)
+    schedule = ScanSchedule(0.1, start=10.0)
     assert schedule.begin(10.004) == pytest.approx(0.004)
     assert schedule.due == pytest.approx(10.1)
     assert schedule.begin(10.35) == pytest.approx(0.25)

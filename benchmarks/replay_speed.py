@@ -22,7 +22,7 @@ from plcdiag.formats.recordings.recording import open_recording
 from plcdiag.service.config.files import PlantFiles
 from plcdiag.service.config.loader import load_plant
 from plcdiag.service.replay.binding import Binding, Scope
-from plcdiag.service.runtime.pipeline import Engine
+from plcdiag.service.runtime.pipeline import Pipeline
 from plcdiag.sim.record import START, record
 
 GOAL = 20_000
@@ -62,7 +62,7 @@ def stages(path):
     with timed("reading"):
         recording = open_recording(path)
     binding = Binding(load_plant(PlantFiles.read(TEMPLATE)), recording.tags, Scope())
-    engine, blocks = Engine(binding.plant), map(binding.scans, recording.blocks())
+    engine, blocks = Pipeline(binding.plant), map(binding.scans, recording.blocks())
     while True:
         with timed("reading"):
             scans = next(blocks, None)

@@ -23,7 +23,6 @@ from .demo.simulator import Demo
 from .node_summary import node_summary
 from .outputs.notifier import start_outputs
 from .runtime.runtime import Runtime
-from .runtime.standby import Standby
 from .workbench.rule_manager import Workbench
 
 _WATCHDOG_FEED_S = 1.0
@@ -90,22 +89,9 @@ def open_service(
         app = create_app(runtime, alarm_service, demo, workbench)
         server = make_server(app, settings.server, plant.folder, host, port)
         started.callback(server.listener.close)
-        started.callback(start_outputs(runtime, alarm_service).stop)
+        started.callback(start_outputs(runtime, alarm_service, alarm_service.notices).stop)
 
-        def change_role(leading: bool) -> None:
-            if leading:
-                runtime.lead(from_other_node=standby.from_other_node)
-            else:
-                runtime.stand_by()
-
-        standby = runtime.standby = Standby(
-            store,
-            settings.standby,
-            writes=any(not loop.cannot_write for loop in plant.control.loops),
-            summary=lambda: node_summary(runtime, alarm_service, server.url),
-            on_lead=change_role,
-            on_deadline=runtime.permit,
-        )
+        standby = runtime.contend(lambda: node_summary(runtime, alarm_service, server.url))
         started.callback(standby.stop)
         standby.start()
         started.callback(runtime.stop)

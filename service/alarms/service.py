@@ -14,14 +14,14 @@ from ...core.records import AlarmChange, AuditEntry
 from ...core.verdicts import Verdict
 from ...db.errors import DatabaseUnavailable
 from ...rules.alarms.alarm import Alarm, AlarmSummary, urgency
-from ...rules.alarms.engine import AlarmEngine
 from ...rules.alarms.registry import AlarmRegistry
 from ...rules.alarms.states import Change, calls_operator
 from ..outputs.notice_queue import NoticeQueue
-from ..runtime.alarm_inputs import alarm_plan, plant_status
+from ..runtime.alarm_inputs import plant_status
 from .health import HealthWatch
 
 if TYPE_CHECKING:
+    from ..runtime.diagnosis import InForce
     from ..runtime.live import Update
     from ..runtime.runtime import Runtime
 
@@ -39,7 +39,10 @@ class Outcome(NamedTuple):
 
 
 class AlarmService:
-    """Thread-safe. Only the leading node raises alarms; a standby shows what the leader has stored."""
+    """Runs the pipeline's alarm stage on each update of the runtime, and stores every change. Thread-safe.
+
+    Only the leading node raises alarms; a standby shows what the leader has stored.
+    """
 
     def __init__(self, runtime: Runtime) -> None:
         self.revision = 0
@@ -47,15 +50,13 @@ class AlarmService:
         settings = runtime.plant.settings
         self.notices = NoticeQueue(runtime.plant.name, settings.notify.targets, runtime.store.commit)
         self._health = HealthWatch(settings.alarms.priorities.service)
-        # The runtime calls `_reload` under its own lock, so nothing under this one may ask for that.
         self._lock = threading.Lock()
         self._shown: list[Alarm] = []
         self._summary = AlarmSummary.of(())
         self._followed_at = self._mirror_due = -math.inf
         standing = runtime.diagnosis(evidence=False) if runtime.live().scanning else []
         self._verdicts: dict[str, Verdict] = {verdict.unit: verdict for verdict in standing}
-        self._reload()
-        runtime.on_reload(self._reload)
+        self._resume(runtime.in_force)
         runtime.listen(self._follow)
 
     def alarms(self) -> list[Alarm]:
@@ -68,6 +69,10 @@ class AlarmService:
     def is_current(self) -> bool:
         """False if the list is not being kept up, so that an empty one proves nothing."""
         return time.monotonic() - self._followed_at < _STALE_AFTER_S
+
+    def is_leading(self) -> bool:
+        """Whether this node leads, and has taken up the alarms and notices that another may have left."""
+        return self._runtime.leadership.leading and self._in_force is self._runtime.in_force
 
     def acknowledge(self, keys: Sequence[str], who: str, comment: str = "") -> Outcome:
         return self._act("acknowledge", Change.ACKNOWLEDGED, keys, who, comment)
@@ -103,8 +108,8 @@ class AlarmService:
         duration_s: float | None = None,
     ) -> Outcome:
         with self._lock:
-            if not self._runtime.live().leading:
-                raise Refused("This node is standing by. Use the console of the node that runs the plant.")
+            self._runtime.leadership.require()
+            self._catch_up()
             changes = self._engine.act(change, keys, self._runtime.clock.now(), who, comment, duration_s)
             details = {
                 name: value for name, value in (("comment", comment), ("duration_s", duration_s)) if value
@@ -113,20 +118,23 @@ class AlarmService:
             stored = self._store(changes, audit)
             return Outcome(list(filter(None, map(self._engine.registry.get, dict.fromkeys(keys)))), stored)
 
-    def _reload(self) -> None:
+    def _catch_up(self) -> None:
+        if (in_force := self._runtime.in_force) is not self._in_force:
+            self._resume(in_force)
+
+    def _resume(self, in_force: InForce) -> None:
         """At the start, after a change of tables, and after a takeover from another node."""
-        runtime = self._runtime
-        with self._lock:
-            self._plant = runtime.plant
-            plan = alarm_plan(self._plant, runtime.clock.speed)
-            self._engine = AlarmEngine(plan, runtime.store.current_alarms(), self._verdicts.values())
-            self.notices.load(runtime.store.recall)
-            self._show(self._engine.registry.open.values())
+        store, pipeline = self._runtime.store, in_force.pipeline
+        self._plant = pipeline.plant
+        self._engine = pipeline.resume_alarms(store.current_alarms(), self._verdicts.values())
+        self.notices.load(store.recall)
+        self._show(self._engine.registry.open.values())
+        self._in_force = in_force
 
     def _follow(self, update: Update) -> None:
-        store_health, standby = self._runtime.store.health(), self._runtime.standby
-        lease_note = standby.status().note if standby else ""
+        store_health, lease_note = self._runtime.store.health(), self._runtime.leadership.note
         with self._lock:
+            self._catch_up()
             self._verdicts.update((verdict.unit, verdict) for verdict in update.verdicts)
             if not update.live.leading:
                 self._start_mirror()
@@ -137,13 +145,14 @@ class AlarmService:
             )
             service |= self._health.rules(now, self._runtime.rules_notes)
             status = plant_status(self._plant, live, service)
-            self._store(self._engine.process(update.scans, update.verdicts, status))
+            self._store(self._in_force.pipeline.raise_alarms(update.scans, update.verdicts, status))
             self._followed_at = now
 
     def _store(self, changes: Sequence[AlarmChange], audit: Sequence[AuditEntry] = ()) -> bool:
         if not changes:
             return True
-        stored = self.notices.store(changes, audit)
+        with self.notices.adding(changes) as queued:
+            stored = self._runtime.store.commit([*changes, *audit, *queued])
         self._show(self._engine.registry.open.values())
         calling = [one for one in changes if calls_operator(one.change, one.state)]
         for change in calling[:_MOST_LOGGED_AT_ONCE]:

@@ -6,8 +6,7 @@ from dataclasses import replace
 from html import escape
 
 from ...dependability.solution import Solution
-from ..replay.report import page_html, section_html
-from ..replay.summary import Section
+from ..reports.pages import Section, render
 from .summary import details, results
 
 _LEFT, _TOP, _WIDTH, _HEIGHT = 100, 34, 940, 220
@@ -22,7 +21,6 @@ _PLOTS = {
 def render_report(
     solutions: Sequence[Solution], findings: Sequence[str], more: Sequence[Section] = ()
 ) -> str:
-    title = escape(" and ".join(one.name for one in solutions))
     several = len(solutions) > 1
     notes = [f"{one.name}: {note}" if several else note for one in solutions for note in one.notes]
     sections = [
@@ -30,19 +28,16 @@ def render_report(
         for one in solutions
         for section in details(one)
     ]
-    body = [
-        f"<h1>{title}</h1>",
-        *(f'<p class="soft">{escape(one.description)}</p>' for one in solutions if one.description),
-        *(f'<div class="finding"><p>{escape(finding)}</p></div>' for finding in findings),
-        f'<ul class="notes">{"".join(f"<li>{escape(note)}</li>" for note in notes)}</ul>' if notes else "",
-        *map(section_html, [results(solutions), *more]),
-        *(
-            f'<h2>{heading}</h2><div class="scroll" tabindex="0">{_plot(solutions, curve, heading)}</div>'
-            for curve, heading in _PLOTS.items()
-        ),
-        *map(section_html, sections),
-    ]
-    return page_html(title, body)
+    return render(
+        "dependability.html",
+        title=" and ".join(one.name for one in solutions),
+        descriptions=[one.description for one in solutions if one.description],
+        findings=findings,
+        notes=notes,
+        results=[results(solutions), *more],
+        plots={heading: _plot(solutions, curve, heading) for curve, heading in _PLOTS.items()},
+        details=sections,
+    )
 
 
 def _plot(solutions: Sequence[Solution], curve: str, heading: str) -> str:

@@ -7,7 +7,7 @@ from ...dependability.estimates import ENOUGH, Estimate, Interval
 from ...dependability.event_tree import GradedTree
 from ...dependability.risk import Risk
 from ...dependability.solution import Gain, Solution
-from ..replay.summary import Section
+from ..reports.pages import Section
 
 _MOST_LISTED = 15
 _NOTHING = "-"

@@ -3,7 +3,8 @@
 import threading
 import uuid
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -94,10 +95,11 @@ class NoticeQueue:
                 stored = (recall(_slot(name, number)) for number in range(queue.first, end))
                 queue.notices = deque(notice or {} for notice in stored)
 
-    def store(self, changes: Sequence[AlarmChange], others: Sequence[Record] = ()) -> bool:
-        """Commit the changes with their notices. Returns whether they are on disk."""
+    @contextmanager
+    def adding(self, changes: Sequence[AlarmChange]) -> Iterator[list[Record]]:
+        """Queue the changes' notices. Commit the records that this gives before leaving the block."""
         with self._lock:
-            records: list[Record] = [*changes, *others]
+            records: list[Record] = []
             for name, queue in self._queues.items():
                 target = self._targets[name]
                 fresh = [
@@ -115,7 +117,7 @@ class NoticeQueue:
                         Event(changes[-1].time, "notice_dropped", name, message, {"count": excess})
                     )
                 records.append(_ends(name, queue))
-            return self._commit(records)
+            yield records
 
     def _notice(self, change: AlarmChange) -> Notice:
         alarm = Alarm.restore(change).to_json()

@@ -6,14 +6,14 @@ import logging
 import os
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from ...core.problems import Problem, Refused
 from .notice_queue import NoticeQueue
 from .senders import Rejected, Sender, describe, make_sender
 
 if TYPE_CHECKING:
-    from ..alarms.service import AlarmService
+    from ...rules.alarms.alarm import AlarmSummary
     from ..config.loader import Plant
     from ..runtime.runtime import Runtime
     from .opcua_server import VerdictServer
@@ -23,6 +23,12 @@ log = logging.getLogger(__name__)
 _IDLE_S = 0.2
 _LONGEST_RETRY_S = 300.0
 _STOP_WAIT_S = 2.0
+
+
+class AlarmSource(Protocol):
+    def summary(self) -> AlarmSummary: ...
+    def is_current(self) -> bool: ...
+    def is_leading(self) -> bool: ...
 
 
 class Notifier:
@@ -91,7 +97,7 @@ def check_outputs(plant: Plant) -> list[Problem]:
     return found
 
 
-def start_outputs(runtime: Runtime, alarm_service: AlarmService) -> Notifier:
+def start_outputs(runtime: Runtime, alarm_service: AlarmSource, notices: NoticeQueue) -> Notifier:
     """Raises Refused, with nothing started, if a target or the OPC UA server is set up wrongly."""
     plant = runtime.plant
     targets = plant.settings.notify.targets
@@ -101,7 +107,7 @@ def start_outputs(runtime: Runtime, alarm_service: AlarmService) -> Notifier:
             senders[name] = make_sender(target, plant.folder)
         except Refused as error:
             raise Refused(f"plant.toml, [notify.{name}]: {error}") from None
-    notifier = Notifier(alarm_service.notices, runtime.clock.now, lambda: runtime.live().leading)
+    notifier = Notifier(notices, runtime.clock.now, alarm_service.is_leading)
     if plant.settings.opcua_server.enabled:
         from .opcua_server import VerdictServer
 

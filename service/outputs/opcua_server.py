@@ -26,8 +26,8 @@ from ...core.verdicts import State, Verdict
 from ...rules.alarms.alarm import AlarmSummary, rank
 
 if TYPE_CHECKING:
-    from ..alarms.service import AlarmService
     from ..runtime.runtime import Runtime
+    from .notifier import AlarmSource
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +83,7 @@ class _ReadOnly(SimpleRoleRuleset):
 class VerdictServer:
     """Runs on a thread of its own from construction until `stop`."""
 
-    def __init__(self, runtime: Runtime, alarm_service: AlarmService) -> None:
+    def __init__(self, runtime: Runtime, alarm_service: AlarmSource) -> None:
         self._runtime = runtime
         self._alarm_service = alarm_service
         self._settings = runtime.plant.settings.opcua_server

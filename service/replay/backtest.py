@@ -13,6 +13,7 @@ from ..config.loader import Plant
 from .binding import Scope
 from .episodes import Episode, by_unit
 from .labels import Label
+from .limit_alarms import LimitAlarm
 from .run import Replayer, ReplayResult
 
 
@@ -50,6 +51,14 @@ class Backtest:
     def notes(self) -> list[Problem]:
         return list(dict.fromkeys(self.active.notes + self.draft.notes))
 
+    @property
+    def limit_alarms_added(self) -> list[LimitAlarm]:
+        return _others(self.draft.limit_alarms, self.active.limit_alarms)
+
+    @property
+    def limit_alarms_removed(self) -> list[LimitAlarm]:
+        return _others(self.active.limit_alarms, self.draft.limit_alarms)
+
     def to_json(self) -> dict[str, Any]:
         """A replay of the active tables, and more."""
         return {
@@ -58,6 +67,8 @@ class Backtest:
             "changes": [change.to_json() for change in self.changes],
             "events_added": [event.to_json() for event in self.events_added],
             "events_removed": [event.to_json() for event in self.events_removed],
+            "limit_alarms_added": [alarm.to_json() for alarm in self.limit_alarms_added],
+            "limit_alarms_removed": [alarm.to_json() for alarm in self.limit_alarms_removed],
         }
 
 
@@ -132,6 +143,11 @@ def _changes(unit: str, active: list[Episode], draft: list[Episode]) -> Iterator
 
 def _said(episode: Episode | None) -> object:
     return episode and (episode.verdict.state, frozenset(episode.verdict.faults))
+
+
+def _others(alarms: Sequence[LimitAlarm], others: Sequence[LimitAlarm]) -> list[LimitAlarm]:
+    known = {(one.key, one.priority, one.start, one.end) for one in others}
+    return [one for one in alarms if (one.key, one.priority, one.start, one.end) not in known]
 
 
 def _beyond(events: list[Event], others: list[Event]) -> list[Event]:

@@ -12,6 +12,7 @@ from ...drivers.conditioning import sentinels
 from ...drivers.datatypes import type_name
 from ...drivers.plugin import TagError
 from ...formats.recordings.names import match_columns
+from ...rules.alarms.limits import Limits
 from ...rules.redundancy.plan import RedundancyPlan
 from ...rules.ruleset import Unit
 from ..config.loader import Plant
@@ -43,11 +44,13 @@ class Binding:
             plant.redundancy
         )
         found = match_columns(scope.file, names, plant.tags.names, scope.mapping, needed=used)
+        used |= _limited(plant.limits)
         self.columns = {tag: found[tag] for tag in plant.tags.names if tag in found and tag in used}
         """The recording's column for each tag that a rule reads."""
         redundancy = _with_sensors(plant.redundancy, self.columns)
         present = {*self.columns, *(scheme.output for scheme in redundancy.schemes)}
         units = [unit for unit in wanted if present.intersection(unit.tags or unit.optional_tags)]
+        limits = Limits((one for one in plant.limits if one.tag in present), plant.limits.file)
         self.left_out = [unit.name for unit in wanted if unit not in units]
         self.missing = {
             unit.name: absent
@@ -55,12 +58,17 @@ class Binding:
             if (absent := [tag for tag in unit.tags if tag not in present])
         }
         compares = any(sum(tag in present for tag in scheme.sensors) > 1 for scheme in redundancy.schemes)
-        if len(self.missing) == len(units) and not (compares or redundancy.checks or redundancy.drifts):
+        if len(self.missing) == len(units) and not (
+            compares or redundancy.checks or redundancy.drifts or (limits and not units)
+        ):
             raise InputError(self._too_little(units or wanted, present))
         # Scans as wide as a large plant would cost far more than the recording's own columns.
         kept = {tag for unit in units for tag in (*unit.tags, *unit.optional_tags)} | _watched(redundancy)
+        kept |= _limited(limits)
         tags = Tags(tag for tag in plant.tags if tag.name in kept)
-        self.plant = replace(plant, tags=tags, rules=replace(plant.rules, units=units), redundancy=redundancy)
+        self.plant = replace(
+            plant, tags=tags, rules=replace(plant.rules, units=units), redundancy=redundancy, limits=limits
+        )
         place = {name: number for number, name in enumerate(names)}
         read = [tag for tag in tags if tag.name in self.columns]
         self._to = np.array([tags.column(tag.name) for tag in read], dtype=np.intp)
@@ -117,6 +125,10 @@ def _chosen_units(plant: Plant, scope: Scope) -> list[Unit]:
             remedy = suggest(name, names, f"Its units are: {_listed(names)}.")
             raise InputError(Problem(str(plant.folder), f"the plant has no unit '{name}'", remedy))
     return [unit for unit in plant.rules.units if not scope.units or unit.name in scope.units]
+
+
+def _limited(limits: Limits) -> set[str]:
+    return {tag for limit in limits for tag in (limit.tag, limit.running) if tag}
 
 
 def _watched(plan: RedundancyPlan) -> set[str]:

@@ -1,4 +1,4 @@
-"""A recording, through the engine that the live service runs."""
+"""A recording, through the pipeline that the live service runs."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,14 +6,15 @@ from typing import Any
 
 from ...core.clock import iso
 from ...core.problems import InputError, Problem
-from ...core.records import Event
+from ...core.records import AlarmChange, Event
 from ...core.scans import Scans
 from ...core.verdicts import Evidence, State, Verdict
 from ..config.loader import Plant
-from ..runtime.pipeline import Engine
+from ..runtime.pipeline import Pipeline
 from .binding import Binding, Scope
 from .episodes import Episode, episodes_of
 from .labels import Label
+from .limit_alarms import LimitAlarm, limit_alarms_of
 from .score import Score, score
 
 _CELLS_AT_ONCE = 2**20
@@ -36,11 +37,13 @@ class ReplayResult:
     """Units none of whose tags were recorded."""
     notes: list[Problem]
     score: Score | None = None
+    limit_alarms: Sequence[LimitAlarm] = ()
 
     def to_json(self) -> dict[str, Any]:
         return {
             "episodes": [episode.to_json() for episode in self.episodes],
             "events": [event.to_json() for event in self.events],
+            "limit_alarms": [alarm.to_json() for alarm in self.limit_alarms],
             "start": iso(self.start),
             "end": iso(self.end),
             "version": self.version,
@@ -68,9 +71,10 @@ class Replayer:
     def __init__(self, plant: Plant, names: Sequence[str], scope: Scope) -> None:
         self.binding = Binding(plant, names, scope)
         self._file = scope.file
-        self._engine = Engine(self.binding.plant, gap_s=scope.gap_s)
+        self._pipeline = Pipeline(self.binding.plant, gap_s=scope.gap_s)
         self._verdicts: list[Verdict] = []
         self._events: list[Event] = []
+        self._alarms: list[AlarmChange] = []
         self._rows = 0
         self._start = self._end = 0.0
 
@@ -83,7 +87,8 @@ class Replayer:
         self._rows += len(block)
         size = max(1, _CELLS_AT_ONCE // len(self.binding.plant.tags))
         for first in range(0, len(block), size):
-            events, verdicts = self._engine.process(self.binding.scans(block[first : first + size]))
+            events, verdicts, alarms = self._pipeline.process(self.binding.scans(block[first : first + size]))
+            self._alarms += (change for change in alarms if change.source == "limit")
             self._events += events
             self._verdicts += map(_lightened, verdicts)
 
@@ -107,6 +112,7 @@ class Replayer:
             binding.left_out,
             binding.notes() + (scored.notes(self._file) if scored else []),
             scored,
+            limit_alarms_of(self._alarms),
         )
 
 

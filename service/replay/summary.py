@@ -2,24 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from ...core.records import Event
 from ...core.verdicts import State
+from ..reports.pages import Section
 from .backtest import Backtest
 from .episodes import Episode, by_unit, duration_text, time_text
+from .limit_alarms import LimitAlarm
 from .run import ReplayResult
 from .score import Score
-
-
-@dataclass(frozen=True, slots=True)
-class Section:
-    title: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    empty: str = "None."
-    caption: str = ""
-    is_matrix: bool = False
 
 
 def headline(result: ReplayResult) -> str:
@@ -34,6 +25,8 @@ def headline(result: ReplayResult) -> str:
         parts.append(f"Abnormal with no matching row for {duration_text(seconds[State.UNKNOWN])}.")
     if not parts:
         parts.append("No fault was announced." if State.NORMAL in seconds else "No diagnosis was reached.")
+    if result.limit_alarms:
+        parts.append(f"Limit alarms: {len(result.limit_alarms):,}.")
     if State.NO_DATA in seconds:
         share = seconds[State.NO_DATA] / (sum(seconds.values()) or 1)
         parts.append(f"No data for {duration_text(seconds[State.NO_DATA])} ({_percent(share)} of the time).")
@@ -41,14 +34,20 @@ def headline(result: ReplayResult) -> str:
 
 
 def change_headline(test: Backtest) -> str:
+    added, removed = len(test.limit_alarms_added), len(test.limit_alarms_removed)
+    limits = f" Limit alarms: {added} added, {removed} removed." if added or removed else ""
     if not (test.changes or test.events_added or test.events_removed):
-        return "The draft changes nothing in this recording."
+        return (
+            f"The draft changes no verdict.{limits}"
+            if limits
+            else "The draft changes nothing in this recording."
+        )
     total = sum(change.end - change.start for change in test.changes)
     alarmed = sum(change.end - change.start for change in test.changes if change.concerns_alarm)
     return (
         f"The draft gives another verdict for {duration_text(total)},"
         f" {duration_text(alarmed)} of it about an alarm."
-        f" Events: {len(test.events_added)} added, {len(test.events_removed)} removed."
+        f" Events: {len(test.events_added)} added, {len(test.events_removed)} removed.{limits}"
     )
 
 
@@ -59,6 +58,8 @@ def extent(result: ReplayResult) -> str:
 
 def replay_sections(result: ReplayResult) -> list[Section]:
     sections = [_episodes("Episodes", result), _events("Events", result.events)]
+    if result.limit_alarms:
+        sections.append(_limit_alarms("Limit alarms", result.limit_alarms))
     if result.score:
         sections += [_totals([("Result", result.score)]), *_score_sections(result.score, "")]
     return sections
@@ -86,6 +87,12 @@ def backtest_sections(test: Backtest) -> list[Section]:
     ):
         if events:
             sections.append(_events(f"Events that {title}", events))
+    for title, alarms in (
+        ("only the draft gives", test.limit_alarms_added),
+        ("the draft loses", test.limit_alarms_removed),
+    ):
+        if alarms:
+            sections.append(_limit_alarms(f"Limit alarms that {title}", alarms))
     scores = [
         (title, side.score) for title, side in (("Active", test.active), ("Draft", test.draft)) if side.score
     ]
@@ -125,6 +132,19 @@ def _events(title: str, events: Sequence[Event]) -> Section:
     return Section(
         title, ["Time (UTC)", "Kind", "Message"], [[time_text(e.time), e.kind, e.message] for e in events]
     )
+
+
+def _limit_alarms(title: str, alarms: Sequence[LimitAlarm]) -> Section:
+    rows = [
+        [
+            time_text(a.start),
+            "to the end" if a.end is None else duration_text(a.end - a.start),
+            a.priority,
+            a.message,
+        ]
+        for a in alarms
+    ]
+    return Section(title, ["From (UTC)", "For", "Priority", "Message"], rows)
 
 
 def _totals(scores: Sequence[tuple[str, Score]]) -> Section:

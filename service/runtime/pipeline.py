@@ -1,26 +1,79 @@
-"""Redundancy, then diagnosis: the path that every scan takes.
+"""The path that every scan takes: sensor checks, diagnosis, alarms."""
 
-Live, the same two stages run in different processes, so that diagnosis cannot delay control.
-"""
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from typing import Any
-
-from ...core.records import Event
+from ...core.records import AlarmChange, Event
 from ...core.scans import Scans
 from ...core.verdicts import Verdict
+from ...rules.alarms.engine import AlarmEngine
+from ...rules.alarms.evaluator import PlantStatus
 from ...rules.diagnosis.diagnoser import Diagnoser
 from ...rules.redundancy.engine import Redundancy
 from ..config.loader import Plant
+from .alarm_inputs import alarm_plan
 
 
-class Engine:
+class Results(NamedTuple):
+    events: list[Event]
+    verdicts: list[Verdict]
+    alarms: list[AlarmChange]
+
+
+class Pipeline:
+    """One version of a plant's rule tables at work. It does no I/O, and its time comes with the scans.
+
+    Replay, backtests and tests call `process`, which runs all three stages. The live service calls
+    `diagnose` and `raise_alarms` itself, because it stores the verdicts in between, and its scan process
+    has run the first stage already so that control need not wait for the others. The stages share no
+    state, so each may have a lock of its own.
+
+    `gap_s` is the longest step between rows that is no gap; by default it is inferred. `previous` are
+    the verdicts that stood before this version.
+    """
+
     def __init__(
-        self, plant: Plant, memory: dict[str, Any] | None = None, *, gap_s: float | None = None
+        self,
+        plant: Plant,
+        *,
+        gap_s: float | None = None,
+        previous: Sequence[Verdict] = (),
+        speed: float = 1.0,
     ) -> None:
-        self.redundancy = Redundancy(plant.redundancy, plant.tags, memory)
-        self.diagnoser = Diagnoser(plant.rules, plant.tags, plant.version, gap_s=gap_s)
+        self.plant = plant
+        self.diagnoser = Diagnoser(plant.rules, plant.tags, plant.version, previous, gap_s=gap_s)
+        self._speed = speed
+        self._redundancy: Redundancy | None = None
+        self._alarms: AlarmEngine | None = None
 
-    def process(self, scans: Scans) -> tuple[list[Event], list[Verdict]]:
+    @property
+    def redundancy(self) -> Redundancy:
+        if self._redundancy is None:
+            self._redundancy = Redundancy(self.plant.redundancy, self.plant.tags)
+        return self._redundancy
+
+    @property
+    def alarms(self) -> AlarmEngine:
+        return self._alarms or self.resume_alarms((), ())
+
+    def process(self, scans: Scans) -> Results:
         """Fills the computed tags of `scans` in place."""
+        if not len(scans):
+            return Results([], [], [])
         events = self.redundancy.process(scans)
-        return events, self.diagnoser.process(scans)
+        verdicts = self.diagnose(scans)
+        status = PlantStatus(sensors=self.redundancy.status(), schemes=self.redundancy.schemes())
+        return Results(events, verdicts, self.raise_alarms(scans, verdicts, status))
+
+    def diagnose(self, scans: Scans) -> list[Verdict]:
+        return self.diagnoser.process(scans)
+
+    def raise_alarms(
+        self, scans: Scans, verdicts: Sequence[Verdict], status: PlantStatus
+    ) -> list[AlarmChange]:
+        return self.alarms.process(scans, verdicts, status)
+
+    def resume_alarms(self, stored: Iterable[AlarmChange], standing: Iterable[Verdict]) -> AlarmEngine:
+        """Start the alarm stage afresh from the stored alarms."""
+        self._alarms = AlarmEngine(alarm_plan(self.plant, self._speed), stored, standing)
+        return self._alarms

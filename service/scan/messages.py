@@ -46,12 +46,42 @@ class Permit:
 
 
 @dataclass(frozen=True)
+class CommandLoop:
+    """What is None stays as it is."""
+
+    loop: str
+    may_begin_writing: bool
+    mode: str | None = None
+    setpoint: float | None = None
+    output: float | None = None
+
+
+@dataclass(frozen=True)
+class RestoreSensor:
+    tag: str
+
+
+@dataclass(frozen=True)
+class UseRedundancy:
+    plan: RedundancyPlan
+
+
+@dataclass(frozen=True)
+class TakeOver:
+    """Go on from where the other node of a pair left off."""
+
+    memory: Mapping[str, Any]
+
+
+Command = CommandLoop | RestoreSensor | UseRedundancy | TakeOver
+
+
+@dataclass(frozen=True)
 class Request:
-    """A call to a method of the scanner. It is dropped after `expires`, when its sender has given up."""
+    """A command to the scanner. It is dropped after `expires`, when its sender has given up."""
 
     number: int
-    method: str
-    arguments: dict[str, Any]
+    command: Command
     expires: float
 
 

@@ -16,7 +16,20 @@ from ...core.scans import Scans
 from ...drivers.collector import Collector
 from ...rules.redundancy.engine import Redundancy
 from ...rules.redundancy.plan import RedundancyPlan
-from .messages import LOOPS, SENSORS, Frame, Permit, Request, Setup, Status
+from .messages import (
+    LOOPS,
+    SENSORS,
+    Command,
+    CommandLoop,
+    Frame,
+    Permit,
+    Request,
+    RestoreSensor,
+    Setup,
+    Status,
+    TakeOver,
+    UseRedundancy,
+)
 from .outputs import Outputs
 from .timing import ScanSchedule
 
@@ -118,29 +131,36 @@ class Scanner:
         try:
             if time.monotonic() > message.expires:
                 raise Refused("The command came too late and was dropped.")
-            await getattr(self, message.method)(**message.arguments)
+            await self._obey(message.command)
             refusal = None
         except Refused as error:
             refusal = str(error)
         self._flush(Frame(replies={message.number: refusal}))
 
-    async def command_loop(self, loop: str, may_begin_writing: bool, **changes: Any) -> None:
+    async def _obey(self, command: Command) -> None:
+        match command:
+            case CommandLoop():
+                self._command_loop(command)
+            case RestoreSensor(tag):
+                self._events += self._redundancy.restore(tag, self._clock.now())
+            case UseRedundancy(plan):
+                self._use_redundancy(plan)
+            case TakeOver(memory):
+                await self._outputs.stop()
+                self._start_from(memory)
+
+    def _command_loop(self, command: CommandLoop) -> None:
+        loop = command.loop
         # Judged here, since the loop may have fallen back after the sender looked at it.
         writing = {status.loop for status in self._outputs.status() if status.mode in WRITING}
-        if changes.get("mode") in WRITING and loop not in writing and not may_begin_writing:
+        if command.mode in WRITING and loop not in writing and not command.may_begin_writing:
             raise Refused(f"{loop} has stopped writing to its PLC. An engineer can let it write again.")
-        self._outputs.command(loop, self._clock.now(), **changes)
+        self._outputs.command(
+            loop, self._clock.now(), mode=command.mode, setpoint=command.setpoint, output=command.output
+        )
 
-    async def restore_sensor(self, tag: str) -> None:
-        self._events += self._redundancy.restore(tag, self._clock.now())
-
-    async def use_redundancy(self, plan: RedundancyPlan) -> None:
+    def _use_redundancy(self, plan: RedundancyPlan) -> None:
         # The schemes start afresh, so one may take another sensor with no event to say so.
         self._replanned = {scheme.output for scheme in plan.schemes}
         self._plan = plan
         self._redundancy = Redundancy(plan, self._setup.tags, self._redundancy.memory())
-
-    async def take_over(self, memory: Mapping[str, Any]) -> None:
-        """Go on from where the other node of a pair left off."""
-        await self._outputs.stop()
-        self._start_from(memory)

@@ -7,11 +7,10 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any
 
 from ...core.problems import Refused
 from .link import ScanLink
-from .messages import Frame, Permit, Request, Setup
+from .messages import Command, Frame, Permit, Request, Setup
 
 log = logging.getLogger(__name__)
 
@@ -80,14 +79,14 @@ class Supervisor:
             if link := self._link:
                 link.send(self._permit)
 
-    def call(self, method: str, **arguments: Any) -> None:
-        """Run a method of the scanner, and return once its effects are stored. Raises Refused."""
+    def call(self, command: Command) -> None:
+        """Have the scanner carry it out, and return once its effects are stored. Raises Refused."""
         link = self._link
         if link is None:
             raise Refused("The scan process is not running.")
         number = next(self._numbers)
         self._waiting[number] = reply = Future[str | None]()
-        link.send(Request(number, method, arguments, time.monotonic() + _COMMAND_WAIT_S))
+        link.send(Request(number, command, time.monotonic() + _COMMAND_WAIT_S))
         try:
             refusal = reply.result(2 * _COMMAND_WAIT_S)
         except TimeoutError:

@@ -190,7 +190,7 @@ class Workbench:
 
     def _restart_problems(self, plant: Plant) -> list[Problem]:
         try:
-            self._runtime.check_activation(plant)
+            self._runtime.reloader.check(plant)
         except Refused:
             known, wanted = set(self._runtime.plant.tags.names), set(plant.tags.names)
             schemes = (*plant.redundancy.schemes, *self._runtime.plant.redundancy.schemes)
@@ -247,12 +247,12 @@ class Workbench:
                 self.archive.keep(plant.version, tables_of(plant))
                 with journal.replacing(self._folder, old, new):
                     if plant.version != active.version:
-                        runtime.activate(plant)
+                        runtime.reloader.activate(plant)
                         change = self._record(plant.version, active.version, author, comment, source)
         except Refused:
             self._due = time.monotonic() + SETTLE_S
             if runtime.plant is not active:
-                runtime.activate(active)
+                runtime.reloader.activate(active)
             raise
         self._also_watched = set()
         self._seen, self._due = self._signature(), time.monotonic() + SETTLE_S
@@ -383,4 +383,4 @@ class Workbench:
             others = [node for node, theirs in self.partners.items() if theirs != version]
             apart = others and f"The nodes {self._runtime.node} and {others[0]} run different rule tables."
             notes = {"files": self._files_note(), "partner": apart or "", "versions": self._unkept}
-            self._runtime.rules_notes = {kind: note for kind, note in notes.items() if note}
+            self._runtime.report_on_rules({kind: note for kind, note in notes.items() if note})

@@ -6,7 +6,7 @@ import pytest
 from plcdiag.core.scans import Scans
 from plcdiag.service.config.files import PlantFiles
 from plcdiag.service.config.loader import load_plant
-from plcdiag.service.runtime.pipeline import Engine
+from plcdiag.service.runtime.pipeline import Pipeline
 from plcdiag.sim.plant import SENSOR_TAGS, TAG_NAMES
 from support.control_rig import TEMPLATE, failures, run_loops
 
@@ -69,6 +69,6 @@ def test_a_set_point_from_the_faceplate_announces_nothing(loop, setpoint):
     scans = Scans.stale(trial.clock, trial.clock, len(plant.tags))
     for tag in set(TAG_NAMES) & set(plant.tags.names):
         scans.values[:, plant.tags.column(tag)], scans.quality[:, plant.tags.column(tag)] = trial[tag], 0
-    events, verdicts = Engine(plant).process(scans)
+    events, verdicts, _ = Pipeline(plant).process(scans)
     assert not events and {verdict.state for verdict in verdicts} <= {"normal", "transient"}
     assert verdicts[-1].state == "normal"

@@ -134,7 +134,7 @@ def test_tables_change_without_a_restart_but_tags_do_not(tmp_path):
         assert "sensor_failed" not in kinds(running)
         edit(tmp_path / "tags.csv", "holding:18", "holding:20")
         with pytest.raises(Refused, match="restart"):
-            running.runtime.activate(open_plant(tmp_path))
+            running.runtime.reloader.activate(open_plant(tmp_path))
 
 
 def test_a_clock_that_was_years_ahead_can_be_trusted_again(tmp_path):

@@ -6,14 +6,12 @@ from functools import cache
 import numpy as np
 
 from plcdiag.core.scans import Scans
-from plcdiag.rules.alarms.engine import AlarmEngine
 from plcdiag.rules.alarms.evaluator import PlantStatus
 from plcdiag.rules.alarms.states import calls_operator
 from plcdiag.service.config.loader import load_plant
 from plcdiag.service.config.templates import Template, template_files
 from plcdiag.service.demo.folder import switching_table
-from plcdiag.service.runtime.alarm_inputs import alarm_plan
-from plcdiag.service.runtime.pipeline import Engine
+from plcdiag.service.runtime.pipeline import Pipeline
 from plcdiag.sim.plant import TAG_NAMES
 from plcdiag.sim.record import record
 from support.control_rig import run_loops
@@ -67,14 +65,11 @@ def watch(plant, clock, values, *, diagnosis=True):
     columns = np.array([plant.tags.column(name) for name in shared])
     scans.values[:, columns] = values[:, [TAG_NAMES.index(name) for name in shared]]
     scans.quality[:, columns] = 0
-    engine, alarms, log = Engine(plant), AlarmEngine(alarm_plan(plant)), []
+    pipeline, log = Pipeline(plant), []
     for first in range(0, len(scans), _ROWS_AT_ONCE):
-        rows, verdicts, status = scans[first : first + _ROWS_AT_ONCE], [], PlantStatus()
-        if diagnosis:
-            _, verdicts = engine.process(rows)
-            status = PlantStatus(sensors=engine.redundancy.status(), schemes=engine.redundancy.schemes())
-        log += alarms.process(rows, verdicts, status)
-    return Night(log, list(alarms.registry.open.values()))
+        rows = scans[first : first + _ROWS_AT_ONCE]
+        log += pipeline.process(rows).alarms if diagnosis else pipeline.raise_alarms(rows, [], PlantStatus())
+    return Night(log, list(pipeline.alarms.registry.open.values()))
 
 
 def fault_trial(fault, setup, *, seed=0, size=None, duration_s=1200):

@@ -51,7 +51,7 @@ class ModelStanding(Model):
     problems: list[ProblemOut]
 
 
-class _Desk:
+class _Analysis:
     """Heavy requests take turns, and wait without a thread. The present risk does not queue behind them."""
 
     def __init__(self, analyst: Analyst) -> None:
@@ -72,21 +72,21 @@ class _Desk:
                     self.analyst.history_missed()
 
 
-async def _alarm_service(request: Request) -> _Desk:
+async def _analysis(request: Request) -> _Analysis:
     state = request.app.state
     if not hasattr(state, "dependability"):
-        state.dependability = _Desk(Analyst(state.runtime))
+        state.dependability = _Analysis(Analyst(state.runtime))
     return state.dependability
 
 
-Desk = Annotated[_Desk, Depends(_alarm_service)]
+AnalysisDep = Annotated[_Analysis, Depends(_analysis)]
 
 
 @router.get("/history")
 async def get_component_history(
     _: Viewer,
     request: Request,
-    alarm_service: Desk,
+    analysis: AnalysisDep,
     start: Start = None,
     end: End = None,
     confidence: Annotated[float, Query(ge=0.5, le=0.999)] = CONFIDENCE,
@@ -97,10 +97,8 @@ async def get_component_history(
     check_order(start, end)
     first = position(cursor)
     # Not `ReaderDep`, which would hold a database slot while this waits its turn.
-    async with alarm_service.heavy:
-        history = await query_database(
-            request, lambda reader: alarm_service.analyst.history(reader, start, end)
-        )
+    async with analysis.heavy:
+        history = await query_database(request, lambda reader: analysis.analyst.history(reader, start, end))
         items = await anyio.to_thread.run_sync(history.estimates, confidence, slice(first, first + limit))
     total = len(history.tallies)
     return ComponentHistory(
@@ -117,38 +115,43 @@ async def get_component_history(
 async def list_dependability_models(
     _: Viewer,
     request: Request,
-    alarm_service: Desk,
+    analysis: AnalysisDep,
     hours: Annotated[
         float, Query(ge=LEAST_HOURS, le=MOST_HOURS, description="How far the risk looks.")
     ] = RISK_HOURS,
 ) -> Items[ModelStanding]:
     """The models, each with its present risk: the chance of being down soon if nothing is repaired."""
-    await alarm_service.refresh_rates(request)
-    standings = await alarm_service.run(lambda: alarm_service.analyst.standings(hours), heavy=False)
+    await analysis.refresh_rates(request)
+    standings = await analysis.run(lambda: analysis.analyst.standings(hours), heavy=False)
     return Items(items=[ModelStanding.model_validate(one) for one in standings])
 
 
 @router.get("/models/{name}")
 async def solve_dependability_model(
-    _: Viewer, request: Request, alarm_service: Desk, name: ModelName, hours: Mission = None
+    _: Viewer, request: Request, analysis: AnalysisDep, name: ModelName, hours: Mission = None
 ) -> Solution:
     """What `plcdiag dependability MODEL.toml --json` prints."""
-    await alarm_service.refresh_rates(request)
-    return await alarm_service.run(lambda: _solution(alarm_service.analyst, name, hours), heavy=True)
+    await analysis.refresh_rates(request)
+    return await analysis.run(lambda: _solution(analysis.analyst, name, hours), heavy=True)
 
 
 @router.get("/models/{name}/compare/{other}")
 async def compare_dependability_models(
-    _: Viewer, request: Request, alarm_service: Desk, name: ModelName, other: ModelName, hours: Mission = None
+    _: Viewer,
+    request: Request,
+    analysis: AnalysisDep,
+    name: ModelName,
+    other: ModelName,
+    hours: Mission = None,
 ) -> Comparison:
     """Both over the first one's mission, and what the other gains."""
 
     def both() -> Comparison:
-        first = _solution(alarm_service.analyst, name, hours)
-        return compare(first, _solution(alarm_service.analyst, other, first.mission_h))
+        first = _solution(analysis.analyst, name, hours)
+        return compare(first, _solution(analysis.analyst, other, first.mission_h))
 
-    await alarm_service.refresh_rates(request)
-    return await alarm_service.run(both, heavy=True)
+    await analysis.refresh_rates(request)
+    return await analysis.run(both, heavy=True)
 
 
 def _solution(analyst: Analyst, name: str, hours: float | None) -> Solution:

@@ -155,7 +155,7 @@ def health(runtime: Runtime, live: Live, started: float) -> Health:
     named = ", ".join(lost[:_MOST_DEVICES_NAMED])
     if len(lost) > _MOST_DEVICES_NAMED:
         named += f" and {len(lost) - _MOST_DEVICES_NAMED} more"
-    lease_note = runtime.standby.status().note if runtime.standby else ""
+    lease_note = runtime.leadership.note
     checks = (
         (not live.scanning, _NO_SCAN),
         (lease_note, lease_note),

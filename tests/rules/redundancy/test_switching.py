@@ -11,7 +11,7 @@ from plcdiag.core.scans import Quality, Scans
 from plcdiag.core.table import Table
 from plcdiag.service.config.files import PlantFiles
 from plcdiag.service.config.loader import load_plant
-from plcdiag.service.runtime.pipeline import Engine
+from plcdiag.service.runtime.pipeline import Pipeline
 from plcdiag.sim.plant import FAULTS, SENSOR_TAGS
 from plcdiag.sim.record import START, record
 from support.control_rig import TEMPLATE, failures, redundancy_for, template_table, widened
@@ -221,7 +221,7 @@ def test_the_diagnosis_says_that_it_has_lost_a_failed_reserve():
     for tag in (*SENSOR_TAGS.values(), "u1", "u3"):
         scans.values[:, plant.tags.column(tag)] = recorded.values[:, tags.column(tag)]
         scans.quality[:, plant.tags.column(tag)] = Quality.GOOD
-    [event], verdicts = Engine(plant).process(scans)
+    [event], verdicts, _ = Pipeline(plant).process(scans)
     assert (event.kind, event.data["tag"], event.data["component"]) == ("sensor_failed", "theta1", "TT1r")
     assert (verdicts[-1].state, verdicts[-1].lost) == ("no_data", ("theta1",))
 

@@ -41,6 +41,10 @@ class Office:
         self.notices.load(store.recall)
         self.notifier = Notifier(self.notices, Clock().now, lambda: self.leading)
 
+    def raise_alarms(self, changes):
+        with self.notices.adding(changes) as queued:
+            self.store.commit([*changes, *queued])
+
     def deliver(self):
         for name, target in self.targets.items():
             self.notifier.deliver(name, make_sender(target, self.folder), 0.01)
@@ -90,14 +94,14 @@ def test_a_webhook_gets_each_notice_in_order_across_an_outage_and_a_restart(tmp_
         server.answer = lambda body: 200 if body["alarm"]["key"] == "a" else 503
         with office(tmp_path, webhook=settings) as first:
             first.deliver()
-            first.notices.store([change("a"), change("b"), change("c")])
+            first.raise_alarms([change("a"), change("b"), change("c")])
             wait_for(lambda: first.status.failing)
             assert (first.status.queued, first.status.last_error) == (2, "it answered with status 503")
         server.answer = lambda body: 200
         with office(tmp_path, webhook=settings) as second:
             second.deliver()
             second.drained()
-            second.notices.store([change("d")])
+            second.raise_alarms([change("d")])
             second.drained()
         with office(tmp_path, webhook=settings) as third:
             assert third.status.queued == 0
@@ -111,7 +115,7 @@ def test_a_webhook_gets_each_notice_in_order_across_an_outage_and_a_restart(tmp_
 def test_a_rejected_notice_is_recorded_and_holds_up_no_other(tmp_path):
     with webhook_receiver() as server, office(tmp_path, webhook=hook(server)) as one:
         server.answer = lambda body: 422 if body["alarm"]["key"] == "a" else 200
-        one.notices.store([change("a"), change("b")])
+        one.raise_alarms([change("a"), change("b")])
         one.deliver()
         one.drained()
         assert keys(server.taken) == ["b"]
@@ -121,7 +125,7 @@ def test_a_rejected_notice_is_recorded_and_holds_up_no_other(tmp_path):
 def test_a_redirect_is_not_followed(tmp_path):
     with webhook_receiver() as server, office(tmp_path, webhook=hook(server)) as one:
         server.answer = lambda body: 307
-        one.notices.store([change()])
+        one.raise_alarms([change()])
         one.deliver()
         wait_for(lambda: one.status.failing)
         assert {path for path, _, _ in server.attempts} == {"/in?from=plant"}
@@ -134,7 +138,7 @@ def test_a_target_that_hangs_delays_no_other(tmp_path):
         targets = {"slow": hook(slow, timeout_s=0.1)["scada"], "quick": hook(quick)["scada"]}
         with office(tmp_path, webhook=targets) as one:
             one.deliver()
-            one.notices.store([change()])
+            one.raise_alarms([change()])
             wait_for(lambda: quick.taken and one.status.last_error == "it did not answer in time")
             assert one.status.queued == 1
             release.set()
@@ -144,8 +148,8 @@ def test_a_full_queue_drops_the_oldest_and_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr(queue_module, "MOST_QUEUED", 3)
     with webhook_receiver() as server:
         with office(tmp_path, webhook=hook(server)) as one:
-            one.notices.store([change(key) for key in "ab"])
-            one.notices.store([change(key) for key in "cdef"])
+            one.raise_alarms([change(key) for key in "ab"])
+            one.raise_alarms([change(key) for key in "cdef"])
             assert [event.data for event in one.store.reader.events().items] == [{"count": 3}]
         with office(tmp_path, webhook=hook(server)) as one:
             assert keys(one.notices.peek("webhook.scada", 10)[1]) == ["d", "e", "f"]
@@ -165,7 +169,7 @@ def test_filters(tmp_path):
     with webhook_receiver() as server:
         settings = hook(server, min_priority="medium", on=["raised", "returned"])
         with office(tmp_path, webhook=settings) as one:
-            one.notices.store(changes)
+            one.raise_alarms(changes)
             assert keys(one.notices.peek("webhook.scada", 10)[1]) == ["calls", "shelf ran out", "over"]
 
 
@@ -181,7 +185,7 @@ def test_https_is_verified(tmp_path):
         with office(
             tmp_path, webhook={"wary": {"url": url}, "told": {"url": url, "ca_file": "ca.pem"}}
         ) as one:
-            one.notices.store([change()])
+            one.raise_alarms([change()])
             one.deliver()
             wait_for(lambda: server.taken and one.status.last_error)
             assert (len(server.taken), "not trusted" in one.status.last_error) == (1, True)
@@ -194,7 +198,7 @@ def test_a_flood_is_one_mail_and_its_text_stays_text(tmp_path):
         (tmp_path / "url").write_text(f"mailto://127.0.0.1:{server.port}?{query}")
         with office(tmp_path, apprise={"shift": {"secret_url": {"file": "url"}}}) as one:
             odd = change("b", priority="critical", message="θ1 <b>hot</b>\r\nBcc: other@example.test")
-            one.notices.store([change("a"), odd, change("c", priority="low")])
+            one.raise_alarms([change("a"), odd, change("c", priority="low")])
             one.deliver()
             one.drained()
     (mail,) = server.taken
@@ -211,7 +215,7 @@ def test_apprise_is_retried(tmp_path, monkeypatch):
         monkeypatch.setenv("CHAT", f"json://127.0.0.1:{server.port}/chat")
         server.answer = lambda body: 200 if server.attempts else 500
         with office(tmp_path, apprise={"chat": {"secret_url": {"env": "CHAT"}}}) as one:
-            one.notices.store([change()])
+            one.raise_alarms([change()])
             one.deliver()
             one.drained()
     assert [body["title"] for body in server.taken] == ["Oradea: [high] raised: It is hot"]
@@ -224,7 +228,7 @@ def test_mqtt_waits_for_the_broker(tmp_path, version):
         target = {"host": "127.0.0.1", "port": broker.port, "version": version}
         with office(tmp_path, mqtt={"bus": target}) as one:
             broker.kill()
-            one.notices.store([change(str(n)) for n in range(30)])
+            one.raise_alarms([change(str(n)) for n in range(30)])
             one.deliver()
             wait_for(lambda: one.status.failing)
         broker.start()
@@ -252,7 +256,7 @@ def test_a_notice_that_the_broker_refuses_stays_queued(tmp_path, config):
     with MqttPeer(tmp_path, config=config.format(acl=tmp_path / "acl")) as broker:
         target = {"host": "127.0.0.1", "port": broker.port}
         with office(tmp_path, mqtt={"bus": target}) as one:
-            one.notices.store([change()])
+            one.raise_alarms([change()])
             one.deliver()
             wait_for(lambda: one.status.failing)
             assert (one.status.queued, one.status.last_error) == (1, "the broker said: Not authorized")

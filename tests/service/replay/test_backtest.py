@@ -179,3 +179,12 @@ def test_a_label_column():
     assert labels_from_column(changes, "shut") == [Label(5, 9, "shut"), Label(12, math.inf, "leak")]
     changes = [(0, "FALSCH"), (5, "WAHR"), (7, "#N/A")]
     assert labels_from_column(changes, "shut") == [Label(5, 7, "shut"), Label(7, math.inf, "ignore")]
+
+
+def test_limit_alarms_are_replayed_and_compared(tmp_path):
+    draft = tank(tmp_path / "draft", limits="tag,kind,limit,delay_s\nflow,low,8,10\n")
+    found = against(tank(tmp_path / "active"), draft).to_json()
+    [alarm] = found["limit_alarms_added"]
+    assert alarm["key"] == "limit:flow:low"
+    assert (alarm["start"], alarm["end"]) == ("2026-02-13T09:03:30Z", "2026-02-13T09:06:40Z")
+    assert (found["limit_alarms"], found["draft"]["limit_alarms"]) == ([], [alarm])

@@ -10,7 +10,7 @@ from plcdiag.service.config.loader import load_plant
 from plcdiag.service.replay.binding import Scope
 from plcdiag.service.replay.run import replay
 from plcdiag.service.replay.summary import headline
-from plcdiag.service.runtime.pipeline import Engine
+from plcdiag.service.runtime.pipeline import Pipeline
 from plcdiag.sim.record import record
 from support.needs import ROOT
 from support.recordings import NINE, opened, steps, tank
@@ -48,7 +48,7 @@ def test_each_units_episodes_cover_the_recording(tmp_path):
 
 def test_replay_announces_when_the_live_engine_would(tmp_path):
     plant, scans = tank(tmp_path), steps(*BLOCKED)
-    engine = Engine(plant)
+    engine = Pipeline(plant)
     live = [verdict for row in range(len(scans)) for verdict in engine.process(scans[row : row + 1])[1]]
     result = replay(plant, ["flow", "level"], [scans[:0], scans[:77], scans[77:]])
     assert [(e.start, e.verdict.state) for e in result.episodes] == [(v.since, v.state) for v in live]

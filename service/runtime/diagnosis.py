@@ -1,0 +1,82 @@
+"""The pipeline's diagnosis, live: each verdict gets an id and is stored before it is shown."""
+
+import threading
+import uuid
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from ...core.scans import Scans
+from ...core.verdicts import Evidence, Verdict
+from .leadership import Leadership
+from .pipeline import Pipeline
+from .recent import RecentScans
+
+_VERDICTS_IN_A_COMMIT = 25
+
+
+class InForce(NamedTuple):
+    pipeline: Pipeline
+    epoch: int
+    """Rises with each change of tables and each takeover. The alarms then start from what is stored."""
+
+
+class LiveDiagnosis:
+    """The pipeline in force and its verdicts. Hold `lock` for every call; `in_force` may be read without."""
+
+    def __init__(self, pipeline: Pipeline, leadership: Leadership) -> None:
+        # Held from diagnosing to storing, so that no verdict is shown before it is safe on disk.
+        self.lock = threading.RLock()
+        self.recent = RecentScans()
+        self.in_force = InForce(pipeline, 0)
+        self._leadership = leadership
+        self._ids: dict[str, str] = {}
+        self._unannounced: list[Verdict] = []
+        self._activated_at = 0.0
+
+    @property
+    def has_verdicts(self) -> bool:
+        return bool(self._ids)
+
+    def process(self, scans: Scans) -> None:
+        self.recent.add(scans)
+        self._announce(self.in_force.pipeline.diagnose(scans))
+
+    def current(self, unit: str | None = None, *, evidence: bool = True) -> list[Verdict]:
+        stored = self._ids if self._leadership.leading else {}
+        return [
+            replace(one, id=stored.get(one.unit, ""), since=max(one.since, self._activated_at))
+            for one in self.in_force.pipeline.diagnoser.current(unit, evidence=evidence)
+        ]
+
+    def take_news(self) -> list[Verdict]:
+        """The verdicts since the last call, without their evidence."""
+        news, self._unannounced = self._unannounced, []
+        return news
+
+    def switch_to(self, pipeline: Pipeline, time: float) -> None:
+        self.in_force = InForce(pipeline, self.in_force.epoch + 1)
+        self._ids, self._activated_at = {}, time
+        version = pipeline.plant.version
+        message = f"Version {version} of the rule tables is in force."
+        self._leadership.store_event("rules_activated", message, version=version)
+        if self.recent.count:
+            self._restate(time)
+
+    def lead(self, time: float) -> None:
+        self.in_force = self.in_force._replace(epoch=self.in_force.epoch + 1)
+        self._leadership.begin()
+        # What this node concluded while it stood by has not been stored.
+        if self._ids:
+            self._restate(time)
+
+    def _restate(self, time: float) -> None:
+        self._announce(replace(one, since=time) for one in self.in_force.pipeline.diagnoser.current())
+
+    def _announce(self, found: Iterable[Verdict]) -> None:
+        verdicts = [replace(verdict, id=uuid.uuid4().hex) for verdict in found]
+        self._ids.update((verdict.unit, verdict.id) for verdict in verdicts)
+        # A thousand units may change at once, and their evidence is large as JSON.
+        for start in range(0, len(verdicts), _VERDICTS_IN_A_COMMIT):
+            self._leadership.store(verdicts[start : start + _VERDICTS_IN_A_COMMIT])
+        self._unannounced += [replace(verdict, evidence=Evidence()) for verdict in verdicts]

@@ -59,7 +59,7 @@ class Binding:
         }
         compares = any(sum(tag in present for tag in scheme.sensors) > 1 for scheme in redundancy.schemes)
         if len(self.missing) == len(units) and not (
-            compares or redundancy.checks or redundancy.drifts or (limits and not units)
+            compares or redundancy.checks or redundancy.drifts or (limits and not wanted)
         ):
             raise InputError(self._too_little(units or wanted, present))
         # Scans as wide as a large plant would cost far more than the recording's own columns.

@@ -220,12 +220,12 @@ def test_a_torn_spool_file_costs_only_its_last_frame(stores, tmp_path, damage):
 
 VICTIM = """
 import itertools, pathlib, sys
-from plcdiag.core.records import Memory
+from plcdiag.core.records import SavedState
 from support.stores import numbered, open_store, ramp, T0
 store = open_store(sys.argv[1], pathlib.Path(sys.argv[2]))
 for number in itertools.count(store.recall("next") or 0):
     store.add_scans(ramp(number * 20, number * 20 + 20))
-    assert store.commit([numbered(number), Memory("next", number + 1)])
+    assert store.commit([numbered(number), SavedState("next", number + 1)])
     shown = store.reader.history("a", T0 + number * 20 - 2000, 2e9).points if number % 5 == 0 else []
     print(number, max((point.time for point in shown if point.value is not None), default=0), flush=True)
 """

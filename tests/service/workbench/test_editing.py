@@ -226,7 +226,7 @@ def test_a_step_that_fails_leaves_files_and_service_as_they_were(running, monkey
         raise Refused("No answer.") if step == "activate" else DatabaseUnavailable("The disk is full.")
 
     before = table_files(running.folder)
-    owner = running.runtime if step == "activate" else running.service.app.state.workbench.archive
+    owner = running.runtime.reloader if step == "activate" else running.service.app.state.workbench.archive
     with monkeypatch.context() as patch:
         patch.setattr(owner, step, fail)
         error(activate(running, tables={**tolerance(running, "7"), "faults": None}), 409)

@@ -21,7 +21,7 @@ from support.workbench import activate, grid, roll_back, table_files, version, w
 KILLED = """
 import os, sys
 from pathlib import Path
-from plcdiag.service.workbench import journal
+from plcdiag.service.config import journal
 
 folder, steps, replace = Path(sys.argv[1]), int(sys.argv[2]), Path.replace
 

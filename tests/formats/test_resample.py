@@ -116,7 +116,7 @@ def in_small_pieces():
         ("recording.BLOCK_ROWS", 3),
         ("spool._IN_MEMORY_BYTES", 40),
     ):
-        stack.enter_context(mock.patch(f"plcdiag.drivers.files.{name}", size))
+        stack.enter_context(mock.patch(f"plcdiag.formats.recordings.{name}", size))
     return stack
 
 

@@ -34,7 +34,7 @@ def as_link_error(error: Exception, timeout_s: float) -> LinkError:
     if isinstance(error, Refused):
         return LinkRejected(str(error))
     if isinstance(error, TimeoutError):
-        return LinkError(f"no answer within {timeout_s:g} s")
+        return LinkInterrupted(f"no answer within {timeout_s:g} s")
     if isinstance(error, ConnectionRefusedError):
         return LinkError("the connection was refused")
     if isinstance(error, ConnectionError | EOFError):

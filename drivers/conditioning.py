@@ -119,7 +119,9 @@ class Conditioner:
         if raw.shape != self._scale.shape or quality.shape != raw.shape:
             raise ValueError(f"the driver gave {raw.size} samples for {len(self._tags)} tags")
         with np.errstate(all="ignore"):
-            values = raw * self._scale + self._offset if self._scaled else raw.copy()
+            values = raw.copy() if reading.factors is None else raw * reading.factors
+            if self._scaled:
+                values = values * self._scale + self._offset
             failed = ~np.isfinite(values)
             if self._sentinel_places.size:
                 failed[self._sentinel_places[raw[self._sentinel_places] == self._sentinel_values]] = True

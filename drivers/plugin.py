@@ -4,6 +4,7 @@ A driver moves raw numbers. The collector does the rest: the period, retries, st
 scaling, events and the guard on writes.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ __all__ = [
     "Context",
     "DeviceSettings",
     "Driver",
+    "LinkBusy",
     "LinkError",
     "LinkInterrupted",
     "LinkRejected",
@@ -53,7 +55,11 @@ class LinkError(Exception):
 
 
 class LinkInterrupted(LinkError):
-    """A closed connection or one damaged reply: tried again once, at once and quietly."""
+    """A closed connection, or one lost or damaged reply: tried again once, at once and quietly."""
+
+
+class LinkBusy(LinkError):
+    """The device answers that it cannot serve now. It is asked again, and lost once its samples are stale."""
 
 
 class LinkRejected(LinkError):
@@ -85,6 +91,11 @@ class Reading:
     """Why a tag is not good, by its place, for `probe`."""
     skew_s: float | None = None
     """How far the device's clock is ahead of this machine's."""
+    trouble: str = ""
+    """What went wrong during this read. It becomes the device's last error, and if no sample is usable,
+    the device is offline."""
+    factors: Floats | None = None
+    """For scales that the device itself holds: each raw value is multiplied by its own, after the checks."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -108,6 +119,10 @@ class Driver(ABC, Generic[_Settings]):
     settings_model: ClassVar[type[DeviceSettings]] = DeviceSettings
     times_itself: ClassVar[bool] = False
     """True if the driver applies `timeout_s` to each of its requests. Otherwise it limits each call."""
+    decodes_bytes: ClassVar[bool] = False
+    """True if the driver decodes by the tag's type, so that types such as bcd16 mean something."""
+    keep_alive_s: ClassVar[float] = math.inf
+    """The longest time that the connection may lie idle. Between rarer polls, `keep_alive` is called."""
 
     def __init__(self, name: str, settings: _Settings, tags: Sequence[Tag], context: Context) -> None:
         """Runs before the first scan: the place for slow imports and set-up, but not for the network."""
@@ -141,6 +156,10 @@ class Driver(ABC, Generic[_Settings]):
     async def write(self, place: int, raw: float) -> None:
         """Write `tags[place]` once and wait for the device to confirm. Never retry or reconnect."""
         raise WriteError(f"the {self.settings.protocol} driver only reads")
+
+    async def keep_alive(self) -> None:
+        """Send something harmless, or raise LinkError or OSError."""
+        await self.read()
 
     def queue_s(self) -> float:
         """How long another device on a shared line can hold up a read."""

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,7 +14,7 @@ from ..core.records import Event
 from ..core.scans import Floats, Qualities, Quality
 from .calls import as_link_error, close_quietly, limited
 from .conditioning import Conditioner
-from .plugin import Driver, LinkError, LinkInterrupted, LinkRejected, Reading, WriteError
+from .plugin import Driver, LinkBusy, LinkError, LinkInterrupted, LinkRejected, Reading, WriteError
 
 _log = logging.getLogger(__name__)
 
@@ -30,6 +31,8 @@ TRANSITIONS: dict[tuple[DeviceState, str], tuple[DeviceState, str | None]] = {
 _STALE_PERIODS = 3
 _FIRST_RETRY_S = 0.1
 _REJECTED_RETRY_FACTOR = 10
+_MOST_INTERRUPTIONS = 3
+_INTERRUPTIONS_COUNT_FOR_S = 60.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +75,28 @@ class _Heartbeat:
         return self._moved or None
 
 
+class _Interruptions:
+    """A link that is cut each time before it brings a sample must not pass for a quiet, healthy one."""
+
+    def __init__(self) -> None:
+        self._times: deque[float] = deque(maxlen=_MOST_INTERRUPTIONS)
+
+    def add(self, now: float) -> None:
+        self._times.append(now)
+
+    def forget(self) -> None:
+        self._times.clear()
+
+    def repeated(self, now: float) -> bool:
+        return len(self._times) == _MOST_INTERRUPTIONS and now - self._times[0] < _INTERRUPTIONS_COUNT_FOR_S
+
+
 class Poller:
+    """Runs one driver, and keeps its part of the collector's arrays and its status true.
+
+    A passing trouble is noted, and the last samples serve until they are stale. A lasting one is an outage.
+    """
+
     def __init__(
         self, driver: Driver[Any], values: Floats, quality: Qualities, on_event: Callable[[Event], None]
     ) -> None:
@@ -95,6 +119,7 @@ class Poller:
         self._connected = False
         self._answering = False
         self._slow = False
+        self._interruptions = _Interruptions()
         self._latency_s: float | None = None
         self._errors = 0
         self._last_error = ""
@@ -132,13 +157,13 @@ class Poller:
                 if error is None:
                     pause = _FIRST_RETRY_S
                     turn = max(turn + 1, math.ceil((loop.time() - origin) / period))
-                    await asyncio.sleep(origin + turn * period - loop.time())
+                    await self._idle_until(origin + turn * period)
                 elif isinstance(error, LinkRejected):
                     await asyncio.sleep(self._settings.retry_s * _REJECTED_RETRY_FACTOR)
                 else:
-                    await asyncio.sleep(min(pause, self._settings.retry_s))
+                    await asyncio.sleep(min(pause, self._settings.retry_s, self._fresh_for_s() or pause))
                     pause = min(pause * 2, self._settings.retry_s)
-                if error is not None:
+                if error is not None or not self._connected:
                     turn = math.floor((loop.time() - origin) / period)
         finally:
             self.expire()
@@ -154,29 +179,64 @@ class Poller:
         except Exception as error:
             raise WriteError(str(as_link_error(error, self._settings.timeout_s))) from error
 
-    async def _poll(self) -> LinkError | None:
-        may_retry = self._answering
-        while True:
+    async def _idle_until(self, due: float) -> None:
+        """Returns early if the connection proves dead, so that a poll opens another."""
+        loop = asyncio.get_running_loop()
+        while due - loop.time() > self._driver.keep_alive_s:
+            await asyncio.sleep(self._driver.keep_alive_s)
             try:
-                if not self._connected:
-                    await limited(self._driver, self._driver.connect())
-                    self._connected = True
-                started = self._clock.steady()
-                self._accept(await limited(self._driver, self._driver.read()), started)
-                return None
-            except Exception as caught:
-                error = as_link_error(caught, self._settings.timeout_s)
-            if not (may_retry and isinstance(error, LinkInterrupted)):
-                break
-            may_retry = False
-            self._errors += 1
-            self._last_error = str(error)
-            await self._disconnect()
+                await limited(self._driver, self._driver.keep_alive())
+            except Exception as error:
+                self._note(str(as_link_error(error, self._settings.timeout_s)))
+                await self._disconnect()
+                return
+        await asyncio.sleep(due - loop.time())
+
+    async def _poll(self) -> LinkError | None:
+        was_answering = self._answering
+        error = await self._attempt()
+        if was_answering and isinstance(error, LinkInterrupted):
+            error = await self._attempt_again(error)
+        if error is None:
+            return None
+        if isinstance(error, LinkBusy) and self._fresh_for_s() > 0:
+            self._note(str(error))
+            return error
         if self._heartbeat:
             self._heartbeat.forget()
         self._fail(str(error))
-        await self._disconnect()
+        if not isinstance(error, LinkBusy):
+            await self._disconnect()
         return error
+
+    async def _attempt(self) -> LinkError | None:
+        try:
+            if not self._connected:
+                await limited(self._driver, self._driver.connect())
+                self._connected = True
+            started = self._clock.steady()
+            self._accept(await limited(self._driver, self._driver.read()), started)
+        except Exception as error:
+            return as_link_error(error, self._settings.timeout_s)
+        return None
+
+    async def _attempt_again(self, first: LinkError) -> LinkError | None:
+        """The samples age as usual meanwhile. If this drags on, the device is lost before it ends."""
+        self._note(str(first))
+        self._interruptions.add(self._clock.steady())
+        patience_s = max(self._fresh_for_s(), self._settings.timeout_s + 2 * self._driver.queue_s())
+        overdue = asyncio.get_running_loop().call_later(patience_s, self._fail, str(first))
+        try:
+            await self._disconnect()
+            return await self._attempt()
+        finally:
+            overdue.cancel()
+
+    def _fresh_for_s(self) -> float:
+        """How much longer the samples last, in the loop's time."""
+        if self.expires == math.inf:
+            return 0.0
+        return max(self.expires - self._clock.steady(), 0.0) / self._clock.speed
 
     async def _disconnect(self) -> None:
         self._connected = self._answering = False
@@ -189,20 +249,36 @@ class Poller:
         self._latency_s = (now - started) / self._clock.speed
         self._skew_s = reading.skew_s
         alive = self._heartbeat.alive(values, quality, now) if self._heartbeat else True
-        if alive is False:
+        if alive is False and reading.trouble and quality.min() >= Quality.BAD:
+            self._fail(reading.trouble)
+        elif alive is False:
             self._fail(f"its heartbeat {self._settings.heartbeat_tag} has stopped; is the PLC in STOP?")
         elif alive:
             self._values[:] = values
             self._quality[:] = quality
             # Counted from the request, since a slow reply is already old when it arrives.
             self.expires = started + self._lifetime_s()
-            self._last_good = self._clock.now()
-            # One slow poll is forgiven: the first may have to learn about the device.
-            was_slow, self._slow = self._slow, now > self.expires
-            if not self._slow:
-                self._move("good read", "is back")
-            elif was_slow:
-                self._fail(f"a poll takes {self._latency_s:.1f} s, so its samples are stale; raise period_s")
+            self._judge(reading.trouble, now)
+
+    def _judge(self, trouble: str, now: float) -> None:
+        """Decide whether the samples just taken show a working device."""
+        if trouble:
+            self._note(trouble)
+        if self._quality.min() < Quality.BAD:
+            self._interruptions.forget()
+        elif trouble:
+            self._move("failure", f"gives no values: {trouble}")
+            return
+        elif self._interruptions.repeated(now):
+            self._move("failure", f"keeps being interrupted: {self._last_error}")
+            return
+        self._last_good = self._clock.now()
+        # One slow poll is forgiven: the first may have to learn about the device.
+        was_slow, self._slow = self._slow, now > self.expires
+        if not self._slow:
+            self._move("good read", "is back")
+        elif was_slow:
+            self._fail(f"a poll takes {self._latency_s:.1f} s, so its samples are stale; raise period_s")
 
     def _lifetime_s(self) -> float:
         settings, speed = self._settings, self._clock.speed
@@ -212,10 +288,13 @@ class Poller:
             2 * settings.period_s + self._driver.queue_s() * speed,
         )
 
+    def _note(self, trouble: str) -> None:
+        self._errors += 1
+        self._last_error = trouble
+
     def _fail(self, reason: str) -> None:
         self.expire()
-        self._errors += 1
-        self._last_error = reason
+        self._note(reason)
         self._move("failure", f"is lost: {reason}")
 
     def _move(self, trigger: str, news: str) -> None:

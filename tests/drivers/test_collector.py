@@ -1,6 +1,7 @@
 """The collector's own rules, with drivers that are plugged in through entry points."""
 
 import asyncio
+import itertools
 import re
 import sys
 import time
@@ -8,10 +9,11 @@ import time
 import numpy as np
 import pytest
 
+from plcdiag.core.clock import Clock
 from plcdiag.core.problems import Refused
 from plcdiag.core.tags import Tag
 from plcdiag.drivers import registry
-from plcdiag.drivers.plugin import Driver, LinkRejected, Reading
+from plcdiag.drivers.plugin import Driver, LinkBusy, LinkInterrupted, LinkRejected, Quality, Reading
 from support.collecting import SteppedClock, collecting, device, tag, until
 from support.needs import ROOT
 
@@ -184,3 +186,71 @@ def test_retries_never_back_off_further_than_set(scripted, error, pause):
 
     pauses = np.diff(poll_times(scripted, outcome, 3600, retry_s=2))
     assert pauses.max() == pytest.approx(pause) == pauses[-1]
+
+
+def watched(scripted, outcome, seconds, **more):
+    """The watch, and each (state, sample) that it showed, in jumping time."""
+    polls, seen = itertools.count(1), []
+
+    async def run():
+        clock = Clock(monotonic=asyncio.get_running_loop().time)
+        settings = scripted(lambda driver: outcome(next(polls)), period_s=1, retry_s=2, **more)
+        async with collecting(settings, [tag("x", "x")], clock=clock) as watch:
+            for _ in range(10 * seconds):
+                await asyncio.sleep(0.1)
+                seen.append((watch.status().state, watch.scan()["x"]))
+            return watch
+
+    with asyncio.Runner(loop_factory=JumpingLoop) as runner:
+        return runner.run(run()), seen
+
+
+@pytest.mark.parametrize("trouble", ["busy", "lost reply", "cut link"])
+def test_a_passing_trouble_is_noted_and_blinds_nothing(scripted, trouble):
+    async def outcome(number):
+        if trouble == "busy" and number % 10 in (5, 6, 7):
+            raise LinkBusy("busy")
+        if trouble == "lost reply" and number % 10 == 5:
+            await asyncio.Event().wait()
+        if trouble == "cut link" and number % 10 == 5:
+            raise ConnectionResetError
+        return Reading([1.0])
+
+    watch, seen = watched(scripted, outcome, 60, timeout_s=1)
+    assert set(seen) == {("online", 1.0)}
+    assert watch.events == [] and watch.status().errors >= 5 and watch.status().last_error
+
+
+@pytest.mark.parametrize("trouble", ["busy", "no answer", "no tag can be read", "taken over"])
+def test_a_lasting_trouble_is_never_online(scripted, trouble):
+    async def outcome(number):
+        if number <= 3:
+            return Reading([1.0])
+        if trouble == "busy":
+            raise LinkBusy(trouble)
+        if trouble == "no answer":
+            await asyncio.Event().wait()
+        if trouble == "taken over" and number % 2:
+            raise LinkInterrupted(trouble)
+        return Reading([np.nan], [Quality.STALE], trouble="" if trouble == "taken over" else trouble)
+
+    watch, seen = watched(scripted, outcome, 200, timeout_s=1)
+    assert set(seen[70:]) == {("offline", "stale")}
+    assert watch.kinds() == ["device_lost"] and trouble in watch.status().last_error
+
+
+def test_case_36_an_idle_connection_is_kept_alive_and_reopened(scripted, monkeypatch):
+    kept = []
+
+    async def keep_alive(driver):
+        kept.append(asyncio.get_running_loop().time())
+        if len(kept) == 4:
+            raise ConnectionResetError
+
+    async def outcome(number):
+        return Reading([1.0])
+
+    monkeypatch.setattr(Scripted, "keep_alive_s", 30)
+    monkeypatch.setattr(Scripted, "keep_alive", keep_alive)
+    assert poll_times(scripted, outcome, 310, period_s=100).tolist() == [0, 100, 130, 200, 300]
+    assert np.diff(kept).tolist() == [30, 30, 40, 30, 30, 40, 30, 30]

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...core.clock import iso
+from ...core.gaps import IN_HISTORY
 from ...core.records import Event
 from ...core.scans import Scans
 from ..history.packing import pack
@@ -22,8 +23,6 @@ log = logging.getLogger(__name__)
 _SYNC_EVERY_S = 0.4
 _MOST_BYTES_QUEUED = 32_000_000
 _FRAME_BYTES = 2_000_000
-_SHORTEST_GAP_S = 2.0
-_GAP_PERIODS = 3
 _CAUSES = {
     "disk_full": "the disk is full",
     "spool_full": "the spool is full",
@@ -172,8 +171,8 @@ class Intake:
         # The usual step is learnt from the scans, so a gap needs no setting.
         self._steps.extend(steps[steps > 0][-15:].tolist())
         known = [*self._steps, *steps[steps > 0][:-15].tolist()] or [0.0]
-        usual = sorted(known)[(len(known) - 1) // 2]
-        gap = (steps < 0) | (steps > max(_GAP_PERIODS * usual, _SHORTEST_GAP_S * self._speed))
+        longest = IN_HISTORY.longest_step(IN_HISTORY.usual_step(known), second=self._speed)
+        gap = (steps < 0) | (steps > longest)
         gap[0] |= self._previous is None
         cut = gap | (np.diff(time // 60, prepend=-1) != 0)
         cut[:: max(1, _FRAME_BYTES // (9 * scans.values.shape[1] + 8))] = True

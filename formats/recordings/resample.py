@@ -1,14 +1,14 @@
 """Samples to scans: a value stands until the next one, but never across a gap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...core.gaps import IN_RECORDING
 from ...core.scans import Floats, Qualities, Quality, Scans
 from .samples import ABSENT
 from .stamps import Flags
 
-HOLD_INTERVALS = 10
 OWN_PACE_INTERVALS = 3
 """With fewer, a tag may as well have stopped as be slow."""
 
@@ -22,7 +22,8 @@ def usual_interval(times: Floats, fewest: int = 1) -> float:
     steps = steps[steps > 0]
     if len(steps) < fewest:
         return 0.0
-    return float(np.quantile(steps, 0.9 if len(steps) >= 10 else 0.5, method="lower"))
+    rule = IN_RECORDING if len(steps) >= 10 else replace(IN_RECORDING, share=0.5)
+    return float(rule.usual_step(steps))
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,8 +41,8 @@ class Pace:
     def of(cls, period: float, intervals: Floats, hold: float | None) -> "Pace":
         if hold is not None:
             return cls(period, hold, hold, np.full(len(intervals), hold))
-        gap = HOLD_INTERVALS * period if period else 0.0
-        return cls(period, gap, period, np.maximum(HOLD_INTERVALS * intervals, gap))
+        gap = float(IN_RECORDING.longest_step(period))
+        return cls(period, gap, period, np.maximum(IN_RECORDING.longest_step(intervals), gap))
 
 
 class Holder:

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.gaps import IN_DIAGNOSIS
 from ...core.scans import Quality, Scans
 
 Millis = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
-SHORTEST_GAP_S = 30.0
-GAP_IN_PERIODS = 5
 _STALE_AFTER_PERIODS = 3
 _REMEMBERED_STEPS = 12
 
@@ -50,7 +49,7 @@ class RowClock:
         step = now[1:] - now[:-1]
         short, long = self._spacing(step, skip=int(first))
         period = np.maximum(np.minimum(short, step), 1)
-        limit = self._gap_ms or np.maximum(GAP_IN_PERIODS * long, int(SHORTEST_GAP_S * 1000))
+        limit = self._gap_ms or IN_DIAGNOSIS.longest_step(long, second=1000).astype(np.int64)
         gap = step > limit
         time_before, self._now, self._time = self._time, int(now[-1]), float(scans.time[-1])
         if not gap.any():
@@ -69,7 +68,7 @@ class RowClock:
         return filled, Ticks(now[1:], np.diff(now), np.insert(period, rows, 1), marks)
 
     def _spacing(self, step: Millis, skip: int) -> tuple[Millis, Millis]:
-        """The lower and upper quartiles of the steps before each row."""
+        """A short step and the usual one, among those before each row."""
         if self._steps is None:
             if len(step) == skip:
                 return step, step
@@ -79,4 +78,4 @@ class RowClock:
         starts = np.maximum(np.arange(-skip, len(step) - skip), 0)
         recent = steps[starts[:, None] + np.arange(_REMEMBERED_STEPS)]
         recent.sort(axis=1)
-        return recent[:, _REMEMBERED_STEPS // 4], recent[:, -1 - _REMEMBERED_STEPS // 4]
+        return recent[:, _REMEMBERED_STEPS // 4], IN_DIAGNOSIS.usual_step(recent)

@@ -9,6 +9,8 @@ from ...core.numerals import decimal_marks
 
 SEPARATORS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=(.)"?[;,\t]*', re.IGNORECASE)
+_QUOTED_CELL = re.compile(r'(?<![^\n\t;,|]) *"[^"]*(?:""[^"]*)*"(?= *(?:[\n\t;,|]|$))')
+_ROWS_SAMPLED = 40
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 _COMMA_NUMBER = re.compile(r"\s*[+-]?[\d.]+,\d+(?:[eE][+-]?\d+)?\s*")
 
@@ -17,6 +19,17 @@ def declared_separator(line: str) -> str | None:
     """The separator named by a first line such as `sep=;`, which Excel obeys."""
     declared = _DECLARED.fullmatch(line.strip(" \r\n"))
     return declared[1] if declared else None
+
+
+def table_separator(text: str) -> str:
+    """The separator of a whole table, whose cells may be prose with separators and line breaks of its own."""
+    if declared := declared_separator(text.lstrip().partition("\n")[0]):
+        return declared
+    lines = _QUOTED_CELL.sub("x", text[: 2**18]).split("\n")
+    rows = [line for line in lines if line.strip() and not line.startswith("#")][:_ROWS_SAMPLED]
+    counts = {separator: {row.count(separator) for row in rows} for separator in SEPARATORS}
+    even = [separator for separator, found in counts.items() if len(found) == 1 and 0 not in found]
+    return even[0] if len(even) == 1 else find_separator(rows) or ","
 
 
 def find_separator(lines: Sequence[str]) -> str | None:

@@ -9,7 +9,7 @@ from pathlib import PurePath
 from ...core.numerals import decimal_marks, parse_number
 from ...core.problems import InputError, Problem
 from ...core.table import Table, column_key
-from .delimited import declared_separator, doubtful_point, find_separator
+from .delimited import SEPARATORS, declared_separator, doubtful_point, table_separator
 from .text import decode_text, tidy
 from .workbook import NO_RESULT, Workbook, is_workbook
 
@@ -21,7 +21,7 @@ MOST_CELLS = 5_000_000
 _MOST_PROBLEMS = 50
 _ROWS_SAMPLED = 40
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-_GUARDED = re.compile(r"'(?='*\s*[=+\-@#])")
+_GUARDED = re.compile(r"'(?='*\s*[=+\-@#]|'*[\t\r])")
 _QUOTED_FORMULA = re.compile(r'="([^"]*)"')
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", NO_RESULT}
@@ -41,8 +41,7 @@ def parse_table(name: str, data: bytes) -> Table:
         rows = _sheet_rows(name, data, warnings)
     else:
         text = decode_text(name, data, warnings)
-        lines = [line for line in text[: 2**18].split("\n") if line.strip() and not line.startswith("#")]
-        separator = find_separator(lines[:_ROWS_SAMPLED]) or ","
+        separator = table_separator(text)
         rows = _filled(name, _text_rows(name, text, separator))
     if not rows:
         raise InputError(Problem(name, "the file is empty", "Its first row must name the columns."))
@@ -62,7 +61,7 @@ def parse_table(name: str, data: bytes) -> Table:
         if any(place < len(cells) and cells[place] for _, cells in body):
             message = f"column {place + 1} has no name and is not used"
             warnings.append(Problem(name, message, "Name it or delete it.", header_row, severity="warning"))
-    cells = [tuple(_unguard(row[place]) if place < len(row) else "" for place in kept) for _, row in body]
+    cells = [tuple(unguard(row[place]) if place < len(row) else "" for place in kept) for _, row in body]
     distinct = list(dict.fromkeys(cell for row in cells for cell in row))
     if doubt := doubtful_point(separator, distinct):
         remedy = "Leave it out if it parts thousands, or else add a zero at the end."
@@ -70,7 +69,7 @@ def parse_table(name: str, data: bytes) -> Table:
     marks = decimal_marks(distinct)
     return Table(
         name,
-        tuple(_unguard(header[place]) for place in kept),
+        tuple(unguard(header[place]) for place in kept),
         cells,
         [number for number, _ in body],
         header_row,
@@ -86,8 +85,11 @@ def render_table(name: str, columns: Sequence[str], rows: Iterable[Sequence[obje
         return _render_workbook(name, texts)
     out = io.StringIO()
     guarded = [[_guard_comment(safe_cell(cell)) for cell in row] for row in texts]
-    # With one column there is no comma to show which separator is meant.
-    quoting = csv.QUOTE_ALL if len(columns) == 1 else csv.QUOTE_MINIMAL
+    # The header must show which separator is meant: one column has no comma, and a name may hold a rival.
+    unclear = len(columns) == 1 or any(
+        mark in column for column in columns for mark in SEPARATORS if mark != ","
+    )
+    quoting = csv.QUOTE_ALL if unclear else csv.QUOTE_MINIMAL
     csv.writer(out, lineterminator="\n", quoting=quoting).writerows(guarded)
     text = out.getvalue()
     # Without the mark, Excel shows °C as Â°C.
@@ -100,10 +102,11 @@ def safe_cell(text: str) -> str:
 
 
 def _guard_comment(text: str) -> str:
-    return f"'{text}" if text.lstrip("' ").startswith("#") else text
+    return f"'{text}" if text.lstrip("'").lstrip().startswith("#") else text
 
 
-def _unguard(cell: str) -> str:
+def unguard(cell: str) -> str:
+    """The text that `safe_cell`, or a formula such as ="007", protects."""
     if cell.startswith("="):
         quoted = _QUOTED_FORMULA.fullmatch(cell)
         return quoted[1] if quoted else cell
@@ -234,7 +237,7 @@ def _render_workbook(name: str, rows: list[list[str]]) -> bytes:
         if _NUMBER.fullmatch(text) and f"{float(text):.15g}" == text and text != "-0":
             return float(text)
         text = ILLEGAL_CHARACTERS_RE.sub(" ", text)
-        cell = WriteOnlyCell(sheet, f"'{text}" if _unguard(text) != text else _guard_comment(text))
+        cell = WriteOnlyCell(sheet, f"'{text}" if unguard(text) != text else _guard_comment(text))
         cell.data_type = "s"
         return cell
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from ...core.problems import InputError, Problem
 from ...core.table import Table, column_key
-from ...formats.tables.delimited import find_separator
+from ...formats.tables.delimited import table_separator
 from ...formats.tables.files import parse_table, render_table
 from ...formats.tables.text import decode_text, marked_encoding, tidy
 from ...formats.tables.workbook import is_workbook
@@ -21,7 +21,6 @@ from .diff import Cells, pair_rows, widened
 
 log = logging.getLogger(__name__)
 
-_LINES_SAMPLED = 40
 _MOST_CELLS_EDITED_IN_PLACE = 500_000
 
 
@@ -150,9 +149,8 @@ def _merged(
 
 
 def _into_text(old: bytes, table: Table, grid: Table) -> bytes:
-    lines = decode_text(table.file, old).rstrip("\n").split("\n")
-    filled = [line for line in lines if line.strip() and not line.startswith("#")]
-    separator = find_separator(filled[:_LINES_SAMPLED]) or ","
+    text = decode_text(table.file, old)
+    lines, separator = text.rstrip("\n").split("\n"), table_separator(text)
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     raw, texts, read = [], [], 0
     for cells in reader:

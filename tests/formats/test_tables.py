@@ -67,6 +67,21 @@ def test_semicolons_in_every_description_are_not_the_separator():
     assert rows[0] == ("t0", None, "check; then mend")
 
 
+@pytest.mark.parametrize("rows", [[("1", "1;")], [("1", "1;"), ("1", "1|")], [("a\n#", "1;\n2;\n3;\n4")]])
+def test_separators_inside_cells_do_not_outvote_the_header(rows):
+    assert list(parse_table("t.csv", render_table("t.csv", ["w", "x"], rows)).cells) == rows
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
+def test_a_cells_own_apostrophe_is_kept(name):
+    rows = [("'\t1",), ("' '#",), ("'\n#",), ("'=1",)]
+    assert list(parse_table(name, render_table(name, ["w"], rows)).cells) == rows
+
+
+def test_a_name_may_hold_another_separator():
+    assert parse_table("t.csv", render_table("t.csv", ["a;b", "c"], [["1;2", "3"]])).columns == ("a;b", "c")
+
+
 def test_a_grid_with_numbers_in_its_header_may_have_a_title():
     assert parse_table("t.csv", b"Gain\n\nq,20,30\n0,1,2\n5,3,4\n").columns == ("q", "20", "30")
 

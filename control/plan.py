@@ -48,7 +48,12 @@ def load_control(
     return ControlPlan(tuple(plan for plan in plans if plan), scan_period_s)
 
 
-def _is_bit(tag: Tag) -> bool:
+def place_of(tag: Tag) -> object:
+    """Equal for two tags that name one address."""
+    return (tag.device, tag.address) if tag.device and tag.address else tag.name
+
+
+def is_bit(tag: Tag) -> bool:
     return tag.type in ("bool", "boolean", "bit") or bool(_MODBUS_BIT.fullmatch(tag.address))
 
 
@@ -130,8 +135,7 @@ class _Loader:
             **({"record_as": loop.record_as} if loop.record_as else {}),
         }.items():
             tag = self.tags[name]
-            # Two tags may name one address.
-            place = (tag.device, tag.address) if tag.device and tag.address else name
+            place = place_of(tag)
             if place in owners:
                 self._complain(key, f"{name} is already written by {owners[place]}", "Give each its own tag.")
             owners[place] = f"loops.{self.name}.{key}"
@@ -149,10 +153,10 @@ class _Loader:
 
     def _check_type(self, key: str, tag: Tag) -> None:
         """Otherwise a loop could open its valve, and fail only when it first closes it."""
-        if key == "output" and (_is_bit(tag) or _is_unsigned(tag)):
+        if key == "output" and (is_bit(tag) or _is_unsigned(tag)):
             remedy = "Give it a signed type such as int16 in tags.csv, or use raise_output and lower_output."
             self._complain(key, f"{tag.name} cannot hold −1", remedy)
-        elif key == "heartbeat" and (_is_bit(tag) or tag.type in _NARROW):
+        elif key == "heartbeat" and (is_bit(tag) or tag.type in _NARROW):
             self._complain(key, f"{tag.name} cannot count to 32767", "Use an int16 tag.")
         elif key == "heartbeat" and (tag.scale, tag.offset) != (1, 0):
             self._complain(key, f"{tag.name} is scaled", "Empty its scale and offset in tags.csv.")

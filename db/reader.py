@@ -27,6 +27,10 @@ _Item = TypeVar("_Item")
 _Condition = sa.ColumnElement[bool] | None
 _Choice = Collection[str] | str | None
 _SAMPLES_IN_A_BLOCK = 500_000
+_SHORT_RUN = 20
+_OUTLINE = sa.select(
+    *schema.verdicts.c["unit", "state", "time", "faults", "components", "onset", "version", "verdict_id"]
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -163,10 +167,48 @@ class Reader:
     def verdict_outlines(self, end: float, most: int, *, plant: str | None = None) -> list[Verdict]:
         """The newest verdicts up to `end`, without their texts and evidence, for statistics over years."""
         own = schema.verdicts.c
-        query = sa.select(
-            own.unit, own.state, own.time, own.faults, own.components, own.onset, own.version, own.verdict_id
+        query = _OUTLINE.where(own.plant == self._name(plant), own.time <= end)
+        return self._outlines(query.order_by(own.time.desc(), own.id.desc()).limit(most))
+
+    def verdict_run(self, id: str, most: int, *, plant: str | None = None) -> list[Verdict]:
+        """Outlines of a unit's verdicts round this one, oldest first: after one `normal`, up to the next.
+
+        At most `most` are read on each side.
+        """
+        own = schema.verdicts.c
+        query = sa.select(own.unit, own.time, own.id).where(own.plant == self._name(plant))
+        found = self._rows(query.where(own.verdict_id == clean_key(id)))
+        if not found:
+            return []
+        unit, at, row_id = (found[0][name] for name in ("unit", "time", "id"))
+        of_unit = _OUTLINE.where(own.plant == self._name(plant), own.unit == unit)
+        earlier = of_unit.where(own.time <= at, (own.time < at) | (own.id < row_id))
+        later = of_unit.where(own.time >= at, (own.time > at) | (own.id >= row_id))
+        before = self._until_normal(earlier.order_by(own.time.desc(), own.id.desc()), most)
+        after = self._until_normal(later.order_by(own.time, own.id), most)
+        return [one for one in reversed(before) if one.state != State.NORMAL] + after
+
+    def verdicts_at(self, at: float, *, plant: str | None = None) -> list[Verdict]:
+        """The outline of each unit's last verdict before a time."""
+        units, logged = schema.diagnosis.c, schema.verdicts.alias().c
+        last = sa.select(logged.id).where(
+            logged.plant == units.plant, logged.unit == units.unit, logged.time < at
         )
-        query = query.where(own.plant == self._name(plant), own.time <= end)
+        last = last.order_by(logged.time.desc(), logged.id.desc()).limit(1).scalar_subquery()
+        ids = sa.select(last).select_from(schema.diagnosis).where(units.plant == self._name(plant))
+        return self._outlines(_OUTLINE.where(schema.verdicts.c.id.in_(ids)))
+
+    def _until_normal(self, query: sa.Select[Any], most: int) -> list[Verdict]:
+        """Most runs are short, so a few rows are tried first."""
+        found: list[Verdict] = []
+        for limit in (_SHORT_RUN, most):
+            found = self._outlines(query.limit(limit))
+            normal = next((place for place, one in enumerate(found) if one.state == State.NORMAL), None)
+            if normal is not None or len(found) < limit:
+                return found if normal is None else found[: normal + 1]
+        return found
+
+    def _outlines(self, query: sa.Select[Any]) -> list[Verdict]:
         return [
             Verdict(
                 row["unit"],
@@ -177,7 +219,7 @@ class Reader:
                 version=row["version"],
                 id=row["verdict_id"],
             )
-            for row in self._rows(query.order_by(own.time.desc(), own.id.desc()).limit(most))
+            for row in self._rows(query)
         ]
 
     def verdict(self, id: str, *, plant: str | None = None) -> Verdict | None:

@@ -13,6 +13,7 @@ from ...core.tags import Tags
 from .checks import Checks
 from .drift import Drift
 from .plan import RedundancyPlan
+from .plc_switch import PlcSwitch, PlcSwitchStatus
 from .reference import Reference, ReferenceSpec
 from .scheme import Finding, Scheme
 from .switching import Switching, SwitchingSpec
@@ -51,6 +52,8 @@ class SchemeStatus:
     in_use: tuple[str, ...]
     warning: bool = False
     enabled: bool = True
+    plc: PlcSwitchStatus | None = None
+    """None unless the scheme's row names a tag of the PLC's own sensor switch."""
 
 
 class Redundancy:
@@ -66,6 +69,12 @@ class Redundancy:
         self._schemes: list[Scheme] = [_SCHEMES[type(spec)](spec) for spec in plan.schemes]
         self._reads = [np.array([tags.column(tag) for tag in scheme.reads]) for scheme in self._schemes]
         self._scheme_of = {tag: scheme for scheme in self._schemes for tag in scheme.sensors}
+        self.plc_switches = {
+            spec.output: PlcSwitch(spec, scheme, tags)
+            for spec, scheme in zip(plan.schemes, self._schemes, strict=True)
+            if spec.plc_select or spec.plc_sensor
+        }
+        """By their schemes' outputs. Only the live scan steps them."""
         self._drifts = {spec.tag: Drift(spec) for spec in plan.drifts}
         self._quality = np.full(len(tags), _STALE, dtype=np.uint8)
         memory = memory or {}
@@ -147,6 +156,7 @@ class Redundancy:
                 scheme.in_use,
                 scheme.warning,
                 enabled=not isinstance(spec, SwitchingSpec) or spec.enabled,
+                plc=switch.status() if (switch := self.plc_switches.get(scheme.output)) else None,
             )
             for scheme, spec in zip(self._schemes, self._plan.schemes, strict=True)
         ]

@@ -30,6 +30,10 @@ class SchemeSpec:
     """The readings of the quantity itself. Only these can be retired."""
     helpers: tuple[str, ...]
     """Other tags that it reads."""
+    plc_select: str = field(default="", kw_only=True)
+    """The tag that tells the PLC which sensor to use."""
+    plc_sensor: str = field(default="", kw_only=True)
+    """The tag in which the PLC says which one it uses."""
     file: str = field(default="", kw_only=True)
     row: int | None = field(default=None, kw_only=True)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...core.table import Row
 from .checks import CheckSpec
@@ -15,6 +15,7 @@ from .witness import WitnessLimits
 
 MOST_VOTERS = 16
 _MOST_IN_A_GROUP = 1000
+_PLC_COLUMNS = ("plc_select", "plc_sensor")
 
 Spec = SchemeSpec | DriftSpec | CheckSpec
 ReadTag = Callable[[Row, str, str], str]
@@ -34,6 +35,12 @@ def _tag_list(row: Row, known: ReadTag, column: str, *, required: bool) -> list[
 def _ordered(row: Row, low: float, high: float, low_column: str, high_column: str) -> None:
     if low >= high:
         row.complain(high_column, f"{high:g} is not above {low_column} ({low:g})", "Correct one of the two.")
+
+
+def _shared(row: Row, known: ReadTag) -> dict[str, Any]:
+    """The fields that every kind of scheme has."""
+    plc_tags = {column: _tag(row, known, column, required=False) for column in _PLC_COLUMNS}
+    return {**plc_tags, "file": row.file, "row": row.row}
 
 
 def _switching(row: Row, known: ReadTag) -> SwitchingSpec:
@@ -75,8 +82,7 @@ def _switching(row: Row, known: ReadTag) -> SwitchingSpec:
         jump_confirm_s=row.number("jump_confirm_s", 1.0, at_least=0),
         warn_s=row.number("warn_s", 300.0, at_least=0),
         limits=limits,
-        file=row.file,
-        row=row.row,
+        **_shared(row, known),
     )
 
 
@@ -107,8 +113,7 @@ def _voting(row: Row, known: ReadTag) -> VotingSpec:
         fraction=(percent or 0.0) / 100,
         tolerance=tolerance or 0.0,
         confirm_s=row.number("confirm_s", 1.0, at_least=0),
-        file=row.file,
-        row=row.row,
+        **_shared(row, known),
     )
 
 
@@ -125,8 +130,7 @@ def _reference(row: Row, known: ReadTag) -> ReferenceSpec:
         step=row.number("step", math.inf, required=True, above=0),
         confirm_scans=row.integer("confirm_scans", 3, at_least=1),
         floor=row.number("floor", 0.0, at_least=0),
-        file=row.file,
-        row=row.row,
+        **_shared(row, known),
     )
 
 
@@ -172,18 +176,18 @@ LAYOUTS = {
             *("enabled", "jump", "jump_window_s", "jump_confirm_s", "group", "warn_s", "setpoint"),
             *("witness", "witness_nominal", "witness_moves", "reserve_limit", "witness_limit"),
             *("reserve_limit2", "witness_limit2", "reserve_wait_s", "main_wait_s", "settle_s"),
-            *("load", "load_nominal", "load_limit"),
+            *("load", "load_nominal", "load_limit", *_PLC_COLUMNS),
         ),
     ),
     "voting": Layout(
         _voting,
         ("output", "sensors"),
-        ("spares", "need", "method", "tolerance", "tolerance_percent", "confirm_s"),
+        ("spares", "need", "method", "tolerance", "tolerance_percent", "confirm_s", *_PLC_COLUMNS),
     ),
     "reference": Layout(
         _reference,
         ("output", "base", "reference", "step"),
-        ("every", "ratio_min", "ratio_max", "confirm_scans", "floor"),
+        ("every", "ratio_min", "ratio_max", "confirm_scans", "floor", *_PLC_COLUMNS),
     ),
     "drift": Layout(_drift, ("tag",), ("reference", "low", "high", "window_s", "warn_s")),
     "checks": Layout(_check, ("tag",), ("min", "max", "confirm_s", "rate_per_s", "sample_s", "frozen_s")),

@@ -15,7 +15,7 @@ from ...core.verdicts import Verdict
 from ...db.errors import DatabaseUnavailable
 from ...rules.alarms.alarm import Alarm, AlarmSummary, urgency
 from ...rules.alarms.registry import AlarmRegistry
-from ...rules.alarms.states import Change, calls_operator
+from ...rules.alarms.states import AlarmState, Change, calls_operator
 from ..outputs.notice_queue import NoticeQueue
 from ..runtime.alarm_inputs import plant_status
 from .health import HealthWatch
@@ -52,6 +52,7 @@ class AlarmService:
         self._health = HealthWatch(settings.alarms.priorities.service)
         self._lock = threading.Lock()
         self._shown: list[Alarm] = []
+        self._calls: list[tuple[Alarm, float]] = []
         self._summary = AlarmSummary.of(())
         self._followed_at = self._mirror_due = -math.inf
         standing = runtime.diagnosis(evidence=False) if runtime.live().scanning else []
@@ -65,6 +66,10 @@ class AlarmService:
 
     def summary(self) -> AlarmSummary:
         return self._summary
+
+    def calls(self) -> list[tuple[Alarm, float]]:
+        """The unacknowledged alarms, the most urgent first, each with when it last called the operator."""
+        return self._calls
 
     def is_current(self) -> bool:
         """False if the list is not being kept up, so that an empty one proves nothing."""
@@ -153,14 +158,17 @@ class AlarmService:
             return True
         with self.notices.adding(changes) as queued:
             stored = self._runtime.store.commit([*changes, *audit, *queued])
-        self._show(self._engine.registry.open.values())
         calling = [one for one in changes if calls_operator(one.change, one.state)]
+        self._show(self._engine.registry.open.values(), calling)
         for change in calling[:_MOST_LOGGED_AT_ONCE]:
             log.info("Alarm: %s", change.message, extra={"alarm": change.key, "priority": change.priority})
         return stored
 
-    def _show(self, alarms: Iterable[Alarm]) -> None:
+    def _show(self, alarms: Iterable[Alarm], calling: Sequence[AlarmChange] = ()) -> None:
         self._shown = sorted(alarms, key=urgency)
+        called = {alarm.key: at for alarm, at in self._calls} | {one.key: one.time for one in calling}
+        waiting = (alarm for alarm in self._shown if alarm.state == AlarmState.UNACKNOWLEDGED)
+        self._calls = [(alarm, called.get(alarm.key, alarm.changed_at)) for alarm in waiting]
         self._summary = AlarmSummary.of(self._shown)
         self.revision += 1
 

@@ -12,6 +12,7 @@ from ...rules.alarms.limits import Limits, load_limits
 from ...rules.redundancy.plan import RedundancyPlan, load_redundancy
 from ...rules.ruleset import RuleSet, load_rules
 from .files import PlantFiles
+from .plc_switches import switch_problems
 from .settings import PlantSettings, read_settings
 from .site import Site, settings_file
 from .tag_table import read_tags
@@ -34,6 +35,11 @@ class Plant(Site):
     """A digest of `rule_files`."""
     redundancy_version: str
     warnings: tuple[Problem, ...]
+
+    @property
+    def written_tags(self) -> list[str]:
+        """Those that a loop or a scheme is enabled to write."""
+        return _written_tags(self.control, self.redundancy, self.tags)
 
 
 class _Tables:
@@ -78,8 +84,9 @@ def load_plant(files: PlantFiles) -> Plant:
         lambda: load_control(settings.loops, files.table, tags, settings.period_s, problems)
     )
 
-    if toml and settings and control:
-        problems += _handback_problems(toml, settings, control, tags)
+    if toml and settings and control and redundancy:
+        problems += switch_problems(redundancy, settings.loops, tags)
+        problems += _handback_problems(toml, settings, _written_tags(control, redundancy, tags), tags)
     if toml:
         problems = [toml.placed(problem) for problem in problems]
     problems = list(dict.fromkeys(problems))
@@ -103,13 +110,16 @@ def load_plant(files: PlantFiles) -> Plant:
     )
 
 
+def _written_tags(control: ControlPlan, redundancy: RedundancyPlan, tags: Tags) -> list[str]:
+    loops = [loop.settings for loop in control.loops if not loop.cannot_write]
+    selects = [spec.plc_select for spec in redundancy.schemes if spec.plc_select]
+    return [tag for loop in loops for tag in loop.written.values()] + [t for t in selects if tags[t].writable]
+
+
 def _handback_problems(
-    toml: TomlFile, settings: PlantSettings, control: ControlPlan, tags: Tags
+    toml: TomlFile, settings: PlantSettings, written: list[str], tags: Tags
 ) -> list[Problem]:
     """A last write may be under way when a node's time ends, and it must land before the other begins."""
-    written = (
-        tag for loop in control.loops if not loop.cannot_write for tag in loop.settings.written.values()
-    )
     timeout_s = max((settings.devices[tags[tag].device].timeout_s for tag in written), default=0.0)
     if not settings.standby.enabled or settings.standby.handback_s > timeout_s:
         return []

@@ -78,7 +78,8 @@ class Runtime:
         """What makes this node lead or stand by. `summary` is what it tells the other nodes."""
         return self.leadership.contend(
             self.plant.settings.standby,
-            writes=any(not loop.cannot_write for loop in self.plant.control.loops),
+            # A scheme may begin to write any writable tag while the plant runs.
+            writes=any(tag.writable for tag in self.plant.tags),
             summary=summary,
             on_lead=self._lead,
             on_stand_by=self._stand_by,

@@ -1,8 +1,9 @@
-"""The only place that writes to a PLC: the asyncio shell round the soft PLC."""
+"""The only place that writes to a PLC: the asyncio shell round the soft PLC and the sensor switches."""
 
 import asyncio
 import logging
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Awaitable, Callable, Collection, Iterable, Mapping
+from functools import partial
 from typing import Any, Protocol
 
 from ...control.loop import RELEASE, Demand, LoopStatus
@@ -13,6 +14,7 @@ from ...core.records import Event
 from ...core.scans import Scans
 from ...core.tags import Tags
 from ...drivers.plugin import WriteError
+from ...rules.redundancy.plc_switch import PlcSwitch
 
 __all__ = ["LoopStatus", "Outputs"]
 
@@ -24,20 +26,35 @@ class Writes(Protocol):
     async def write(self, tag: str, value: float) -> None: ...
 
 
+async def _guarded_write(
+    collector: Writes, may_write: Callable[[], bool], tag: str, value: float
+) -> str | None:
+    """The error, "" for success, or None if writing is no longer allowed."""
+    if not may_write():
+        return None
+    try:
+        await collector.write(tag, value)
+    except WriteError as error:
+        return str(error) or f"Cannot write {tag}"
+    except Exception as error:
+        # A driver's bug must raise the same alarm as a refused write.
+        _log.exception("Writing %s failed", tag)
+        return f"Cannot write {tag}: {error!r}"
+    return ""
+
+
 class _Writer:
     """Sends one loop's newest demand. There is no queue: a newer demand replaces one that has not left."""
 
     def __init__(
         self,
         settings: LoopSettings,
-        collector: Writes,
-        may_write: Callable[[], bool],
+        write: Callable[[str, float], Awaitable[str | None]],
         report: Callable[[str], None],
     ) -> None:
         self.task: asyncio.Task[None] | None = None
         self._settings = settings
-        self._collector = collector
-        self._may_write = may_write
+        self._write = write
         self._report = report
         self._waiting: Demand | None = None
         self._last_command = 0
@@ -59,7 +76,6 @@ class _Writer:
                 self._report(error)
 
     async def _deliver(self, demand: Demand) -> str | None:
-        """The error, "" for success, or None if writing is no longer allowed."""
         assert self._settings.heartbeat is not None
         error: str | None = ""
         for tag, value in command_writes(self._settings, demand.command, self._last_command):
@@ -75,19 +91,6 @@ class _Writer:
         if error == "" and demand.setpoint is not None:
             return await self._write(str(self._settings.setpoint), demand.setpoint)
         return error
-
-    async def _write(self, tag: str, value: float) -> str | None:
-        if not self._may_write():
-            return None
-        try:
-            await self._collector.write(tag, value)
-        except WriteError as error:
-            return str(error) or f"Cannot write {tag}"
-        except Exception as error:
-            # A driver's bug must raise the same alarm as a refused write.
-            _log.exception("Writing %s failed", tag)
-            return f"Cannot write {tag}: {error!r}"
-        return ""
 
 
 class Outputs:
@@ -108,8 +111,10 @@ class Outputs:
         self._on_event = on_event
         self._time = 0.0
         self._stopped = False
+        self._write = partial(_guarded_write, collector, may_write)
+        self._selecting: dict[str, asyncio.Task[None]] = {}
         self._writers = {
-            loop.name: _Writer(loop.settings, collector, may_write, self._reporter(loop.name))
+            loop.name: _Writer(loop.settings, self._write, self._reporter(loop.name))
             for loop in plan.loops
             if not loop.cannot_write
         }
@@ -123,6 +128,21 @@ class Outputs:
         for name, writer in self._writers.items():
             writer.send(demands.get(name))
         self._announce()
+
+    def select_sensors(self, scans: Scans, switches: Iterable[PlcSwitch], patience_s: float) -> None:
+        """Tell the PLCs which sensors to use. Never waits, and queues nothing behind a write under way."""
+        permitted = not self._stopped and self._may_write()
+        for switch in switches:
+            number = switch.step(scans, permitted=permitted, patience_s=patience_s)
+            earlier = self._selecting.get(switch.select)
+            if number is not None and (earlier is None or earlier.done()):
+                self._selecting[switch.select] = asyncio.create_task(self._select(switch, number))
+            for event in switch.take_events():
+                self._on_event(event)
+
+    async def _select(self, switch: PlcSwitch, number: int) -> None:
+        if (error := await self._write(switch.select, number)) is not None:
+            switch.written(error)
 
     def command(
         self,
@@ -144,11 +164,15 @@ class Outputs:
         return self._plc.memory()
 
     async def stop(self) -> None:
-        """Stop the valves and give the loops back. If that cannot be written, the PLC's watchdog does it."""
+        """Stop the valves and give the loops back. If that cannot be written, the PLC's watchdog does it.
+
+        The PLCs keep the sensors that they were told to use.
+        """
         self._stopped = True
         for name, writer in self._writers.items():
             writer.send(self._plc.loops[name].shut_down(self._time))
-        if busy := [writer.task for writer in self._writers.values() if writer.task]:
+        busy = [writer.task for writer in self._writers.values() if writer.task]
+        if busy := [*busy, *self._selecting.values()]:
             _, late = await asyncio.wait(busy, timeout=_STOP_PATIENCE_S)
             for task in late:
                 task.cancel()

@@ -35,6 +35,7 @@ from .timing import ScanSchedule
 
 _STATUS_PERIOD_S = 0.25
 _FIRST_READ_WAIT_S = 2.0
+_SWITCH_PATIENCE_S = 5.0
 
 
 class Scanner:
@@ -102,10 +103,18 @@ class Scanner:
         switched, self._replanned = switched | self._replanned, set()
         # Lateness is in wall seconds, so a sped-up demo is no more fragile than the real thing.
         self._outputs.step(scans, overrun=late_s > self._setup.period_s, switched=switched)
+        self._outputs.select_sensors(scans, self._redundancy.plc_switches.values(), self._switch_patience_s())
         if step := self._clock.take_step():
             message = f"The system clock was set {'ahead' if step > 0 else 'back'} by {abs(step):.0f} s."
             self._note(Event(now, "clock_step", "service", message, {"step_s": step}))
         self._flush(Frame(scans))
+
+    def _switch_patience_s(self) -> float:
+        """In plant time: enough to write a PLC's sensor switch and to read it back."""
+        setup, switches = self._setup, self._redundancy.plc_switches.values()
+        devices = {device for switch in switches for device in switch.devices}
+        slowest_s = max((setup.devices[name].period_s for name in devices), default=0.0)
+        return max(_SWITCH_PATIENCE_S * setup.speed, 3 * max(slowest_s, setup.period_s))
 
     def _flush(self, frame: Frame) -> None:
         frame.events, self._events = self._events, []

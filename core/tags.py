@@ -32,6 +32,12 @@ class Tag:
     row: int | None = None
     """Its row in the tag table, for messages."""
 
+    @property
+    def source(self) -> tuple[object, ...]:
+        """All that decides its value. Two versions of a tag with one source give the same samples."""
+        place = (self.device, self.address, self.type, self.order)
+        return (*place, self.scale, self.offset, self.sentinel, self.signal)
+
 
 class Tags:
     """The tags of a plant, in the order of a scan's columns."""

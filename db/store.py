@@ -157,6 +157,12 @@ class Store:
             self._last_time = max(self._last_time, clean_time(scans.time[-1], 0.0))
             self._intake.add(scans)
 
+    def use_tags(self, tags: Tags) -> None:
+        """The scans given from now on have these columns. Call it from the thread that gives them."""
+        origin = Origin(self.plant, self.node, [clean_key(name) for name in tags.names])
+        self._width = len(tags)
+        self._intake.change_origin(origin)
+
     def commit(self, records: Sequence[Record]) -> bool:
         """Store all the records or none, in order and once. Thread-safe.
 

@@ -125,7 +125,7 @@ class Driver(ABC, Generic[_Settings]):
     """The longest time that the connection may lie idle. Between rarer polls, `keep_alive` is called."""
 
     def __init__(self, name: str, settings: _Settings, tags: Sequence[Tag], context: Context) -> None:
-        """Runs before the first scan: the place for slow imports and set-up, but not for the network."""
+        """The place for slow imports and set-up, but not for the network. It may run on any thread."""
         self.name = name
         self.settings = settings
         self.tags = tags
@@ -160,6 +160,13 @@ class Driver(ABC, Generic[_Settings]):
     async def keep_alive(self) -> None:
         """Send something harmless, or raise LinkError or OSError."""
         await self.read()
+
+    def may_overlap(self) -> bool:
+        """Whether a second driver of this device may connect beside this one, when its tags are changed."""
+        return True
+
+    def discard(self) -> None:
+        """The driver is closed and will not be used again. Take it out of `context.shared`."""
 
     def queue_s(self) -> float:
         """How long another device on a shared line can hold up a read."""

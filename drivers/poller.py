@@ -102,11 +102,12 @@ class Poller:
     ) -> None:
         """`values` and `quality` are this device's part of the collector's arrays."""
         self._driver = driver
+        self._calls = 0
         self._settings = driver.settings
         self._clock = driver.context.clock
         self._values = values
         self._quality = quality
-        self._on_event = on_event
+        self.on_event = on_event
         self._conditioner = Conditioner(driver.tags)
         self._heartbeat = None
         if (name := self._settings.heartbeat_tag) is not None:
@@ -138,6 +139,30 @@ class Poller:
             self._skew_s,
         )
 
+    @property
+    def driver(self) -> Driver[Any]:
+        return self._driver
+
+    @property
+    def quality(self) -> Qualities:
+        return self._quality
+
+    @property
+    def busy(self) -> bool:
+        """A poll or a write is under way."""
+        return self._calls > 0
+
+    def move_to(self, values: Floats, quality: Qualities) -> None:
+        """Keep the samples in other arrays from now on."""
+        values[:], quality[:] = self._values, self._quality
+        self._values, self._quality = values, quality
+
+    def succeed(self, other: "Poller") -> None:
+        """Go on with another poller's record of the device, so that an outage is announced once and ends."""
+        self._errors += other._errors
+        if self._state == "connecting" and other._state == "offline":
+            self._state, self._last_error, self._last_good = "offline", other._last_error, other._last_good
+
     def expire(self) -> None:
         self._values[:] = np.nan
         self._quality[:] = Quality.STALE
@@ -153,7 +178,11 @@ class Poller:
             await asyncio.sleep(origin - loop.time())
             # Libraries that use wait_for can swallow a cancellation, hence the flag.
             while not self.stopping:
-                error = await self._poll()
+                self._calls += 1
+                try:
+                    error = await self._poll()
+                finally:
+                    self._calls -= 1
                 if error is None:
                     pause = _FIRST_RETRY_S
                     turn = max(turn + 1, math.ceil((loop.time() - origin) / period))
@@ -172,12 +201,15 @@ class Poller:
     async def write(self, place: int, value: float) -> None:
         if not self._answering:
             raise WriteError(f"device {self._driver.name} is not connected")
+        self._calls += 1
         try:
             await limited(self._driver, self._driver.write(place, self._conditioner.to_raw(place, value)))
         except WriteError:
             raise
         except Exception as error:
             raise WriteError(str(as_link_error(error, self._settings.timeout_s))) from error
+        finally:
+            self._calls -= 1
 
     async def _idle_until(self, due: float) -> None:
         """Returns early if the connection proves dead, so that a poll opens another."""
@@ -305,6 +337,6 @@ class Poller:
         message = f"Device {name} {news}"
         _log.log(logging.INFO if self._state == "online" else logging.WARNING, "%s", message)
         try:
-            self._on_event(Event(self._clock.now(), kind, name, message, {"device": name}))
+            self.on_event(Event(self._clock.now(), kind, name, message, {"device": name}))
         except Exception:
             _log.exception("A listener failed on %s", kind)

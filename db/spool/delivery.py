@@ -184,7 +184,11 @@ def _cover(connection: sa.Connection, owner: dict[str, Any], frames: Sequence[Sp
         else:
             spans.append([frame.first, frame.last])
     growth = {"of_run": owner["run"], "follows": frames[0].follows, "last": spans[0][1]}
-    if not math.isnan(frames[0].follows) and connection.execute(_GROW_SPAN, growth).rowcount:
-        del spans[0]
+    if not math.isnan(follows := frames[0].follows):
+        ends_there = (coverage.c.plant == owner["plant"]) & (coverage.c.last_scan == follows)
+        if connection.execute(_GROW_SPAN, growth).rowcount:
+            del spans[0]
+        elif connection.scalar(sa.select(coverage.c.id).where(ends_there).limit(1)) is not None:
+            spans[0][0] = follows  # The tags changed between two scans, which is no gap.
     if spans:
         connection.execute(coverage.insert(), [{**owner, "first_scan": a, "last_scan": b} for a, b in spans])

@@ -16,7 +16,7 @@ from ...core.scans import Scans
 from ..history.packing import pack
 from ..schema import LAST_TIME
 from .disk import Disk
-from .samples import SampleSpool, SpooledBlock
+from .samples import Origin, SampleSpool, SpooledBlock
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class Intake:
         self._speed = speed
         self._room_bytes, self._report, self._on_spooled = room_bytes, report, on_spooled
         self._changed = threading.Condition()
-        self._queue: deque[Scans | _Loss] = deque()
+        self._queue: deque[Scans | _Loss | Origin] = deque()
         self._queued_bytes = 0
         self._added = self._finished = 0
         self._hurry = threading.Event()
@@ -86,6 +86,12 @@ class Intake:
             self._added += 1
             self._changed.notify_all()
 
+    def change_origin(self, origin: Origin) -> None:
+        """It waits in the queue, behind the scans that have the old columns."""
+        with self._changed:
+            self._queue.append(origin)
+            self._changed.notify_all()
+
     def evict(self, cause: str) -> bool:
         """Give spooled samples' space to results. Whether there was any."""
         lost = self._spool.shed_newest_file()
@@ -114,20 +120,31 @@ class Intake:
                 items, self._queue, self._queued_bytes = self._queue, deque(), 0
                 added, stopping = self._added, self._stopping
                 self._hurry.clear()
-            try:
-                self._take(items)
-                if stopping:
-                    self._end_loss()
-            except Exception:
-                log.exception("Samples could not be spooled.")
-                self._previous = None
+            waiting: list[Scans | _Loss] = []
+            for item in items:
+                if isinstance(item, Origin):
+                    self._take_or_log(waiting)
+                    self._spool.change_origin(item)
+                    waiting = []
+                else:
+                    waiting.append(item)
+            self._take_or_log(waiting, is_last=stopping)
             with self._changed:
                 self._finished = added
                 self._changed.notify_all()
             if not stopping:
                 self._hurry.wait(_SYNC_EVERY_S)
 
-    def _take(self, items: deque[Scans | _Loss]) -> None:
+    def _take_or_log(self, items: list[Scans | _Loss], *, is_last: bool = False) -> None:
+        try:
+            self._take(items)
+            if is_last:
+                self._end_loss()
+        except Exception:
+            log.exception("Samples could not be spooled.")
+            self._previous = None
+
+    def _take(self, items: list[Scans | _Loss]) -> None:
         self._disk.check()
         while self._evicted:
             self._previous = None

@@ -12,6 +12,7 @@ import os
 import re
 import struct
 import threading
+import uuid
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -98,6 +99,13 @@ class SampleSpool:
     def bytes(self) -> int:
         return self.accepted - self.delivered
 
+    def change_origin(self, origin: Origin) -> None:
+        """A run has one list of tags, so other tags begin a new run."""
+        with self._lock:
+            if origin != self._origin:
+                self._end_file()
+                self._run, self._origin, self._position = uuid.uuid4().hex, origin, 0
+
     def append(self, frames: Sequence[SpooledBlock]) -> None:
         """Durable on return. Raises OSError, and then has kept none of the frames."""
         parts = []
@@ -148,8 +156,9 @@ class SampleSpool:
 
     def origin(self, run: str) -> Origin:
         """Raises ValueError if its file is damaged or gone."""
-        if run == self._run:
-            return self._origin
+        with self._lock:
+            if run == self._run:
+                return self._origin
         try:
             return Origin(**json.loads(zlib.decompress((self._folder / f"{run}.run").read_bytes())))
         except (FileNotFoundError, zlib.error, TypeError) as error:

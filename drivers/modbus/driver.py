@@ -12,7 +12,7 @@ from ..plugin import Context, Driver, Reading, TagError, WriteError
 from .decoding import Decoder
 from .frames import Reply, explain, read_request, write_request
 from .hints import hint, looks_wrong
-from .link import LineSettings, Link
+from .link import LineSettings, Link, Member
 from .planner import Block, explore, plan
 from .points import ADDRESSES, COIL, HOLDING, TABLE_NAMES, Point, point_of
 from .settings import NetworkSettings, RtuOverTcpSettings, SerialSettings, TcpSettings
@@ -28,7 +28,8 @@ class ModbusDriver(Driver[LineSettings]):
     def __init__(self, name: str, settings: LineSettings, tags: Sequence[Tag], context: Context) -> None:
         super().__init__(name, settings, tags, context)
         points = [point_of(tag) for tag in tags]
-        self._link = Link.join(name, settings, context)
+        self._member = Member(name, settings)
+        self._link = Link.join(self._member, context)
         self._keep_open = not isinstance(settings, NetworkSettings) or settings.keep_open
         self._decoder = Decoder(points)
         self._first_plan = plan(
@@ -55,17 +56,20 @@ class ModbusDriver(Driver[LineSettings]):
         return [(point.table, point.start + at, bit) for at in range(point.size) for bit in bits]
 
     async def connect(self) -> None:
-        await self._link.open(self.name)
+        await self._link.open(self._member)
         first = self._blocks[0] if self._blocks else self._rechecks[0]
-        await self._link.revive(self.name, read_request(first.table, first.start, first.count))
+        await self._link.revive(self._member, read_request(first.table, first.start, first.count))
 
     async def close(self) -> None:
-        self._link.release(self.name)
+        self._link.release(self._member)
+
+    def discard(self) -> None:
+        self._link.leave(self._member)
 
     async def read(self) -> Reading:
         # A gateway may have closed the connection while it was idle.
-        await self._link.open(self.name)
-        replies = await self._link.read(self.name, self._requests)
+        await self._link.open(self._member)
+        replies = await self._link.read(self._member, self._requests)
         if self._holes or int in map(type, replies):
             reading = await self._read_round_holes(replies)
         else:
@@ -78,7 +82,7 @@ class ModbusDriver(Driver[LineSettings]):
 
     async def write(self, place: int, raw: float) -> None:
         request = write_request(point_of(self.tags[place]), raw, multiple=self.settings.write_multiple)
-        reply = await self._link.write(self.name, request)
+        reply = await self._link.write(self._member, request)
         if isinstance(reply, int):
             raise WriteError(explain(reply))
 
@@ -101,7 +105,7 @@ class ModbusDriver(Driver[LineSettings]):
         self._decoder.arrange(blocks + holes)
 
     async def _fetch(self, table: int, start: int, count: int) -> Reply:
-        return (await self._link.read(self.name, [read_request(table, start, count)]))[0]
+        return (await self._link.read(self._member, [read_request(table, start, count)]))[0]
 
     async def _recheck_a_hole(self) -> None:
         """One for each poll. If it has appeared, the device's program has changed: learn it afresh."""
@@ -120,7 +124,7 @@ class ModbusDriver(Driver[LineSettings]):
                 blocks += readable
                 holes += refused
             self._adopt(blocks, holes)
-            replies = await self._link.read(self.name, self._requests)
+            replies = await self._link.read(self._member, self._requests)
         outcomes = replies + [_ILLEGAL_ADDRESS] * len(self._holes)
         data = b"".join(
             bytes(block.size) if isinstance(outcome, int) else outcome

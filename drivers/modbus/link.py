@@ -3,6 +3,7 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from ..calls import describe
 from ..plugin import Context, LinkError, LinkInterrupted, LinkRejected
@@ -19,10 +20,18 @@ _SHORTEST_FRAME_GAP_S = 0.00175
 LineSettings = NetworkSettings | SerialSettings
 
 
+@dataclass(frozen=True, eq=False)
+class Member:
+    """A driver on a link. Two may have one name while a device's tags are being changed."""
+
+    name: str
+    settings: LineSettings
+
+
 class Link:
     def __init__(self) -> None:
-        self._members: dict[str, LineSettings] = {}
-        self._users: set[str] = set()
+        self._members: dict[Member, LineSettings] = {}
+        self._users: set[Member] = set()
         self._connection: Connection | None = None
         self._lost: dict[int, Request] = {}
         self._answering: set[int] = set()
@@ -34,7 +43,8 @@ class Link:
         self.queue_s = 0.0
 
     @classmethod
-    def join(cls, name: str, settings: LineSettings, context: Context) -> "Link":
+    def join(cls, member: Member, context: Context) -> "Link":
+        name, settings = member.name, member.settings
         if isinstance(settings, SerialSettings):
             key = (settings.protocol, settings.port)
         elif isinstance(settings, TcpSettings) and not settings.share_connection:
@@ -42,13 +52,20 @@ class Link:
         else:
             key = (settings.protocol, settings.host.casefold(), settings.port)
         link: Link = context.shared.setdefault(key, cls())
-        link._members[name] = settings
-        if len(link._members) > 1:
-            link.queue_s = max(member.timeout_s for member in link._members.values())
+        link._seat({**link._members, member: settings})
         return link
 
-    async def open(self, name: str) -> None:
-        self._users.add(name)
+    def leave(self, member: Member) -> None:
+        self._seat({other: settings for other, settings in self._members.items() if other is not member})
+
+    def _seat(self, members: dict[Member, LineSettings]) -> None:
+        """A new dictionary each time, since drivers are made on another thread while the link works."""
+        self._members = members
+        is_shared = len({member.name for member in members}) > 1
+        self.queue_s = max(settings.timeout_s for settings in members.values()) if is_shared else 0.0
+
+    async def open(self, member: Member) -> None:
+        self._users.add(member)
         if self._connection and not self._connection.closed:
             return
         earlier_failure = self._failed_opening
@@ -59,23 +76,23 @@ class Link:
                 # It failed while this unit waited, so do not spend another timeout on it.
                 raise type(self._failed_opening)(*self._failed_opening.args)
             try:
-                self._connection = await self._connect(self._members[name])
+                self._connection = await self._connect(member.settings)
             except LinkError as error:
                 self._failed_opening = type(error)(*error.args)
                 raise
 
-    def release(self, name: str) -> None:
+    def release(self, member: Member) -> None:
         """The last user closes the connection. So do timeouts in a row: the socket may be dead."""
-        self._users.discard(name)
+        self._users.discard(member)
         connection = self._connection
         if connection is None:
             return
         if not self._users or (connection.timeouts_in_a_row > 1 and self._is_network()):
             connection.close()
 
-    async def revive(self, name: str, upcoming: Request) -> None:
+    async def revive(self, member: Member, upcoming: Request) -> None:
         """If the unit has left a request unanswered, get back in step with it before `upcoming` is sent."""
-        settings = self._members[name]
+        settings = member.settings
         if settings.unit not in self._silent:
             await self._flush(settings, upcoming)
             return
@@ -85,16 +102,16 @@ class Link:
                 await asyncio.sleep(next_probe - asyncio.get_running_loop().time())
             await self._flush(settings, upcoming)
 
-    async def read(self, name: str, requests: Sequence[Request]) -> list[Reply]:
-        settings = self._members[name]
+    async def read(self, member: Member, requests: Sequence[Request]) -> list[Reply]:
+        settings = member.settings
         if not requests:
             return []
         if settings.unit in self._lost:
-            await self.revive(name, requests[0])
+            await self.revive(member, requests[0])
         return await self._exchange(settings, requests)
 
-    async def write(self, name: str, request: Request) -> Reply:
-        settings = self._members[name]
+    async def write(self, member: Member, request: Request) -> Reply:
+        settings = member.settings
         return (await self._open().submit(settings.unit, [request], settings.timeout_s, write=True))[0]
 
     def _open(self) -> Connection:
@@ -103,7 +120,7 @@ class Link:
         return self._connection
 
     def _is_network(self) -> bool:
-        return isinstance(next(iter(self._members.values())), NetworkSettings)
+        return isinstance(next(iter(self._members.values()), None), NetworkSettings)
 
     async def _exchange(
         self, settings: LineSettings, requests: Sequence[Request], *, marker: bool = False
@@ -169,9 +186,9 @@ class Link:
         from pymodbus.transport.serialtransport import SerialTransport
 
         keys = {"baud", "parity", "stop_bits", "local_echo"}
-        for name, member in self._members.items():
-            if member.model_dump(include=keys) != settings.model_dump(include=keys):
-                raise LinkRejected(f"device {name} uses {settings.port} with other line settings")
+        for member, theirs in self._members.items():
+            if theirs.model_dump(include=keys) != settings.model_dump(include=keys):
+                raise LinkRejected(f"device {member.name} uses {settings.port} with other line settings")
         line = (settings.port, settings.baud, 8, settings.parity[0].upper(), settings.stop_bits, 0)
         try:
             # A USB adapter can take tens of milliseconds to open.

@@ -59,6 +59,10 @@ class MqttDriver(Driver[MqttSettings]):
     def check_tag(cls, settings: MqttSettings, tag: Tag) -> None:
         parse_address(tag.address)
 
+    def may_overlap(self) -> bool:
+        """A broker drops a client when another connects with the same id."""
+        return self.settings.client_id is None
+
     async def connect(self) -> None:
         self._listener = self._new_listener()
         await self._listener.start()

@@ -88,7 +88,7 @@ class Reading:
     quality: Qualities | Sequence[Quality] | None = None
     """None means that all are good."""
     reasons: Mapping[int, str] = field(default_factory=dict)
-    """Why a tag is not good, by its place, for `probe`."""
+    """Why a tag is not good, or a remark on a good one, by its place. Shown by `probe` and the API."""
     skew_s: float | None = None
     """How far the device's clock is ahead of this machine's."""
     trouble: str = ""
@@ -96,6 +96,8 @@ class Reading:
     the device is offline."""
     factors: Floats | None = None
     """For scales that the device itself holds: each raw value is multiplied by its own, after the checks."""
+    warning: str = ""
+    """A trouble that does not stop the reading. It is logged whenever its text changes."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,8 +4,9 @@ import asyncio
 import logging
 import math
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Literal
 
 import numpy as np
@@ -33,6 +34,7 @@ _FIRST_RETRY_S = 0.1
 _REJECTED_RETRY_FACTOR = 10
 _MOST_INTERRUPTIONS = 3
 _INTERRUPTIONS_COUNT_FOR_S = 60.0
+_MOST_NOTES = 500
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +48,9 @@ class DeviceStatus:
     last_error: str
     last_good: float | None
     skew_s: float | None
+    warning: str = ""
+    notes: Mapping[str, str] = field(default_factory=dict)
+    """What the driver says about single tags, by their names."""
 
 
 class _Heartbeat:
@@ -126,8 +131,11 @@ class Poller:
         self._last_error = ""
         self._last_good: float | None = None
         self._skew_s: float | None = None
+        self._warning = ""
+        self._reasons: Mapping[int, str] = {}
 
     def status(self) -> DeviceStatus:
+        reasons = (each for each in self._reasons.items() if each[1]) if self._state == "online" else ()
         return DeviceStatus(
             self._driver.name,
             self._settings.protocol,
@@ -137,6 +145,8 @@ class Poller:
             self._last_error,
             self._last_good,
             self._skew_s,
+            warning=self._warning,
+            notes={self._driver.tags[place].name: text for place, text in islice(reasons, _MOST_NOTES)},
         )
 
     @property
@@ -280,6 +290,9 @@ class Poller:
         self._answering = True
         self._latency_s = (now - started) / self._clock.speed
         self._skew_s = reading.skew_s
+        if reading.warning and reading.warning != self._warning:
+            _log.warning("Device %s: %s", self._driver.name, reading.warning)
+        self._warning, self._reasons = reading.warning, reading.reasons
         alive = self._heartbeat.alive(values, quality, now) if self._heartbeat else True
         if alive is False and reading.trouble and quality.min() >= Quality.BAD:
             self._fail(reading.trouble)

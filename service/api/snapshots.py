@@ -123,7 +123,7 @@ class Snapshots:
     ) -> Snapshot:
         known = self._runtime.plant.tags
         columns = named_columns(known, [n for n in tags if n in known]) if tags else np.arange(len(known))
-        page = tag_page(known, live.scan, columns, 0, len(tags) or _MOST_LISTED)
+        page = tag_page(known, live, columns, 0, len(tags) or _MOST_LISTED)
         return Snapshot(
             tags=page,
             pulses=self._pulses_of(page.items, common["loops"]),

@@ -65,8 +65,8 @@ def list_tags(
     cursor: Cursor = None,
 ) -> CountedPage[TagValue]:
     """The newest scan, in the order of the tag table."""
-    plant, scan = runtime.plant, runtime.live().scan
-    tags = plant.tags
+    plant, live = runtime.plant, runtime.live()
+    tags, scan = plant.tags, live.scan
     columns = named_columns(tags, tag) if tag else np.arange(len(tags))
     if search or device is not None:
         columns = columns[matching(tags, search or "", device)[columns]]
@@ -75,7 +75,7 @@ def list_tags(
         columns = columns[np.isin(columns, named_columns(tags, rules.tags + rules.optional_tags))]
     if quality:
         columns = columns[np.isin(scan.quality[-1, columns], [QUALITY_NAMES.index(name) for name in quality])]
-    return tag_page(tags, scan, columns, position(cursor), min(limit, _MOST_IN_A_PAGE))
+    return tag_page(tags, live, columns, position(cursor), min(limit, _MOST_IN_A_PAGE))
 
 
 @router.get("/tags/{tag:path}/history")

@@ -79,6 +79,8 @@ class Device(Model):
     last_error: str
     last_good: Time | None
     skew_s: Number
+    warning: str
+    """A trouble that does not stop the reading, such as a subscription that the server slowed down."""
 
 
 class Storage(Model):

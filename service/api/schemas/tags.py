@@ -8,8 +8,9 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from ....core.scans import Quality, Scans
+from ....core.scans import Quality
 from ....core.tags import Tags, suggest
+from ...runtime.live import Live
 from ..errors import NotFound
 from ..paging import following
 from .base import CountedPage, Model, Time
@@ -30,6 +31,8 @@ class TagValue(Model):
     description: str
     device: str
     component: str
+    note: str
+    """What the device says about the value, such as that it is forced. For up to 500 tags of a device."""
 
 
 def shown(value: float | None, quality: int) -> tuple[float | None, QualityName]:
@@ -63,7 +66,9 @@ def matching(tags: Tags, search: str, device: str | None) -> NDArray[np.bool_]:
     return found
 
 
-def tag_page(tags: Tags, scan: Scans, columns: Columns, first: int, limit: int) -> CountedPage[TagValue]:
+def tag_page(tags: Tags, live: Live, columns: Columns, first: int, limit: int) -> CountedPage[TagValue]:
+    scan = live.scan
+    notes = {device.device: device.notes for device in live.devices if live.scanning}
     page, time = columns[first : first + limit], float(scan.time[-1])
     items = []
     for column, sample, code in zip(
@@ -80,6 +85,7 @@ def tag_page(tags: Tags, scan: Scans, columns: Columns, first: int, limit: int) 
                 description=tag.description,
                 device=tag.device,
                 component=tag.component,
+                note=notes.get(tag.device, {}).get(tag.name, ""),
             )
         )
     return CountedPage[TagValue](items=items, total=len(columns), next=following(first, limit, len(columns)))

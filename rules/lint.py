@@ -1,21 +1,23 @@
 """Findings about tables that load but may not do what their author meant."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate, islice
+from operator import and_, or_
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..core.problems import Problem
 from .diagnosis.faults import ANY
+from .diagnosis.overlap import OK, Masks, RowSets, before, members
 from .ruleset import RuleSet, Unit
 
-Masks = NDArray[np.uint8]
-"""A row for each row of a fault table, a column for each symptom, a bit for each level that fits."""
-
-_OK = 1 << 2
 _MOST_OVERLAPS_REPORTED = 100
+_MOST_IMPOSSIBLE_CELLS_REPORTED = 1000
+_MOST_PAIRS_FOR_A_TAG = 200
+_MOST_PARTS_PRINTED = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,10 +32,14 @@ class Loss:
     """Groups of faults that could be told apart and no longer can."""
     hidden: tuple[str, ...]
     """Faults that could now look like a healthy plant."""
+    more: bool = False
+    """More faults become ambiguous than `ambiguous` lists."""
 
     def __str__(self) -> str:
         parts = [f"{' = '.join(group)}" for group in self.ambiguous]
         parts += [f"{fault} looks healthy" for fault in self.hidden]
+        if self.more or len(parts) > _MOST_PARTS_PRINTED:
+            parts[_MOST_PARTS_PRINTED:] = ["and more"]
         return f"without {self.tag}: {'; '.join(parts) or 'every fault can still be told apart'}"
 
 
@@ -42,9 +48,9 @@ def lint(rules: RuleSet) -> list[Problem]:
     problems: list[Problem] = []
     for unit in _one_for_each_pair_of_tables(rules):
         masks = _masks(unit)
-        problems += _impossible_rows(unit, masks)
+        problems += islice(_impossible_rows(unit, masks), _MOST_IMPOSSIBLE_CELLS_REPORTED)
         problems += _healthy_rows(unit, masks)
-        problems += _overlapping_rows(unit, masks)
+        problems += islice(_overlapping_rows(unit, masks), _MOST_OVERLAPS_REPORTED)
     return problems + list(_unused_symptoms(rules))
 
 
@@ -59,23 +65,50 @@ def ambiguity_when_lost(rules: RuleSet) -> list[Loss]:
         for column, symptom in enumerate(unit.symptoms):
             for tag in rules.tags_of(unit, symptom):
                 readers[tag].append(column)
-        separating = np.array([((masks & row) == 0).sum(axis=1) for row in masks])
-        telling = (masks & _OK == 0).sum(axis=1)
+        merged = _merged_faults(unit, masks, readers)
+        excludes_ok = masks & OK == 0
+        telling = excludes_ok.sum(axis=1)
         for tag in filter(readers.__contains__, unit.tags):
-            lost = masks[:, readers[tag]]
-            lost_separating = ((lost[:, None] & lost) == 0).sum(axis=2)
-            merged = np.argwhere(np.triu((separating > 0) & (separating == lost_separating), 1)).tolist()
-            hidden = np.flatnonzero((telling > 0) & (telling == (lost & _OK == 0).sum(axis=1)))
+            hidden = np.flatnonzero((telling > 0) & (telling == excludes_ok[:, readers[tag]].sum(axis=1)))
             losses.append(
                 Loss(
                     unit.name,
                     tag,
                     tuple(unit.symptoms[column].name for column in readers[tag]),
-                    _groups([(unit.faults[a].fault, unit.faults[b].fault) for a, b in merged]),
+                    _groups(merged[tag][:_MOST_PAIRS_FOR_A_TAG]),
                     tuple(dict.fromkeys(unit.faults[number].fault for number in hidden)),
+                    more=len(merged[tag]) > _MOST_PAIRS_FOR_A_TAG,
                 )
             )
     return losses
+
+
+def _merged_faults(
+    unit: Unit, masks: Masks, readers: Mapping[str, Sequence[int]]
+) -> dict[str, list[tuple[str, str]]]:
+    """For each tag, pairs of faults with rows that only its symptoms tell apart."""
+    faults = [row.fault for row in unit.faults]
+    sets = RowSets(masks, faults)
+    pairs: dict[str, dict[tuple[str, str], tuple[int, int]]] = {tag: {} for tag in readers}
+    # Each tag's first and last symptom, and the symptoms between them that outlive it.
+    spans = {
+        tag: (own[0], own[-1], sorted({*range(own[0], own[-1])} - {*own})) for tag, own in readers.items()
+    }
+    for row, fault in enumerate(faults):
+        if not spans:
+            break
+        sharing = sets.sharing(row)
+        alike_up_to = list(accumulate(sharing, and_, initial=before(row)))
+        alike_from = list(accumulate(reversed(sharing), and_, initial=before(row)))[::-1]
+        for tag, (first, last, between) in list(spans.items()):
+            if alike := alike_up_to[first] & alike_from[last + 1]:
+                alike = reduce(and_, map(sharing.__getitem__, between), alike ^ alike_from[0])
+                for other in sets.one_for_each_fault(sets.of_other_faults(row, alike)):
+                    pair = (faults[other], fault)
+                    pairs[tag][pair] = min(pairs[tag].get(pair, (other, row)), (other, row))
+                if len(pairs[tag]) > _MOST_PAIRS_FOR_A_TAG:
+                    del spans[tag]
+    return {tag: sorted(found, key=found.__getitem__) for tag, found in pairs.items()}
 
 
 def _groups(pairs: Sequence[tuple[str, str]]) -> tuple[tuple[str, ...], ...]:
@@ -102,16 +135,19 @@ def _one_for_each_pair_of_tables(rules: RuleSet) -> list[Unit]:
 
 
 def _masks(unit: Unit) -> Masks:
-    possible = [symptom.possible_levels() for symptom in unit.symptoms]
     masks = np.zeros((len(unit.faults), len(unit.symptoms)), dtype=np.uint8)
-    for number, row in enumerate(unit.faults):
-        for column, symptom in enumerate(unit.symptoms):
-            masks[number, column] = sum(1 << code + 2 for code in row.allowed(symptom) & possible[column])
+    for column, symptom in enumerate(unit.symptoms):
+        possible, cells = symptom.possible_levels(), [row.cells[symptom.name] for row in unit.faults]
+        bits = {
+            cell: sum(1 << code + 2 for code in row.allowed(symptom) & possible)
+            for cell, row in dict(zip(cells, unit.faults, strict=True)).items()
+        }
+        masks[:, column] = [bits[cell] for cell in cells]
     return masks
 
 
 def _impossible_rows(unit: Unit, masks: Masks) -> Iterator[Problem]:
-    for number, column in np.argwhere(masks == 0).tolist():
+    for number, column in np.argwhere(masks == 0):
         row, symptom = unit.faults[number], unit.symptoms[column]
         message = f"{row.fault} can never match, since {symptom.name} is never {row.cells[symptom.name]}"
         remedy = f"Change the cell, or the limits in {unit.symptoms_file}, row {symptom.row}."
@@ -119,9 +155,9 @@ def _impossible_rows(unit: Unit, masks: Masks) -> Iterator[Problem]:
 
 
 def _healthy_rows(unit: Unit, masks: Masks) -> Iterator[Problem]:
-    for number in np.flatnonzero((masks & _OK).all(axis=1)).tolist():
+    for number in np.flatnonzero((masks & OK).all(axis=1)).tolist():
         row = unit.faults[number]
-        if (masks[number] == _OK).all():
+        if (masks[number] == OK).all():
             effect = "so it is never announced"
         else:
             effect = "so it may go unseen, or take the blame for another upset"
@@ -131,25 +167,25 @@ def _healthy_rows(unit: Unit, masks: Masks) -> Iterator[Problem]:
 
 
 def _overlapping_rows(unit: Unit, masks: Masks) -> Iterator[Problem]:
-    reported = 0
+    sets = RowSets(masks, [row.fault for row in unit.faults])
+    twins: dict[tuple[str, bytes], list[int]] = defaultdict(list)
     for number, row in enumerate(unit.faults):
-        shared = masks[:number] & masks[number]
+        rivals = sets.of_other_faults(number, reduce(and_, sets.sharing(number), before(number)))
         # A shared pattern of all ok is announced as normal, not as either fault.
-        for earlier in np.flatnonzero(shared.all(axis=1) & (shared != _OK).any(axis=1)).tolist():
+        rivals = rivals and rivals & reduce(or_, sets.sharing(number, 0xFF ^ OK), 0)
+        repeated = twins[row.fault, masks[number].tobytes()]
+        for earlier in sorted([*repeated, *islice(members(rivals), _MOST_OVERLAPS_REPORTED)]):
             other = unit.faults[earlier]
-            same = (masks[earlier] == masks[number]).all()
-            if other.fault == row.fault and not same:
-                continue
             if other.fault == row.fault:
                 message, remedy = f"this repeats row {other.row}", "Remove one of them."
             else:
+                same = (masks[earlier] == masks[number]).all()
                 when = "they have the same pattern" if same else "some patterns fit both"
                 message = f"{row.fault} cannot be told apart from {other.fault} (row {other.row}): {when}"
                 remedy = "Both will be named together. Narrow a cell, or add a symptom in which they differ."
             yield Problem(unit.faults_file, message, remedy, row.row, None, "warning")
-            reported += 1
-            if reported == _MOST_OVERLAPS_REPORTED:
-                return
+        if masks[number].all() and (masks[number] != OK).any():
+            repeated.append(number)
 
 
 def _unused_symptoms(rules: RuleSet) -> Iterator[Problem]:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
+from ...core.files import PRIVATE, new_file
 from ...core.problems import Refused
 from .. import schema
 from ..connection import (
@@ -25,7 +26,6 @@ from ..connection import (
 from ..errors import DatabaseFull, DatabaseUnavailable
 from ..migrate import known_revisions, migrate, revision_of
 from ..rows import PRESENT
-from ..spool.disk import new_file
 
 _LIVE = {"leases", "nodes"}
 """They describe running nodes, and are neither backed up nor restored."""
@@ -44,7 +44,7 @@ def back_up(engine: sa.Engine, path: Path) -> Counts:
             counts = _snapshot(engine, draft)
         except DatabaseFull:
             raise Refused(f"{path} cannot be written: the disk is full.") from None
-        draft.chmod(0o600)  # it holds password hashes
+        draft.chmod(PRIVATE)  # it holds password hashes
     return counts
 
 

@@ -3,12 +3,9 @@
 import logging
 import os
 import shutil
-import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-
-from ...core.problems import Refused
 
 log = logging.getLogger(__name__)
 
@@ -42,43 +39,3 @@ class Disk:
             self._reserve.unlink()
             return True
         return False
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """After a crash the file is either as it was or complete."""
-    draft = path.with_name(path.name + ".new")
-    try:
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-    sync_folder(path.parent)
-
-
-@contextmanager
-def new_file(path: Path) -> Iterator[Path]:
-    """A draft that gets this name once it is whole. What a kill leaves behind is named as unfinished."""
-    if path.exists():
-        raise Refused(f"{path} exists already. Choose another name, or delete it first.")
-    try:
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix="plcdiag-unfinished-") as folder:
-            draft = Path(folder) / "draft"
-            yield draft
-            with draft.open("rb+") as file:
-                os.fsync(file.fileno())
-            draft.replace(path)
-        sync_folder(path.parent)
-    except OSError as error:
-        raise Refused(f"{path} cannot be written: {error.strerror}.") from None
-
-
-def sync_folder(folder: Path) -> None:
-    if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -19,7 +19,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from .disk import sync_folder, write_whole
+from ...core.files import sync_folder, write_whole
 
 log = logging.getLogger(__name__)
 

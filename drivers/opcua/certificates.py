@@ -1,7 +1,6 @@
 """This client's certificate, and the list of trusted servers. These functions block."""
 
 import ipaddress
-import os
 import socket
 import uuid
 from collections.abc import Sequence
@@ -16,6 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from filelock import FileLock
 
+from ...core.files import PRIVATE, write_whole
 from ..plugin import LinkRejected
 from .settings import fingerprint_in
 
@@ -163,18 +163,6 @@ def _generate(certificate_path: Path, key_path: Path) -> None:
         .sign(key, hashes.SHA256())
     )
     pem = serialization.Encoding.PEM
-    _save(
-        key_path,
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()),
-        0o600,
-    )
-    _save(certificate_path, certificate.public_bytes(serialization.Encoding.DER), 0o644)
-
-
-def _save(path: Path, data: bytes, mode: int) -> None:
-    draft = path.with_suffix(".new")
-    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-        file.write(data)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
+    private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
+    write_whole(key_path, private, mode=PRIVATE)
+    write_whole(certificate_path, certificate.public_bytes(serialization.Encoding.DER), mode=0o644)

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from ...core.clock import earliest_written_as, latest_written_as
+from ...core.files import new_file
 from ...core.problems import InputError, Problem, Refused
 from ...core.tags import suggest
 from .common import Folder, err, open_site, out, printable
@@ -191,8 +192,6 @@ def _chosen(asked: list[str] | None, stored: list[str]) -> list[str]:
 
 @contextmanager
 def _output(file: Path) -> Iterator[TextIO]:
-    from ...db.spool.disk import new_file
-
     if str(file) == "-":
         yield sys.stdout
         return

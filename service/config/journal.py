@@ -18,8 +18,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from ...core.files import draft_of, sync_folder, write_whole
 from ...core.problems import Refused
-from ...db.spool.disk import sync_folder, write_whole
 from .files import PlantFiles
 from .lock import STATE_DIR
 
@@ -108,7 +108,7 @@ def _undo(folder: Path) -> None:
     """A file that someone has edited since is theirs, and is left alone."""
     try:
         for name, entry in json.loads((folder / JOURNAL).read_bytes()).items():
-            _temporary(PlantFiles(folder).path(name).resolve()).unlink(missing_ok=True)
+            draft_of(PlantFiles(folder).path(name).resolve()).unlink(missing_ok=True)
             if _holds(folder, name, entry["new"]):
                 old = None if entry["old"] is None else base64.b64decode(entry["old"])
                 _swap(folder, name, entry["new"], old)
@@ -125,30 +125,24 @@ def _end(folder: Path) -> None:
 def _swap(folder: Path, name: str, expected: str | None, data: bytes | None) -> bool:
     """The file is compared at the last moment, since an editor knows nothing of the lock."""
     named = PlantFiles(folder).path(name)
-    path = named if data is None else named.resolve()
-    draft = _temporary(path)
+
+    def is_unchanged(draft: Path) -> bool:
+        _copy_rights(named, draft)
+        return _holds(folder, name, expected)
+
     try:
         if data is not None:
+            path = named.resolve()
             path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            _copy_rights(path, draft)
+            return write_whole(path, data, only_if=is_unchanged)
         if not _holds(folder, name, expected):
             return False
-        if data is None:
-            path.unlink(missing_ok=True)
-        else:
-            draft.replace(path)
-        sync_folder(path.parent)
+        named.unlink(missing_ok=True)
+        sync_folder(named.parent)
         return True
     except OSError as error:
         error.filename = name
         raise
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def _copy_rights(old: Path, new: Path) -> None:
@@ -158,10 +152,6 @@ def _copy_rights(old: Path, new: Path) -> None:
         if os.name == "posix":
             os.chown(new, -1, old.stat().st_gid)
             os.chown(new, old.stat().st_uid, -1)
-
-
-def _temporary(path: Path) -> Path:
-    return path.with_name(f".{path.name}.plcdiag-new")
 
 
 def _holds(folder: Path, name: str, digest: str | None) -> bool:

@@ -4,7 +4,6 @@ import hmac
 import itertools
 import json
 import logging
-import os
 import secrets
 import threading
 import time
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import anyio
 
+from ....core.files import PRIVATE, write_whole
 from ....db.admin.accounts import Accounts, Credential, digest_of, looks_like_secret
 from ....db.errors import DatabaseUnavailable
 from .roles import Principal, Role
@@ -182,7 +182,8 @@ class Authenticator:
             if text == self._saved:
                 return
             try:
-                _write_privately(self._file, text)
+                self._file.parent.mkdir(mode=0o700, exist_ok=True)
+                write_whole(self._file, text.encode(), mode=PRIVATE)
                 self._saved = text
             except OSError:
                 # On a full disk, no copy is better than one that holds a revoked token.
@@ -196,16 +197,6 @@ def principal(credential: Credential, secret: str) -> Principal:
     return Principal(
         credential.who, Role(credential.role), credential.digest, credential.user_name, csrf_token
     )
-
-
-def _write_privately(file: Path, text: str) -> None:
-    file.parent.mkdir(exist_ok=True)
-    draft = file.with_suffix(".new")
-    with open(draft, "w", encoding="utf-8", opener=lambda path, flags: os.open(path, flags, 0o600)) as out:
-        out.write(text)
-        out.flush()
-        os.fsync(out.fileno())
-    draft.replace(file)
 
 
 def _remove(file: Path) -> None:

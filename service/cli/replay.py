@@ -12,7 +12,7 @@ import typer
 
 from ...core.problems import Problem, Refused
 from ...formats.recordings.options import ReadOptions
-from .common import Folder, err, open_plant, out, printable, show_problems
+from .common import Folder, err, open_plant, open_site, out, printable, show_problems
 from .reading import progress_bar, read_recording, with_read_options
 
 if TYPE_CHECKING:
@@ -74,6 +74,14 @@ def replay(
             rich_help_panel=_BACKTEST,
         ),
     ] = None,
+    closures: Annotated[
+        bool,
+        typer.Option(
+            "--closures",
+            help="Score against the operators' closures in the plant's database.",
+            rich_help_panel=_BACKTEST,
+        ),
+    ] = False,
 ) -> None:
     """Diagnose a recording as the live service would have.
 
@@ -86,6 +94,8 @@ def replay(
 
     if labels and label_column:
         raise typer.BadParameter("give either this or --label-column", param_hint="--labels")
+    if closures and (labels or label_column):
+        raise typer.BadParameter("give either this or labels", param_hint="--closures")
     if report and report.suffix.lower() not in (".html", ".htm"):
         raise typer.BadParameter("the name must end in .html", param_hint="--report")
     if report and not report.parent.is_dir():
@@ -98,6 +108,8 @@ def replay(
         truth = labels_from_column(recording.labels, flagged or column) if column else None
         if labels:
             truth = _read_labels(labels, reading, recording, [plant, drafted or plant])
+        if closures:
+            truth = _closed_labels(folder, recording)
         job = Job(plant, recording, scope, drafted, truth)
         with progress_bar("Diagnosing") as progress:
             found = job.run(progress)
@@ -129,6 +141,19 @@ def _read_labels(
     labels = labels_from_table(parse_table(str(path), read_small(path)), reading, recording, plants, warnings)
     show_problems(warnings)
     return labels
+
+
+def _closed_labels(folder: Path, recording: Recording) -> list[Label]:
+    from ...db.reader import Reader
+    from ..replay.closures import for_scoring, stored_labels
+    from .database import open_database
+
+    site = open_site(folder)
+    with open_database(site, migrate=False) as engine:
+        labels = stored_labels(Reader(engine, site.name), recording.start, recording.end)
+    if not labels:
+        raise Refused("No diagnosis in the time of this recording has been closed. Check its time zone.")
+    return for_scoring(labels)
 
 
 def _show(job: Job, found: ReplayResult | Backtest) -> None:

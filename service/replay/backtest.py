@@ -15,6 +15,7 @@ from .episodes import Episode, by_unit
 from .labels import Label
 from .limit_alarms import LimitAlarm
 from .run import Replayer, ReplayResult
+from .score import Outcome
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,12 +60,21 @@ class Backtest:
     def limit_alarms_removed(self) -> list[LimitAlarm]:
         return _others(self.active.limit_alarms, self.draft.limit_alarms)
 
+    @property
+    def renamed(self) -> list[Outcome]:
+        """What the draft makes of each known fault that it would name otherwise, or no longer find."""
+        if not (self.active.score and self.draft.score):
+            return []
+        before = {_labelled(outcome): outcome for outcome in self.active.score.outcomes}
+        return [new for new in self.draft.score.outcomes if _is_worse(new, before.get(_labelled(new)))]
+
     def to_json(self) -> dict[str, Any]:
         """A replay of the active tables, and more."""
         return {
             **self.active.to_json(),
             "draft": self.draft.to_json(),
             "changes": [change.to_json() for change in self.changes],
+            "renamed": [outcome.to_json() for outcome in self.renamed],
             "events_added": [event.to_json() for event in self.events_added],
             "events_removed": [event.to_json() for event in self.events_removed],
             "limit_alarms_added": [alarm.to_json() for alarm in self.limit_alarms_added],
@@ -139,6 +149,16 @@ def _changes(unit: str, active: list[Episode], draft: list[Episode]) -> Iterator
         )
         if _said(old) != _said(new):
             yield Change(unit, start, end, old, new)
+
+
+def _labelled(outcome: Outcome) -> tuple[str, float, str]:
+    return outcome.label.unit, outcome.label.start, outcome.label.fault.casefold()
+
+
+def _is_worse(draft: Outcome, active: Outcome | None) -> bool:
+    if active is None or draft.result in ("right", "ambiguous"):
+        return False
+    return active.result in ("right", "ambiguous") or (draft.result == "missed" and active.result != "missed")
 
 
 def _said(episode: Episode | None) -> object:

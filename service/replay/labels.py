@@ -33,6 +33,8 @@ class Label:
     fault: str
     unit: str = ""
     """Empty means each unit whose table has this fault, or every unit if none has."""
+    closed_by: str = ""
+    """The operator whose closure of a diagnosis it comes from."""
 
 
 def labels_from_column(changes: Sequence[tuple[float, str]], fault: str) -> list[Label]:

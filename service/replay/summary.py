@@ -10,7 +10,9 @@ from .backtest import Backtest
 from .episodes import Episode, by_unit, duration_text, time_text
 from .limit_alarms import LimitAlarm
 from .run import ReplayResult
-from .score import Score
+from .score import Outcome, Score
+
+_MOST_RENAMED = 5
 
 
 def headline(result: ReplayResult) -> str:
@@ -34,6 +36,20 @@ def headline(result: ReplayResult) -> str:
 
 
 def change_headline(test: Backtest) -> str:
+    renamed = [_renaming(outcome) for outcome in test.renamed[:_MOST_RENAMED]]
+    if (more := len(test.renamed) - _MOST_RENAMED) > 0:
+        renamed.append(f"It would do the like to {more:,} more.")
+    return " ".join([_what_changes(test), *renamed])
+
+
+def _renaming(outcome: Outcome) -> str:
+    label = outcome.label
+    known = f"confirmed by {label.closed_by}" if label.closed_by else "labelled"
+    fault = f"{label.fault} of {time_text(label.start)} ({known})"
+    return f"It would rename {fault} to {outcome.verdict}." if outcome.verdict else f"It would miss {fault}."
+
+
+def _what_changes(test: Backtest) -> str:
     added, removed = len(test.limit_alarms_added), len(test.limit_alarms_removed)
     limits = f" Limit alarms: {added} added, {removed} removed." if added or removed else ""
     if not (test.changes or test.events_added or test.events_removed):

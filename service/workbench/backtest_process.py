@@ -26,6 +26,7 @@ from ..replay.job import Job
 from ..replay.labels import Label, labels_from_column, labels_from_table
 from ..replay.run import Replayer
 from .backtests import RECORDING_FILE, REPORT_FILE, RESULT_FILE, Order
+from .stored_history import StoredHistory
 from .table_sets import exactly, load_with
 
 MOST_SAMPLES = 500_000_000
@@ -86,7 +87,6 @@ def _run(order: Order, folder: Path) -> dict[str, Any]:
 def _history(order: Order, span: tuple[float, float], active: Plant, draft: Plant) -> Recording:
     from ...db.connection import make_engine
     from ...db.reader import Reader
-    from .stored_history import StoredHistory
 
     reader = Reader(make_engine(order.database_url, patience_s=30), active.name)
     stored = [name for name in reader.tags() if name in active.tags] or active.tags.names
@@ -104,6 +104,8 @@ def _labels(
 ) -> list[Label] | None:
     if order.labels:
         return labels_from_table(parse_table(*order.labels), order.reading, recording, plants, notes)
+    if isinstance(recording, StoredHistory):
+        return recording.closed_labels() or None
     column = order.reading.label_column
     return labels_from_column(recording.labels, order.flagged_fault or column) if column else None
 

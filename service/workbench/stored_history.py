@@ -7,6 +7,8 @@ from ...core.problems import InputError, Problem
 from ...core.scans import Quality, Scans
 from ...db.reader import Reader
 from ...formats.recordings.options import Progress
+from ..replay.closures import for_scoring, stored_labels
+from ..replay.labels import Label
 
 NAME = "stored history"
 
@@ -29,6 +31,10 @@ class StoredHistory:
         self.start = float(first.time[0])
         self.end = max([self.start, *(last for _, last in reader.coverage(start, end))])
         self._retired = _retirements(reader, self.end)
+
+    def closed_labels(self) -> list[Label]:
+        """What operators said of the alarms in this time."""
+        return for_scoring(stored_labels(self._reader, self.start, self.end))
 
     def blocks(self, progress: Progress | None = None, only: Sequence[str] | None = None) -> Iterator[Scans]:
         names = list(self.tags if only is None else only)

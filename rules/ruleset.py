@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 from ..core.problems import InputError, Problem, errors_in
 from ..core.table import Row, Table, TableSource
@@ -11,6 +10,7 @@ from ..core.tags import Tags
 from .diagnosis.faults import FaultRow, read_faults
 from .symptoms.expression import Expression
 from .symptoms.table import Symptom, read_expression, read_seconds, read_symptoms
+from .tag_finder import TagFinder
 
 DEFAULT_UNIT = "main"
 TABLE_NAMES = ("symptoms", "faults", "units")
@@ -54,7 +54,7 @@ class Unit:
 @dataclass(frozen=True, slots=True)
 class RuleSet:
     units: list[Unit]
-    finder: "TagFinder"
+    finder: TagFinder
 
     def unit(self, name: str) -> Unit | None:
         return next((unit for unit in self.units if unit.name == name), None)
@@ -63,28 +63,6 @@ class RuleSet:
         """The plant's tags behind one symptom of a unit."""
         names = (given.tag for _, expression in symptom.expressions() for given in expression.inputs)
         return tuple(dict.fromkeys(filter(None, (self.finder.find(unit.prefix, name) for name in names))))
-
-
-class TagFinder:
-    """A name in a table means the unit's own tag (prefix and name) or else the plant's, in any case."""
-
-    def __init__(self, tags: Tags) -> None:
-        self.tags = tags
-
-    @cached_property
-    def _folded(self) -> dict[str, str | None]:
-        folded: dict[str, str | None] = {}
-        for name in self.tags.names:
-            folded[name.casefold()] = None if name.casefold() in folded else name
-        return folded
-
-    def find(self, prefix: str, name: str) -> str | None:
-        for spelling in (prefix + name, name):
-            if spelling in self.tags:
-                return self.tags[spelling].name
-            if found := self._folded.get(spelling.casefold()):
-                return found
-        return None
 
 
 def load_rules(tables: TableSource, tags: Tags, problems: list[Problem]) -> RuleSet:

@@ -7,12 +7,12 @@ from ...core.tags import Tags
 from ..diagnosis.faults import FaultRow
 from ..redundancy.plan import RedundancyPlan
 from ..ruleset import RuleSet, Unit
+from ..symptoms.kinds import KINDS
 from .alarm import Alarm, Condition
 from .limits import NEVER_GATHERED, Limit, Limits
 from .states import AlarmState
 
 _SIDES = {True: {"high", ">max", "positive"}, False: {"low", "<min", "negative"}}
-_WITH_DIRECTION = ("level", "duty")
 _HIDDEN = (AlarmState.SHELVED, AlarmState.OUT_OF_SERVICE)
 
 
@@ -186,7 +186,7 @@ class Suppression:
         return any(
             _SIDES[limit.is_high].intersection(row.cells[symptom.name].split("|"))
             for symptom in unit.symptoms
-            if symptom.kind in _WITH_DIRECTION
+            if KINDS[symptom.kind].has_direction
             and symptom.source.program == ("input",)
             and self._finder.find(unit.prefix, symptom.source.inputs[0].tag) == limit.tag
             for row in rows

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...core.verdicts import Difference, NearRow, State, SymptomReading
 from ..ruleset import Unit
+from ..symptoms.kinds import KINDS
 from ..symptoms.table import Symptom
 from ..symptoms.ticks import Flags
 from ..symptoms.windows import Codes
@@ -97,10 +98,8 @@ def reading(
 ) -> SymptomReading:
     """`numbers` are the value, nominal, min and max."""
     value, nominal, least, most = numbers
-    if symptom.kind == "frozen":
-        low, high = symptom.tolerance, None
-    elif symptom.kind == "oscillation":
-        low, high = None, symptom.cycles
+    if shown_band := KINDS[symptom.kind].shown_band:
+        low, high = shown_band(symptom)
     else:
         low, high = finite(nominal - symptom.tolerance), finite(nominal + symptom.tolerance)
     name = None if level is None else symptom.levels[level]

@@ -115,6 +115,7 @@ class UnitStateMachine:
         self.unsettled = False
         self.wake = 0
         self._window = round(1000 * max(symptom.window_s for symptom in unit.symptoms))
+        self._reach = round(1000 * max(symptom.reach_s for symptom in unit.symptoms))
         self._now = 0
         self._entered = 0
         self._warm_at: int | None = None
@@ -196,7 +197,7 @@ class UnitStateMachine:
 
     def _restart(self, seen: Observation) -> None:
         self._fire(Trigger.RESTART)
-        self._warm_at = seen.now + self._window - seen.period
+        self._warm_at = seen.now + self._reach - seen.period
         self._may_resume = False
 
     def _follow(self, seen: Observation) -> None:

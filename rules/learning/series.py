@@ -8,8 +8,8 @@ import numpy as np
 
 from ...core.scans import Floats, Scans
 from ...core.tags import Tags
+from ..symptoms.kinds import KINDS
 from ..symptoms.sampler import Sampler
-from ..symptoms.statistics import STATISTICS
 from ..symptoms.table import Symptom
 from ..symptoms.ticks import RowClock
 from ..symptoms.windows import Delay
@@ -43,7 +43,7 @@ def measure(symptoms: Sequence[Symptom], tags: Tags, scans: Scans) -> Series:
         groups[symptom.kind, symptom.window_s].append(sampler.add(symptom.source, ""))
     sampler.seal()
     parts = [
-        (columns, STATISTICS[kind](window_s, np.ones(len(columns))), Delay(window_s, len(columns)))
+        (columns, KINDS[kind].statistic(window_s, np.ones(len(columns))), Delay(window_s, len(columns)))
         for (kind, window_s), columns in groups.items()
     ]
     window_ms = 1000 * max(symptom.window_s for symptom in symptoms)
@@ -51,7 +51,7 @@ def measure(symptoms: Sequence[Symptom], tags: Tags, scans: Scans) -> Series:
     kept_rows, began, counted = [], 0, 0
     for start in range(0, len(scans), size):
         block, ticks = timeline.advance(scans[start : start + size])
-        samples, _ = sampler.sample(block)
+        samples, _ = sampler.sample(block, ticks)
         value, change = np.empty_like(samples), np.empty_like(samples)
         with np.errstate(all="ignore"):
             for columns, statistic, delay in parts:

@@ -10,10 +10,11 @@ import numpy as np
 from ...core.scans import Floats, Scans
 from ...core.tags import Tags
 from ..ruleset import Unit
+from .bank import as_index
 from .expression import Expression
-from .sampler import Sampler, as_index
-from .statistics import STATISTICS, Duty, Movement
-from .table import Symptom
+from .kinds import KINDS
+from .movement import Movement
+from .sampler import Sampler
 from .ticks import Flags, Ticks
 from .windows import Codes, last, latch
 
@@ -52,17 +53,6 @@ class Readings:
     def row(self, row: int) -> "Readings":
         arrays = (getattr(self, field.name) for field in fields(self))
         return Readings(*(rows if len(rows) == 1 else rows[row : row + 1].copy() for rows in arrays))
-
-
-def band(symptom: Symptom, hysteresis: float) -> tuple[float, float, float]:
-    """The ok band's edges, counted from the nominal value, and how far back a value must come to return."""
-    tolerance = symptom.tolerance
-    if symptom.kind == "frozen":
-        return float(np.nextafter(tolerance, np.inf)), np.inf, hysteresis * tolerance
-    if symptom.kind == "oscillation":
-        # Cycles are counted in halves, and the count wobbles by one as the window slides.
-        return -np.inf, symptom.cycles - 0.25, min(1.0, symptom.cycles / 2)
-    return -tolerance, tolerance, hysteresis * tolerance
 
 
 class _Limit:
@@ -117,14 +107,14 @@ class SymptomEvaluator:
                     tolerances.append(symptom.tolerance)
                 for column, limit in self._limits.items():
                     limit.add(getattr(symptom, column), samples.get(column))
-                if symptom.kind == "level" and unit.settings.steady is not None:
+                if KINDS[symptom.kind].settles and unit.settings.steady is not None:
                     places, numbers = gates[symptom.window_s]
                     places.append(len(sources))
                     numbers.extend((unit.settings.steady * symptom.tolerance, unit.settings.look_ahead))
-                if symptom.kind == "duty" and unit.settings.steady is not None:
+                if KINDS[symptom.kind].counts_pulses and unit.settings.steady is not None:
                     duties[symptom.window_s].append(len(sources))
                 sources.append(samples["source"])
-                bands.extend(band(symptom, unit.settings.hysteresis))
+                bands.extend(KINDS[symptom.kind].band(symptom, unit.settings.hysteresis))
             if unit.running:
                 running[number] = self.sampler.add(unit.running, unit.prefix)
             input_starts.append(self.sampler.input_count)
@@ -136,7 +126,7 @@ class SymptomEvaluator:
         self._has_conditions = bool(running)
         self._low, self._high, self._return = np.array(bands).reshape(-1, 3).T.copy()
         self._measures = [
-            (as_index(places), STATISTICS[kind](window_s, np.array(tolerances)))
+            (as_index(places), KINDS[kind].statistic(window_s, np.array(tolerances)))
             for (kind, window_s), (places, tolerances) in measures.items()
         ]
         self._gates = [
@@ -144,7 +134,10 @@ class SymptomEvaluator:
             for window_s, (places, numbers) in gates.items()
         ]
         self._duties = [
-            (as_index(places), Duty(_LONG_RUN_WINDOWS * window_s, self._high[as_index(places)]))
+            (
+                as_index(places),
+                KINDS["duty"].statistic(_LONG_RUN_WINDOWS * window_s, self._high[as_index(places)]),
+            )
             for window_s, places in duties.items()
         ]
         self._level = np.zeros((1, len(sources)), dtype=np.int8)
@@ -158,7 +151,7 @@ class SymptomEvaluator:
 
     def read(self, scans: Scans, ticks: Ticks) -> Readings:
         with np.errstate(all="ignore"):
-            samples, bad = self.sampler.sample(scans)
+            samples, bad = self.sampler.sample(scans, ticks)
             measured = np.empty_like(samples)
             for places, statistic in self._measures:
                 measured[:, places] = statistic.push(ticks, samples[:, places])

@@ -1,29 +1,18 @@
 """The symptom table: what is measured, and which values count as ok."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from ...core.problems import Problem
 from ...core.table import Row, Table, column_key
-from .expression import Expression, ExpressionError, parse
-
-_FIVE_LEVELS = {-2: "<min", -1: "low", 0: "ok", 1: "high", 2: ">max"}
-LEVELS: dict[str, dict[int, str]] = {
-    "level": _FIVE_LEVELS,
-    "duty": {-1: "negative", 0: "ok", 1: "positive"},
-    "spread": _FIVE_LEVELS,
-    "trend": {-1: "falling", 0: "ok", 1: "rising"},
-    "frozen": {-1: "frozen", 0: "ok"},
-    "oscillation": {0: "ok", 1: "oscillating"},
-}
-"""For each kind of symptom, the names of its levels by their codes."""
+from .expression import LONGEST_TIME_S, Expression, ExpressionError, parse
+from .kinds import KINDS
 
 FAULT_COLUMNS = ("fault", "component", "priority", "description", "action")
 """The fault table's own columns, which no symptom may be named after."""
 
 DEFAULT_WINDOW_S = 40.0
-LONGEST_TIME_S = 366 * 86400.0
 _OPTIONAL = ("source", "kind", "nominal", "tolerance", "min", "max", "window_s", "cycles", "description")
 _NUMBER = re.compile(r"[-+−–]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
@@ -43,8 +32,13 @@ class Symptom:
     row: int | None = None
 
     @property
-    def levels(self) -> dict[int, str]:
-        return LEVELS[self.kind]
+    def levels(self) -> Mapping[int, str]:
+        return KINDS[self.kind].levels
+
+    @property
+    def reach_s(self) -> float:
+        """How far back its value depends on samples: its window, and the memory of its expressions."""
+        return self.window_s + max(expression.reach_s for _, expression in self.expressions())
 
     def expressions(self) -> Iterator[tuple[str, Expression]]:
         """Each cell that reads tags, with its column."""
@@ -62,9 +56,9 @@ class Symptom:
             codes.discard(2)
         if isinstance(self.nominal, float):
             low, high = self.nominal - self.tolerance, self.nominal + self.tolerance
-            if (self.kind == "spread" and low <= 0) or (self.kind == "duty" and low <= -1) or self.min == low:
+            if low <= KINDS[self.kind].least or self.min == low:
                 codes.discard(-1)
-            if (self.kind == "duty" and high >= 1) or self.max == high:
+            if high >= KINDS[self.kind].most or self.max == high:
                 codes.discard(1)
         return codes
 
@@ -108,28 +102,29 @@ def read_seconds(row: Row, column: str, default: float, at_least: float = 0.0) -
 
 
 def _read_symptom(row: Row, name: str, is_tag: Callable[[str], bool]) -> Symptom:
-    kind = row.choice("kind", LEVELS, "level")
+    kind = row.choice("kind", KINDS, "level")
+    rules = KINDS[kind]
     known_kind = row.ok
     source = read_expression(row, "source", row.text("source", name), is_tag)
     unused = {
-        "nominal": kind in ("frozen", "oscillation"),
-        "min": LEVELS[kind] is not _FIVE_LEVELS,
-        "max": LEVELS[kind] is not _FIVE_LEVELS,
-        "cycles": kind != "oscillation" and known_kind,
+        "nominal": "nominal" not in rules.columns,
+        "min": -2 not in rules.levels,
+        "max": 2 not in rules.levels,
+        "cycles": "cycles" not in rules.columns and known_kind,
     }
     for column in unused:
         if unused[column] and row.text(column) not in ("", "0"):
             row.complain(column, f"a symptom of kind {kind} has no {column}", "Leave the cell empty.")
-    row.text("nominal", required=kind == "level" and known_kind)
+    row.text("nominal", required="nominal" in rules.required and known_kind)
     nominal, least, most = (
         None if unused[column] else _read_limit(row, column, is_tag) for column in ("nominal", "min", "max")
     )
-    if kind == "frozen":
+    if "tolerance" not in rules.required:
         tolerance = row.number("tolerance", 0.0, at_least=0)
     else:
         tolerance = row.number("tolerance", 1.0, required=True, above=0)
-    if kind == "duty" and row.ok and tolerance >= 1:
-        row.complain("tolerance", "a duty lies between -1 and 1", "Write a fraction: 0.04 for 4%.")
+    if row.ok and (problem := rules.tolerance_problem(tolerance)):
+        row.complain("tolerance", *problem)
     symptom = Symptom(
         name,
         source or Expression("", ("number",), (), (0.0,)),
@@ -139,7 +134,7 @@ def _read_symptom(row: Row, name: str, is_tag: Callable[[str], bool]) -> Symptom
         least,
         most,
         read_seconds(row, "window_s", DEFAULT_WINDOW_S, at_least=0.01),
-        row.number("cycles", 3.0, at_least=1) if kind == "oscillation" else 3.0,
+        row.number("cycles", 3.0, at_least=1) if "cycles" in rules.columns else 3.0,
         row.text("description"),
         row.row,
     )

@@ -1,19 +1,20 @@
 """Sliding windows over many columns at once.
 
-A window is kept as ten slices of time, so its memory does not depend on the sample rate, and a wild value
-leaves no trace once its slice is dropped. Every sum is made in one fixed order, so results agree to the last
-bit wherever the rows are cut into blocks.
+A window always covers its whole length. Its rows are kept in at most `SLICES` slices of time, so its memory
+is bounded whatever the rate of rows. Up to that many rows it is exact; beyond, the oldest slice counts in
+proportion. Nothing is ever subtracted, so a wild value leaves no trace. Every sum is made in one fixed order,
+so results agree to the last bit wherever the rows are cut into blocks.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.scans import Floats
+from .folds import SUM, Fold
 from .ticks import Flags, Millis, Ticks
 
-SLICES = 10
-_LONG_RUN = 24
-_LONG_AGO = -(2**60)
+SLICES = 128
+_NEVER = 2**62
 
 Codes = NDArray[np.int8]
 
@@ -28,107 +29,228 @@ def last(rows: np.ndarray) -> np.ndarray:
     return rows if len(rows) == 1 else rows[-1:].copy()
 
 
-class _Slices:
-    def __init__(self, window_s: float) -> None:
-        self._window_ms = max(round(window_s * 1000), 1)
-        self._latest = np.zeros(1, dtype=np.int64)
+def hold(before: Floats, rows: Floats) -> Floats:
+    """`rows` with each NaN replaced by the last number above it. `before` is the row ahead of them all."""
+    missing = np.isnan(rows)
+    if not missing.any():
+        return rows
+    source = np.maximum.accumulate(np.where(missing, 0, np.arange(1, len(rows) + 1)[:, None]))
+    return np.take_along_axis(np.concatenate([before, rows]), source, axis=0)
 
-    def advance(self, ticks: Ticks) -> tuple[Millis, Millis, Flags]:
-        """Each row's slice, that of the row before it, and whether they differ."""
-        own = ticks.now * SLICES // self._window_ms
-        before, self._latest = after(self._latest, own), last(own)
-        return own, before, own != before
+
+def _restarts(ends: Flags) -> NDArray[np.intp]:
+    """The first place, and each that follows one of `ends`."""
+    return np.flatnonzero(np.concatenate([[True], ends[:-1]]))
 
 
 class Window:
-    """Folds the rows of the last `window_s`. If `weighted`, a row counts for as long as it stood."""
+    """Folds the rows of the last `window_s`. If `weighted`, a row counts for the milliseconds that it stood.
+
+    Time is cut into halves of a window, and those into slices. The open half keeps a running total. When a
+    half closes, each of its slices gets the total from there to the half's end. Any window is then a few of
+    these totals joined, so a row costs the same however long the window is.
+    """
 
     def __init__(
-        self, window_s: float, width: int, fold: np.ufunc = np.add, empty: float = 0.0, weighted: bool = True
+        self, window_s: float, width: int, fold: Fold = SUM, weighted: bool = True, slices: int = SLICES
     ) -> None:
-        self._slices = _Slices(window_s)
+        self._length = max(round(window_s * 1000), 1)
+        self._half, self._slices_in_half = -(-self._length // 2), slices // 2
         self._fold = fold
-        self._empty = empty
         self._weighted = weighted
-        self._newest = self._open = self._closed = np.full((1, width), empty)
-        self._ids = np.full(SLICES - 1, _LONG_AGO)
-        self._totals = np.full((SLICES - 1, width), empty)
+        self._slice: Millis | None = None
+        self._nothing = np.full((1, width), fold.empty)
+        self._newest = self._open_slice = self._open_half = self._nothing
+        self._waiting: list[Floats] = []
+        self._waiting_ends: list[Millis] = []
+        """The finished slices of the open half."""
+        # The slices of closed halves, and a last one that is empty and always ahead.
+        self._totals = self._nothing
+        self._edges = np.array([0, _NEVER])
+        self._halves = np.array([_NEVER])
+        self._next_half = np.zeros(1, dtype=np.intp)
 
     def push(self, ticks: Ticks, rows: Floats) -> Floats:
-        own, before, opens = self._slices.advance(ticks)
+        fold, own = self._fold, ticks.now * self._slices_in_half // self._half
+        if self._slice is None:
+            self._slice, self._edges[0] = own[:1], ticks.now[0]
+        before, self._slice = after(self._slice, own), last(own)
+        opens = own != before
+        period = np.minimum(ticks.period, self._length)
         # A row's weight is known only when the next one comes, so each row is booked one row late.
-        running = after(self._newest, rows) * (ticks.step[:, None] if self._weighted else 1.0)
-        self._fold(self._open, running[:1], out=running[:1])
+        booked = after(self._newest, rows)
+        booked = fold.weigh(booked, ticks.step[:, None]) if self._weighted else booked.copy()
+        booked[:1] = fold.join(self._open_slice, booked[:1])
         if len(rows) > 1:
-            self._accumulate(running, np.flatnonzero(np.append(True, opens[:-1])))
-        closed = self._closed
+            fold.accumulate(booked, _restarts(opens))
+        half = self._open_half
+        if own[0] // self._slices_in_half != before[0] // self._slices_in_half:
+            self._forget(int(ticks.now[0]))
         if opens.any():
-            closed = self._close(before[opens], running[opens], own[opens])
+            halves = before[opens] // self._slices_in_half
+            half = self._finish(booked[opens], ticks.now[opens], halves, own[opens] // self._slices_in_half)
             if len(rows) > 1:
-                closed = np.concatenate([self._closed, closed])[np.cumsum(opens)]
-            running[opens] = self._empty
-        self._newest, self._open, self._closed = last(rows), last(running), last(closed)
-        return self._fold(
-            self._fold(closed, running), rows * ticks.period[:, None] if self._weighted else rows
+                half = np.concatenate([self._open_half, half])[np.cumsum(opens)]
+            booked[opens] = fold.empty
+        self._newest, self._open_slice, self._open_half = last(rows), last(booked), last(half)
+        closed = self._since(ticks.now + period - self._length, own // self._slices_in_half)
+        if len(rows) > 1:
+            self._forget(int(ticks.now[-1]))
+            if self._totals.base is not None and len(self._totals.base) > 2 * SLICES:
+                self._totals = self._totals.copy()
+        newest = fold.weigh(rows, period[:, None]) if self._weighted else rows
+        return fold.join(fold.join(closed, fold.join(half, booked)), newest)
+
+    def _finish(self, totals: Floats, ends: Millis, halves: Millis, next_halves: Millis) -> Floats:
+        """Take finished slices. Returns the open half's total after each."""
+        closing = halves != next_halves
+        running = totals.copy()
+        running[:1] = self._fold.join(self._open_half, running[:1])
+        if len(running) > 1:
+            self._fold.accumulate(running, _restarts(closing))
+        if closing.any():
+            running[closing] = self._fold.empty
+            count = int(np.flatnonzero(closing)[-1]) + 1
+            self._close(totals[:count], ends[:count], halves[:count])
+            totals, ends = totals[count:].copy(), ends[count:]
+        self._waiting.append(totals)
+        self._waiting_ends.append(ends)
+        return running
+
+    def _close(self, totals: Floats, ends: Millis, halves: Millis) -> None:
+        kept = len(self._halves) - 1
+        ends = np.concatenate([*self._waiting_ends, ends])
+        halves = np.concatenate([np.full(len(ends) - len(halves), halves[0]), halves])
+        self._totals = np.concatenate([self._totals[:kept], *self._waiting, totals, self._nothing])
+        self._waiting, self._waiting_ends = [], []
+        backwards = halves[::-1]
+        starts = np.flatnonzero(np.concatenate([[True], backwards[1:] != backwards[:-1]]))
+        self._fold.accumulate(self._totals[kept:-1][::-1], starts)
+        self._edges = np.concatenate([self._edges[:-1], ends, [_NEVER]])
+        self._halves = np.concatenate([self._halves[:-1], halves, [_NEVER]])
+        self._index_halves()
+
+    def _forget(self, now: int) -> None:
+        if count := int(self._edges[1:].searchsorted(now - self._length, side="right")):
+            self._totals, self._edges = self._totals[count:], self._edges[count:]
+            self._halves = self._halves[count:]
+            self._index_halves()
+
+    def _index_halves(self) -> None:
+        following = self._halves.searchsorted(self._halves, side="right")
+        self._next_half = np.minimum(following, len(self._halves) - 1)
+
+    def _since(self, start: Millis, open_half: Millis) -> Floats:
+        """For each row, the total from `start` to the beginning of the half that was open then."""
+        fold, totals, empty = self._fold, self._totals, len(self._halves) - 1
+        oldest = self._edges[1:].searchsorted(start, side="right")
+        oldest[self._halves[oldest] >= open_half] = empty
+        total, following = totals[oldest], self._next_half[oldest]
+        outside = np.where(oldest == empty, 0, start - self._edges[oldest])
+        if len(cut := np.flatnonzero(outside > 0)):
+            first = oldest[cut]
+            share = (outside[cut] / (self._edges[first + 1] - self._edges[first]))[:, None]
+            rest = totals[np.where(first + 1 < following[cut], first + 1, empty)]
+            total[cut] = fold.join(fold.weigh(total[cut], 1 - share), fold.weigh(rest, share))
+        while (closed := self._halves[following] < open_half).any():
+            total = fold.join(total, totals[np.where(closed, following, empty)])
+            following = self._next_half[following]
+        return total
+
+    def keep_columns(self, columns: NDArray[np.intp]) -> None:
+        """A column may be named several times."""
+        self._nothing, self._newest, self._open_slice, self._open_half, self._totals, *self._waiting = (
+            rows[:, columns] for rows in (self._nothing, *self._held())
         )
 
-    def _accumulate(self, rows: Floats, starts: NDArray[np.intp]) -> None:
-        """Running totals in place, begun afresh at each of `starts`."""
-        lengths = np.diff(starts, append=len(rows))
-        long = lengths > _LONG_RUN
-        for start, length in zip(starts[long].tolist(), lengths[long].tolist(), strict=True):
-            self._fold.accumulate(rows[start : start + length], out=rows[start : start + length])
-        starts, lengths = starts[~long], lengths[~long]
-        for offset in range(1, int(lengths.max(initial=0))):
-            places = starts[lengths > offset] + offset
-            rows[places] = self._fold(rows[places - 1], rows[places])
+    def unlike_first(self) -> Flags:
+        """The columns that hold anything other than the first does."""
+        return np.any([(rows != rows[:, :1]).any(axis=0) for rows in self._held()], axis=0)
 
-    def _close(self, ids: Millis, totals: Floats, opened: Millis) -> Floats:
-        """Add finished slices. For each slice opened, fold the finished ones that are still in its window."""
-        count = len(ids)
-        ids, totals = np.concatenate([self._ids[1:], ids]), np.concatenate([self._totals[1:], totals])
-        folded = np.full((count, totals.shape[1]), self._empty)
-        for start in range(SLICES - 1):
-            inside = ids[start : start + count] > opened - SLICES
-            where = True if inside.all() else inside[:, None]
-            self._fold(folded, totals[start : start + count], out=folded, where=where)
-        self._ids, self._totals = ids[count - 1 :], totals if count == 1 else totals[count - 1 :].copy()
-        return folded
+    def _held(self) -> list[Floats]:
+        return [self._newest, self._open_slice, self._open_half, self._totals, *self._waiting]
 
 
 class Mean:
     """The mean over time of the samples that are not NaN."""
 
-    def __init__(self, window_s: float, width: int) -> None:
-        self._window = Window(window_s, 2 * width)
-        self._width = width
+    def __init__(self, window_s: float, width: int, slices: int = SLICES) -> None:
+        self._sums = Window(window_s, width, slices=slices)
+        # Columns without a NaN in the window share the first column of weights, which halves the memory.
+        self._weights = Window(window_s, 1, slices=slices)
+        self._own = np.zeros(0, dtype=np.intp)
+        self._shared = np.ones(width, dtype=np.bool_)
+        self._tidy_every, self._tidied_at = round(window_s * 1000), 0
 
     def push(self, ticks: Ticks, rows: Floats) -> Floats:
+        return self.with_time(ticks, rows)[0]
+
+    def with_time(self, ticks: Ticks, rows: Floats) -> tuple[Floats, Floats]:
+        """The means, and a column of the milliseconds that the window has covered."""
         good = rows == rows
-        totals = self._window.push(ticks, np.concatenate([np.where(good, rows, 0.0), good], axis=1))
-        return totals[:, : self._width] / totals[:, self._width :]
+        if not good.all():
+            rows = np.where(good, rows, 0.0)
+            if len(new := np.flatnonzero(self._shared & ~good.all(axis=0))):
+                self._rearrange(np.arange(len(self._own)), new)
+        counts = np.ones((len(rows), 1 + len(self._own)))
+        counts[:, 1:] = good[:, self._own]
+        sums, weights = self._sums.push(ticks, rows), self._weights.push(ticks, counts)
+        means = sums / weights[:, :1]
+        if len(self._own):
+            means[:, self._own] = sums[:, self._own] / weights[:, 1:]
+            if ticks.now[-1] - self._tidied_at > self._tidy_every:
+                self._tidied_at = int(ticks.now[-1])
+                self._rearrange(np.flatnonzero(self._weights.unlike_first()[1:]), self._own[:0])
+        return means, weights[:, :1]
+
+    def _rearrange(self, kept: NDArray[np.intp], new: NDArray[np.intp]) -> None:
+        self._weights.keep_columns(np.concatenate([[0], kept + 1, np.zeros_like(new)]))
+        self._own = np.concatenate([self._own[kept], new])
+        self._shared[:] = True
+        self._shared[self._own] = False
 
 
 class Delay:
-    """Each row's values as they were one window earlier; NaN at first."""
+    """Each row's values as they were `window_s` earlier; NaN at first.
 
-    def __init__(self, window_s: float, width: int) -> None:
-        self._slices = _Slices(window_s)
-        self._newest = np.full((1, width), np.nan)
-        self._ids = np.array([_LONG_AGO])
-        self._rows = self._newest
+    The first row of each slice is kept. Where a slice had more, the values between are interpolated.
+    """
+
+    def __init__(self, window_s: float, width: int, slices: int = SLICES) -> None:
+        self._length, self._slices = max(round(window_s * 1000), 1), slices
+        self._slice, self._now = np.array([-1]), np.array([-_NEVER])
+        self._times = np.array([-_NEVER])
+        self._rows = [np.full((1, width), np.nan)]
+        self._alone = np.zeros(0, dtype=np.bool_)
+        """For each kept row but the last, whether it stood until the next kept one."""
 
     def push(self, ticks: Ticks, rows: Floats) -> Floats:
-        own, before, opens = self._slices.advance(ticks)
-        earlier, self._newest = after(self._newest, rows), last(rows)
-        if not opens.any():
-            return self._rows[:1]
-        ids, kept = np.concatenate([self._ids, before[opens]]), np.concatenate([self._rows, earlier[opens]])
-        places = np.searchsorted(ids, own - SLICES, side="right") - 1
-        self._ids, self._rows = ids[places[-1] :], kept[places[-1] :]
-        if len(rows) > 1:
-            self._rows = self._rows.copy()
-        return kept[places]
+        own = ticks.now * self._slices // self._length
+        opens, previous = own != after(self._slice, own), after(self._now, ticks.now)
+        self._slice, self._now = last(own), last(ticks.now)
+        if opens.any():
+            self._times = np.concatenate([self._times, ticks.now[opens]])
+            count = np.count_nonzero(opens)
+            self._alone = np.concatenate([self._alone, previous[opens] == self._times[-1 - count : -1]])
+            self._rows.append(rows[opens])
+        then = ticks.now - self._length
+        places = self._times.searchsorted(then, side="right") - 1
+        share = (then - self._times[places]) / (self._times[places + 1] - self._times[places])
+        share[self._alone[places]] = 0
+        oldest = int(places[-1])
+        # A list of single rows, so that live running never copies the whole history of a wide plant.
+        if len(rows) == 1:
+            found, following = self._rows[oldest : oldest + 2]
+            self._rows = self._rows[oldest:]
+        else:
+            kept = np.concatenate(self._rows)
+            found, following = kept[places], kept[places + 1]
+            self._rows = [row[None].copy() for row in kept[oldest:]]
+        self._times, self._alone = self._times[oldest:], self._alone[oldest:]
+        if not share.any():
+            return found
+        between = found + (following - found) * share[:, None]
+        return np.where(between == between, between, found)
 
 
 def latch(before: Codes, least: Codes, most: Codes) -> Codes:

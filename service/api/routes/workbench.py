@@ -10,7 +10,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from ....core.verdicts import Verdict
 from ....formats.tables.files import MOST_BYTES
-from ....rules.symptoms.table import LEVELS
+from ....rules.symptoms.kinds import KINDS
 from ...workbench.diff import compare
 from ...workbench.drafts import row_for
 from ...workbench.table_sets import FIRST_COLUMNS, tables_of
@@ -55,7 +55,7 @@ def get_workbench(_: Viewer, bench: WorkbenchDep, runtime: RuntimeDep) -> view.S
             "awaiting_restart": bench.awaiting_restart(),
             "partners": bench.partners,
             "first_columns": FIRST_COLUMNS,
-            "levels": {kind: list(levels.values()) for kind, levels in LEVELS.items()},
+            "levels": {name: list(kind.levels.values()) for name, kind in KINDS.items()},
         }
     )
 

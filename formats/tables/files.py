@@ -21,7 +21,7 @@ MOST_CELLS = 5_000_000
 _MOST_PROBLEMS = 50
 _ROWS_SAMPLED = 40
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-_GUARDED = re.compile(r"'(?='*\s*[=+\-@#]|'*[\t\r])")
+_GUARDED = re.compile(r"'(?='*\s*(?:[=+\-@#]|```)|'*[\t\r])")
 _QUOTED_FORMULA = re.compile(r'="([^"]*)"')
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _SPREADSHEET_ERRORS = {"#N/A", "#REF!", "#NAME?", "#VALUE!", "#DIV/0!", "#NUM!", "#NULL!", NO_RESULT}
@@ -84,7 +84,9 @@ def render_table(name: str, columns: Sequence[str], rows: Iterable[Sequence[obje
     if name.lower().endswith(".xlsx"):
         return _render_workbook(name, texts)
     out = io.StringIO()
-    guarded = [[_guard_comment(safe_cell(cell)) for cell in row] for row in texts]
+    guarded = [
+        [safe_cell(cell) if _FORMULA.match(cell) else _guard_comment(cell) for cell in row] for row in texts
+    ]
     # The header must show which separator is meant: one column has no comma, and a name may hold a rival.
     unclear = len(columns) == 1 or any(
         mark in column for column in columns for mark in SEPARATORS if mark != ","
@@ -102,7 +104,7 @@ def safe_cell(text: str) -> str:
 
 
 def _guard_comment(text: str) -> str:
-    return f"'{text}" if text.lstrip("'").lstrip().startswith("#") else text
+    return f"'{text}" if text.lstrip("'").lstrip().startswith(("#", "```")) else text
 
 
 def unguard(cell: str) -> str:

@@ -74,7 +74,7 @@ def test_separators_inside_cells_do_not_outvote_the_header(rows):
 
 @pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
 def test_a_cells_own_apostrophe_is_kept(name):
-    rows = [("'\t1",), ("' '#",), ("'\n#",), ("'=1",)]
+    rows = [("'\t1",), ("' '#",), ("'\n#",), ("'=1",), ("'\t#",), ("```",)]
     assert list(parse_table(name, render_table(name, ["w"], rows)).cells) == rows
 
 

@@ -16,6 +16,7 @@ from plcdiag.core.problems import InputError
 from plcdiag.core.scans import Quality
 from plcdiag.formats.recordings.names import match_columns
 from plcdiag.formats.recordings.recording import ReadOptions, open_recording
+from plcdiag.formats.tables.files import parse_table
 
 
 def samples(recording, tag):
@@ -103,7 +104,69 @@ def labview(path):
     np.testing.assert_array_equal(found, numbers(rows, channels))
 
 
+SIX_TAGS = ["theta_ac", "theta_ar", "theta1", "theta3", "u1", "u3"]
+
+
+def plain_reference(path, tags):
+    header, *rows = cells(path.with_name("reference.csv"), ",")
+    return [row[0].replace(" ", "T") + "Z" for row in rows], numbers(
+        rows, [header.index(tag) for tag in tags]
+    )
+
+
+def reference(path, step=1, day="2026-03-15"):
+    """The made-up files' common content."""
+    recording, (times, expected) = open_recording(path), plain_reference(path, SIX_TAGS)
+    scans = recording.read()
+    places = [recording.tags.index(tag) for tag in SIX_TAGS]
+    assert [iso(time) for time in scans.time] == [day + time[10:] for time in times[::step]]
+    assert not scans.quality.any()
+    np.testing.assert_array_equal(scans.values[:, places], expected[::step])
+    return recording
+
+
+def two_sensors(path):
+    recording, (_, expected) = open_recording(path), plain_reference(path, SIX_TAGS[:2])
+    assert len(recording.tags) == 2
+    # The sensors take turns, so each value stands for two scans.
+    assert values(recording, "theta_ac")[::2] == expected[:60, 0].tolist()
+    assert values(recording, "theta_ar")[1::2] == expected[:60, 1].tolist()
+
+
+def niagara(path):
+    recording, expected = open_recording(path), plain_reference(path, ["theta1"])[1][:60, 0].tolist()
+    expected[5:7] = ["bad", "bad"]
+    assert (len(recording.tags), values(recording, "theta1")) == (1, expected)
+
+
+def toa5(path):
+    assert set(values(reference(path), "Quality")) == {1}
+
+
+def grafana(path):
+    assert reference(path).units == dict.fromkeys(SIX_TAGS[:4], "°C")
+
+
+def guarded_name(path):
+    assert open_recording(path).tags == ["=P1-TT1"]
+
+
+def limits(path):
+    table = parse_table("limits.csv", path.read_bytes())
+    assert table.columns == ("tag", "kind", "limit", "action")
+    assert [len(row[3].splitlines()) for row in table.cells] == [4, 1]
+
+
 CHECKS = {
+    **dict.fromkeys(("reference", "rec", "rec.csv", "wonderware", "twincat-scope"), reference),
+    "influx-tables": lambda path: reference(path, step=2),
+    "influx-two-sensors": two_sensors,
+    "niagara": niagara,
+    "toa5-gps-quality": toa5,
+    "grafana": grafana,
+    "wincc-time-ms": lambda path: reference(path, day="2026-11-01"),
+    "export-guarded-name": guarded_name,
+    "limits-multiline-semicolons": limits,
     "wincc": wincc,
     "pi": pi,
     "ignition": ignition,
@@ -129,7 +192,7 @@ def main():
         try:
             (CHECKS.get(path.stem) or CHECKS[path.parent.name])(path)
             result = "right"
-        except (AssertionError, InputError, KeyError) as error:
+        except (AssertionError, InputError, KeyError, ValueError) as error:
             result = f"WRONG: {error!r}"
         right += result == "right"
         print(f"| {path.relative_to(folder).as_posix()} | {result} |")

@@ -1,7 +1,7 @@
 """Cells of a recording, to values and qualities."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +12,13 @@ from ...core.scans import Floats, Qualities, Quality
 from ..tables.text import tidy
 from .options import ReadOptions, Reconsider
 from .qualities import is_quality_word, quality_of
+from .quantities import split_quantity
 from .stamps import Ints
 
 NO_SAMPLE = math.nan
 BAD_SAMPLE = math.inf
-LARGEST = 1e38
-"""Historians write the largest 32-bit float where they have no value."""
+LARGEST = 9.9e37
+"""Historians write the largest 32-bit float where they have no value, and instruments write 9.9E37."""
 
 _MOST_NOTES = 20
 
@@ -47,10 +48,12 @@ class CellReader:
         self._words: dict[str, _Tally] = {}
         self._codes: dict[str, _Tally] = {}
         self._had_good: set[str] = set()
+        self._units: dict[str, str] = {}
 
     def numbers(self, cells: Sequence[str], rows: Ints, column: str, *, tally: bool = True) -> Floats:
         """NO_SAMPLE for an empty cell and BAD_SAMPLE for anything else that is not a number."""
         other_mark, comma = ("." if self.decimal == "," else ","), self.decimal == ","
+        self._units.clear()
         words: dict[str, float] = {}
         found: list[float] = []
         for cell in cells:
@@ -65,7 +68,10 @@ class CellReader:
                 if math.isfinite(number) and other_mark not in cell and "_" not in cell:
                     found.append(number)
                     continue
-                words[cell] = self._number(tidy(cell), int(rows[len(found)]), column)
+                text, unit = split_quantity(tidy(cell))
+                words[cell] = self._number(text, int(rows[len(found)]), column)
+                if unit:
+                    self._units[cell] = unit
             found.append(words[cell])
         numbers = np.array(found, dtype=np.float64)
         if tally and (bad := np.flatnonzero(numbers == BAD_SAMPLE)).size:
@@ -73,10 +79,16 @@ class CellReader:
             self._words.setdefault(column, _Tally(int(rows[first]), cells[first])).count += len(bad)
         return numbers
 
-    def qualities(self, cells: Sequence[str], rows: Ints, column: str) -> Qualities:
+    def units(self, cells: Sequence[str]) -> list[str]:
+        """The unit in each of the cells that `numbers` has just read. Empty if none has one."""
+        return [self._units.get(cell, "") for cell in cells] if self._units else []
+
+    def qualities(
+        self, cells: Sequence[str], rows: Ints, column: str, codes: Mapping[str, Quality]
+    ) -> Qualities:
         known: dict[str, Quality] = {}
         for cell in dict.fromkeys(cells):
-            quality = quality_of(tidy(cell), column, self._options.good_quality)
+            quality = quality_of(tidy(cell), column, self._options.good_quality, codes)
             known[cell] = Quality.BAD if quality is None else quality
             if quality is Quality.GOOD and cell.strip():
                 self._had_good.add(column)

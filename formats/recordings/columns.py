@@ -28,23 +28,28 @@ class Columns:
     stamps: dict[int, Texts]
     misshapen: Sequence[tuple[int, str]] = ()
     """Rows that were left out, and why."""
+    headers: Sequence[int] = ()
+    """Rows that repeat the header."""
 
 
 class Cutter:
+    """Try `quickly` on each chunk, and `carefully` where that gives None."""
+
     def __init__(self, name: str, layout: Layout, separator: str) -> None:
         self._name = name
         self._layout = layout
         self._separator = separator
-        self._kinds = ["U1"] * len(layout.header)
+        self._kinds = ["U1"] * max(len(layout.header), len(layout.written_header))
         for group in layout.groups:
             for place in group.time:
                 self._kinds[place] = "f8" if layout.time_kind == "number" else f"S{LONGEST}"
             for channel in group.channels:
                 self._kinds[channel.place] = "O" if channel.place in layout.worded else "f8"
-            for place in (group.milliseconds, *(p for channel in group.channels for p in channel.quality)):
-                if place is not None:
-                    self._kinds[place] = "O"
-        for place in (layout.tag, layout.unit, layout.label):
+            if group.fraction:
+                self._kinds[group.fraction.place] = "O"
+        beside = [place for channel in layout.channels for place in (*channel.quality, *channel.fallbacks)]
+        sources = [*layout.sources, *(suspect.place for suspect in layout.suspects)]
+        for place in (layout.tag, layout.unit, layout.label, *beside, *sources):
             if place is not None:
                 self._kinds[place] = "O"
 
@@ -88,22 +93,20 @@ class Cutter:
         return columns
 
     def carefully(self, chunk: Chunk) -> Columns:
-        header = self._layout.header
-        width, names = len(header), set(header) - {""}
+        width, names = len(self._layout.header), set(self._layout.written_header) - {""}
         last_value = self._layout.groups[-1].channels[-1].place
-        rows, kept, misshapen = [], [], []
+        rows, kept, misshapen, headers = [], [], [], []
         last_row = chunk.first_row + len(chunk.lines) - 1
         for row, line in enumerate(chunk.lines, chunk.first_row):
             cells = split_line(line, self._separator)
             # Where rows count the time, one with empty cells is a moment without samples.
             counts = self._layout.time_kind == "row" and len(cells) == width > 1
-            if (not line.strip(' \t",;|') and not counts) or (
-                line.startswith(("#", "```")) and not _is_error_value(line)
-            ):
+            if _is_remark(line) or (not line.strip(' \t",;|') and not counts):
                 continue
             if (tidy(cells[0]) in names or not cells[0]) and self._is_header(cells, row):
+                headers.append(row)
                 continue
-            if len(cells) > width and any(cell.strip() for cell in cells[width:]):
+            if any(cell.strip() for cell in cells[max(width, len(self._layout.written_header)) :]):
                 misshapen.append((row, f"the row has {len(cells)} cells and the header {width}"))
             elif self._layout.spaced and 1 < len(cells) <= last_value:
                 misshapen.append((row, "the row has an empty cell, and spaces do not show which"))
@@ -118,18 +121,21 @@ class Cutter:
                 rows.append(row)
                 kept.append(cells if len(cells) == width else (cells + [""] * width)[:width])
         texts = dict(enumerate(zip(*kept, strict=True))) if kept else dict.fromkeys(range(width), ())
-        return Columns(np.array(rows, dtype=np.int64), dict(texts), {}, {}, misshapen)
+        return Columns(np.array(rows, dtype=np.int64), dict(texts), {}, {}, misshapen, headers)
 
     def _is_header(self, cells: list[str], row: int) -> bool:
         """Joined exports repeat their header."""
-        header, cells = self._layout.header, [tidy(cell) for cell in cells]
+        header, cells = self._layout.written_header, [tidy(cell) for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells != header and len(set(cells) & set(header) - {""}) > 1 and "X_Value" not in header:
+        if cells != header and len(set(cells) & set(header) - {""}) > 1:
             message = "a second header starts here, with other columns than the first"
             raise InputError(Problem(self._name, message, "Save each part in a file of its own.", row))
         return cells == header
 
 
-def _is_error_value(line: str) -> bool:
-    return bool(re.match(r"#[A-Z/0]+[!?A]", line))
+def _is_remark(line: str) -> bool:
+    """A comment or a mark of the file's end, but not a spreadsheet's error value such as #N/A."""
+    if line.startswith("EOF"):
+        return not line[3:].strip(" \t,;")
+    return line.startswith(("#", "```")) and not re.match(r"#[A-Z/0]+[!?A]", line)

@@ -74,7 +74,8 @@ def sheet_chunks(name: str, file: IO[bytes], options: ReadOptions, notes: list[P
     """The sheet's rows, with tabs between their cells."""
     book = Workbook(name, file, most_bytes=MOST_WORKBOOK_BYTES, most_cells=MOST_WORKBOOK_CELLS)
     choice = f"Choose with --sheet among: {', '.join(book.sheets[:20])}."
-    if options.sheet is not None:
+    # The option may have named this workbook in a zip archive.
+    if options.sheet is not None and not options.sheet.lower().endswith(".xlsx"):
         sheets = [sheet for sheet in book.sheets if sheet.casefold() == options.sheet.casefold()]
         if not sheets:
             raise InputError(Problem(name, f"there is no sheet '{options.sheet}'", choice))

@@ -27,6 +27,11 @@ def split_unit(column: str) -> tuple[str, str]:
     return match[1], unit
 
 
+def plain_key(column: str) -> str:
+    """The key of a column's name without its unit."""
+    return name_key(split_unit(column)[0])
+
+
 def match_columns(
     file: str,
     columns: Sequence[str],
@@ -44,7 +49,7 @@ def match_columns(
         (lambda column: {column}, str),
         (lambda column: {column.casefold()}, str.casefold),
         (lambda column: {_words(column), _words(split_unit(column)[0])}, _words),
-        (lambda column: {name_key(column), name_key(split_unit(column)[0])}, name_key),
+        (lambda column: {name_key(column), plain_key(column)}, name_key),
         (_tails, name_key),
     )
     for keys_of, tag_key in steps:
@@ -76,9 +81,10 @@ def _given(file: str, tag: str, column: str, columns: Sequence[str], tags: Seque
         raise InputError(Problem(file, f"--map names the tag '{tag}', which the plant does not have", remedy))
     if column in columns:
         return column
-    like = [
-        other for other in columns if name_key(other) in (name_key(column), name_key(split_unit(column)[0]))
-    ]
+    like = [other for other in columns if name_key(other) in (name_key(column), plain_key(column))]
+    # Reading may have put a channel's number in front of its name, or a title in place of "Value".
+    like = like or [other for other in columns if column in other.split("/")]
+    like = like or list(columns if plain_key(column) == "value" else ())
     if len(like) == 1:
         return like[0]
     remedy = suggest(column, columns, f"The file has: {', '.join(columns[:20])}.")

@@ -31,6 +31,8 @@ class ReadOptions:
     sheet: str | None = None
     time_column: tuple[str, ...] = ()
     """Several are joined with a space."""
+    source_column: tuple[str, ...] = ()
+    """Columns that tell apart the rows of several sensors or machines, or "none"."""
     time_format: str | None = None
     """As for `strptime`."""
     time_unit: TimeUnit | None = None

@@ -1,7 +1,6 @@
 """A recorded file as scans, whatever wrote it."""
 
 import errno
-import itertools
 import math
 import os
 import stat
@@ -14,16 +13,13 @@ import numpy as np
 
 from ...core.problems import InputError, Problem
 from ...core.scans import Floats, Qualities, Scans
-from ..tables.delimited import declared_separator, doubtful_point, find_separator, split_line
-from ..tables.text import tidy
-from ..tables.workbook import is_workbook
-from .cells import CellReader
-from .labview import is_labview, read_labview
-from .layout import Layout, find_layout
-from .lines import Chunk, sheet_chunks, spaces_to_tabs, text_chunks
+from .archives import unpacked
 from .options import MOST_BYTES, Progress, ReadOptions, Reconsider
+from .parsing import Parser
 from .resample import OWN_PACE_INTERVALS, Holder, Pace, usual_interval
-from .samples import ABSENT, OUTAGE, SampleReader, Samples
+from .samples import ABSENT, Samples
+from .series import OUTAGE
+from .sources import NO_SOURCE
 from .stamps import Flags, Ints
 from .timeline import find_zone, spread_repeats
 
@@ -31,36 +27,38 @@ __all__ = ["ReadOptions", "Recording", "open_recording"]
 
 BLOCK_ROWS = 16_384
 _BLOCK_CELLS = 2**20
-_SAMPLED_LINES = 300
-_SAMPLED_CELLS = 50_000
 _SAMPLED_INTERVALS = 5_000
 
 _Rows = tuple[Floats, Floats, Qualities, Flags | None]
 
 
 def open_recording(
-    path: Path | str, options: ReadOptions | None = None, *, name: str = "", progress: Progress | None = None
+    path: Path | str,
+    options: ReadOptions | None = None,
+    *,
+    name: str = "",
+    progress: Progress | None = None,
+    most_bytes: int = MOST_BYTES,
 ) -> "Recording":
     """Parse the whole file, so that every InputError comes before the first scan.
 
-    `name` is what messages call the file, if not its path.
+    `name` is what messages call the file, if not its path. A packed file may unpack to `most_bytes`.
     """
     name, options = name or str(path), options or ReadOptions()
     _check_options(name, options)
     try:
         status = os.stat(path)
         if not stat.S_ISREG(status.st_mode):
-            raise InputError(Problem(name, "this is not a file", "Name a CSV, xlsx or LabVIEW file."))
+            raise InputError(
+                Problem(name, "this is not a file", "Name a CSV, xlsx, Parquet or LabVIEW file.")
+            )
         if status.st_size > MOST_BYTES:
             raise InputError(
                 Problem(name, f"a recording may have {MOST_BYTES // 2**30} GB at most", "Split it.")
             )
-        with open(path, "rb") as file:
-            while True:
-                try:
-                    return _read(name, file, options, progress)
-                except Reconsider as again:
-                    options = replace(options, **again.settled)
+        with open(path, "rb") as packed, unpacked(name, packed, options.sheet, most_bytes) as file:
+            samples, notes = _parse(name, file, options, progress, most_bytes)
+        return Recording(name, samples, options.hold, notes)
     except OSError as error:
         full = error.errno == errno.ENOSPC
         remedy = "Make room in the folder for temporary files." if full else "Check the path."
@@ -250,69 +248,22 @@ def _check_options(name: str, options: ReadOptions) -> None:
         raise InputError(Problem(name, "--start is out of range", "Give a date between 1971 and 2199."))
 
 
-def _read(name: str, file: IO[bytes], options: ReadOptions, progress: Progress | None) -> Recording:
-    notes: list[Problem] = []
-    file.seek(0)
-    from_sheet = is_workbook(name, file.read(8))
-    chunks = (sheet_chunks if from_sheet else text_chunks)(name, file, options, notes)
-    head, chunks = _peek(chunks)
-    if head and is_labview(head[0]):
-        layout, chunks, options = read_labview(name, chunks, options)
-        separator, sample = "\t", []
-    else:
-        lines = _first_lines(head)
-        filled = [line for line in lines if line.strip() and not line.startswith("#")]
-        separator = "\t" if from_sheet else options.separator or find_separator(filled[:1] + filled[1:][-60:])
-        if spaced := separator in (None, " "):
-            aligned = separator is None and all("  " in line.strip() for line in filled[-20:])
-            head, chunks = _peek(spaces_to_tabs(chunks, aligned))
-            separator, lines = "\t", _first_lines(head)
-        assert separator is not None
-        # In a file of thousands of columns, a few rows show as much.
-        lines = lines[
-            : max(40, _SAMPLED_CELLS // (1 + max((line.count(separator) for line in lines), default=0)))
-        ]
-        rows = [[] if declared_separator(line) else split_line(line, separator) for line in lines]
-        rows = [[tidy(cell) for cell in row] for row in rows]
-        layout = replace(find_layout(name, rows, options, notes), spaced=spaced)
-        if layout.zone and options.timezone and layout.zone != options.timezone.upper():
-            message = f"the header says {layout.zone}, and the times were read as {options.timezone}"
-            remedy = "If the header is right, leave out --timezone."
-            notes.append(Problem(name, message, remedy, None, layout.time_name, "warning"))
-        options = replace(options, timezone=options.timezone or layout.zone)
-        sample = _value_cells(layout, rows)
-        if not options.decimal and (doubt := doubtful_point(separator, sample)):
-            notes.append(
-                Problem(name, doubt, "If it parts thousands, add --decimal comma.", severity="warning")
-            )
-    cells = CellReader(name, options, sample)
-    samples = SampleReader(name, layout, separator, cells, options).read(chunks, notes, progress)
-    if not samples.tags or not len(samples.timeline.seconds):
-        raise InputError(Problem(name, "there are no samples", "Export a span of time that has some."))
-    if layout.time_kind == "number":
-        samples.timeline.from_numbers(layout.time_unit)
-    elif layout.time_kind == "time of day":
-        samples.timeline.from_times_of_day()
-    elif layout.time_kind == "row":
-        samples.timeline.from_elapsed()
-    return Recording(name, samples, options.hold, notes)
-
-
-def _peek(chunks: Iterator[Chunk]) -> tuple[list[Chunk], Iterator[Chunk]]:
-    head: list[Chunk] = []
-    for chunk in chunks:
-        head.append(chunk)
-        if sum(len(part.lines) for part in head) >= _SAMPLED_LINES or len(head) > 3:
+def _parse(
+    name: str, file: IO[bytes], given: ReadOptions, progress: Progress | None, most_bytes: int
+) -> tuple[Samples, list[Problem]]:
+    options = given
+    while True:
+        parser = Parser(name, file, options, most_bytes)
+        try:
+            samples = parser.samples(progress)
             break
-    return head, itertools.chain(head, chunks)
-
-
-def _first_lines(head: list[Chunk]) -> list[str]:
-    return [line for chunk in head for line in chunk.lines[:_SAMPLED_LINES]][:_SAMPLED_LINES]
-
-
-def _value_cells(layout: Layout, rows: list[list[str]]) -> list[str]:
-    places = [channel.place for group in layout.groups for channel in group.channels]
-    if layout.time_kind == "number":
-        places += layout.groups[0].time
-    return [row[place] for row in rows[layout.first_row - 1 :] for place in places[:100] if place < len(row)]
+        except Reconsider as again:
+            options = replace(options, **again.settled)
+    if options.source_column != given.source_column:
+        examples = " and ".join(
+            f"'{tag}'" for tag in [tag for tag in samples.tags if "/" in tag][:2] or samples.tags[:2]
+        )
+        message = f"the rows come from several sources, so each has tags of its own, such as {examples}"
+        remedy = f"If they are all one source, add --source-column {NO_SOURCE}."
+        parser.notes.append(Problem(name, message, remedy, None, options.source_column[0], "warning"))
+    return samples, parser.notes

@@ -24,6 +24,9 @@ _UNIT_WORDS = {
     "d": r"d|days?",
 }
 EXCEL_DAYS_TO_1970 = 25_569
+FILETIME_RANGE = (1.2e17, 1.6e17)
+"""Windows counts tenths of a microsecond since 1601."""
+_FILETIME_S_TO_1970 = 11_644_473_600
 _EPOCH_RANGE = (3e8, 5e9)
 _LAST_S = datetime(LAST_YEAR, 1, 1, tzinfo=UTC).timestamp()
 _QUARTER_S = 900
@@ -60,6 +63,9 @@ class Timeline:
     def from_numbers(self, unit_hint: str) -> None:
         """Tell a count since 1970 from a spreadsheet's days and from time since the start."""
         unit, middle = self.options.time_unit, float(np.median(self.seconds))
+        if unit is None and FILETIME_RANGE[0] < middle < FILETIME_RANGE[1]:
+            self.seconds, self.local[:] = np.round(self.seconds / 1e7 - _FILETIME_S_TO_1970, 5), False
+            return
         if unit is None:
             epochs = (u for u in ("s", "ms", "us", "ns") if _is_epoch(middle * _UNIT_S[u]))
             named = _unit_named(unit_hint)

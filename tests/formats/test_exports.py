@@ -275,8 +275,6 @@ def test_one_damaged_row_among_many_is_left_out_and_said():
         (FIRST + SECOND, 1, "names the columns"),
         (HEADER + FIRST.replace(".", ",") + SECOND.replace(".", ","), 2, "5 cells"),
         (CLEAN.replace(",b", ",a"), 1, "two columns"),
-        ("time,pump,a,b\n0,P1,5,1\n0,P2,6,1\n1,P1,5,1\n1,P2,6,1\n", 1, "several of these"),
-        ("time,site,tag,value\n0,N,a,5\n0,S,a,6\n1,N,a,5\n1,S,a,6\n", 1, "several of these"),
         ("time,a\n1.77097E+12,5\n1.77097E+12,6\n1.77098E+12,7\n", 1, "rounded"),
         ("time   a   b\n0      1   2\n1          2\n2      1   2\n", 3, "empty cell"),
         ("".join(f'"{line}"\n' for line in CLEAN.splitlines()), None, "one cell"),

@@ -1,0 +1,165 @@
+"""The headers of scopes, recorders and loggers, which describe a column in several rows."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime, timedelta
+
+from ...core.numerals import parse_number
+from .header import Header, Rows, is_number, is_time_name, starts_as_sample
+from .names import name_key
+from .preview import padded
+from .spellings import spelling_of
+from .timeline import FILETIME_RANGE
+
+_INFLUX_OWN = ("result", "table", "_start", "_stop")
+_STATISTICS = re.compile(r"min|max|ave?|avg|inst|value|")
+
+
+def known_header(rows: Rows) -> Header | None:
+    """None unless the rows are those of a format that is known here."""
+    readers = (_twincat, _campbell, _rigol, _tektronix, _scope, _graphtec, _recorder, _influx_pivoted)
+    return next((header for read in readers if (header := read(rows))), None)
+
+
+def _twincat(rows: Rows) -> Header | None:
+    """Each "Name" stands above a column of milliseconds since the start, with its channels to the right."""
+    row = _last(rows[: _first_sample(rows) or 0], "name")
+    if row is None or not any(_label(other) in ("starttimeofexport", "sampletimems") for other in rows):
+        return None
+    names = ["Time [ms]" if cell == "Name" else cell for cell in rows[row]]
+    units = padded(_labelled(rows, "unit"), len(names))
+    units = ["" if unit in ("Unit", "(None)") else unit for unit in units]
+    first, settled = _first_sample(rows) or 0, {}
+    ticks = _number(padded(_labelled(rows, "starttimeofexport"), 2)[1])
+    if FILETIME_RANGE[0] < _number(rows[first][0]) < FILETIME_RANGE[1]:
+        names = [name.replace("Time [ms]", "Time") for name in names]
+    elif FILETIME_RANGE[0] < ticks < FILETIME_RANGE[1]:
+        settled["start"] = datetime(1601, 1, 1, tzinfo=UTC) + timedelta(milliseconds=round(ticks / 10_000))
+    return Header(row, first, names, units, settled, has_qualities=False)
+
+
+def _campbell(rows: Rows) -> Header | None:
+    """TOA5: the logger's details, then names, units and how each value was processed."""
+    if rows[0][:1] != ["TOA5"] or len(rows) < 5:
+        return None
+    return Header(1, 4, rows[1], ["", *rows[2][1:]], has_qualities=False)
+
+
+def _rigol(rows: Rows) -> Header | None:
+    """The first column counts the samples, and their spacing stands under "Increment"."""
+    names = rows[0]
+    if len(rows) < 3 or names[:1] != ["X"] or "Increment" not in names or "Start" not in names:
+        return None
+    period = _number(padded(rows[1], len(names))[names.index("Increment")])
+    if period <= 0:
+        return None
+    return Header(0, 2, ["", *names[1 : names.index("Start")]], rows[1], {"period": period})
+
+
+def _tektronix(rows: Rows) -> Header | None:
+    """Older models put their settings to the left of the samples, and name no columns."""
+    if _label(rows[0]) != "recordlength" or len(rows[0]) < 5 or not all(map(is_number, rows[0][3:5])):
+        return None
+    channel, unit = (padded(_labelled(rows, label), 2)[1] for label in ("source", "verticalunits"))
+    return Header(0, 0, ["", "", "", "Time [s]", channel or "CH1"], ["", "", "", "", unit])
+
+
+def _scope(rows: Rows) -> Header | None:
+    """Keysight and Siglent: the channels, above a row such as "second,Volt,Volt"."""
+    row = _last(rows[:-1], "second")
+    if row is None or not starts_as_sample(rows[row + 1]):
+        return None
+    source = _last(rows[:row], "xaxis", "source")
+    if source is None or sum(map(bool, rows[source])) != sum(map(bool, rows[row])):
+        return Header(row, row + 1, ["Time [s]", *rows[row][1:]])
+    return Header(source, row + 1, ["Time [s]", *rows[source][1:]], ["", *rows[row][1:]])
+
+
+def _graphtec(rows: Rows) -> Header | None:
+    """A table of settings gives each channel's signal name. The samples are headed CH1, CH2 and so on."""
+    table = _last(rows, "ch")
+    if table is None or name_key(padded(rows[table], 2)[1]) != "signalname":
+        return None
+    row = next((p for p in range(table + 1, len(rows) - 1) if any(map(is_time_name, rows[p][:3]))), None)
+    if row is None:
+        return None
+    signals = {cells[0]: cells[1] for cells in rows[table + 1 : row] if len(cells) > 1}
+
+    def name(column: str) -> str:
+        signal = signals.get(column, "")
+        if column.startswith("Alarm"):
+            return ""
+        return column if name_key(signal) in ("", name_key(column)) else f"{column}/{signal}"
+
+    units = [] if starts_as_sample(rows[row + 1]) else rows[row + 1]
+    units = [unit if column in signals else "" for column, unit in zip(rows[row], units, strict=False)]
+    return Header(row, row + 1 + bool(units), ["", *map(name, rows[row][1:])], units)
+
+
+def _recorder(rows: Rows) -> Header | None:
+    """Paperless recorders: rows labelled Ch, Tag and Unit, and perhaps "Date,Time,sec,Min,Max" below them."""
+    first = next((p for p, row in enumerate(rows) if len(row) > 1 and spelling_of(row[0])), 0)
+    above = rows[:first]
+    row = _last(above, "ch", "chno", "channel", "channelno")
+    if row is None or _last(above, "unit", "units") is None:
+        return None
+    sample, last = rows[first], next(cells for cells in reversed(above) if any(cells))
+    captions = padded(last if any(map(is_time_name, last[:2])) else [], len(sample))
+    lead = next((p for p, cell in enumerate(sample) if not spelling_of(cell) and captions[p] != "sec"), 0)
+    if not lead or not all(_STATISTICS.fullmatch(name_key(caption)) for caption in captions[lead:]):
+        return None
+    # The label may take up fewer cells than the time below it does.
+    label_end = next(place for place, cell in enumerate(rows[row]) if cell) + 1
+    start = next((place for place, cell in enumerate(rows[row]) if cell and place >= label_end), lead)
+
+    def under_samples(cells: list[str]) -> list[str]:
+        return padded(cells[min(start, lead) :], len(sample) - lead)
+
+    tags = [under_samples(_labelled(above, label)) for label in ("tag", "tagname", "tagcomment", "tagno")]
+    names = [next(filter(None, cells), "") for cells in zip(*tags, under_samples(rows[row]), strict=True)]
+    units = under_samples(_labelled(above, "unit", "units"))
+    if len({name_key(caption) for caption in captions[lead:]} - {""}) > 1:
+        units = _carried_right(units, names)
+        names = [
+            f"{n} {c}" if c else ""
+            for n, c in zip(_carried_right(names, names), captions[lead:], strict=True)
+        ]
+    times = [caption or "Time" for caption in captions[:lead]]
+    return Header(row, first, [*times, *names], [""] * lead + units)
+
+
+def _influx_pivoted(rows: Rows) -> Header | None:
+    """InfluxDB with a column for each field. The query's own columns are no tags."""
+    row = next((p for p, cells in enumerate(rows[:5]) if "_time" in cells and "table" in cells), None)
+    if row is None:
+        return None
+    names = ["" if name in _INFLUX_OWN else name for name in rows[row]]
+    return Header(row, row + 1, names, settled={"time_column": ("_time",)})
+
+
+def _label(row: list[str]) -> str:
+    return name_key(next(filter(None, row[:3]), ""))
+
+
+def _last(rows: Rows, *labels: str) -> int | None:
+    return next((place for place in reversed(range(len(rows))) if _label(rows[place]) in labels), None)
+
+
+def _labelled(rows: Rows, *labels: str) -> list[str]:
+    return next((row for row in rows if _label(row) in labels), [])
+
+
+def _first_sample(rows: Rows) -> int | None:
+    return next((place for place, row in enumerate(rows) if row and is_number(row[0])), None)
+
+
+def _carried_right(cells: Iterable[str], names: list[str]) -> list[str]:
+    """A channel's Min and Max share the cell above the first of them."""
+    carried: list[str] = []
+    for cell, name in zip(cells, names, strict=True):
+        carried.append(cell if name or not carried else carried[-1])
+    return carried
+
+
+def _number(cell: str) -> float:
+    return parse_number(cell, "," if "," in cell else ".", trust=True) or 0.0

@@ -11,6 +11,8 @@ Progress = Callable[[float], None]
 """Is told what share of the work is done, from 0 to 1."""
 
 MOST_BYTES = 16 * 2**30
+MOST_UPLOAD_BYTES = 2 * 2**30
+"""What an uploaded recording may unpack to, on the computer that also runs the diagnosis."""
 MOST_ROWS = 100_000_000
 MOST_TAGS = 20_000
 MOST_CELLS = 2_000_000_000

@@ -79,7 +79,7 @@ class SourceFinder:
     def __init__(self, columns: Sequence[Suspect]) -> None:
         self._suspects = sorted(columns, key=lambda suspect: not suspect.certain)
         self._codes: dict[int, dict[str, int]] = {suspect.place: {"": 0} for suspect in columns}
-        self._rows: dict[int, list[Ints]] = {suspect.place: [] for suspect in columns}
+        self._rows: dict[int, list[np.ndarray]] = {suspect.place: [] for suspect in columns}
 
     def add(self, texts: Mapping[int, Sequence[str]], kept: np.ndarray | slice) -> None:
         for place, codes in list(self._codes.items()):

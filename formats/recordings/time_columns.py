@@ -200,17 +200,18 @@ class _Search:
     def _kind_of(self, time: Time) -> TimeKind:
         if time_format := self._options.time_format:
             return "date" if re.search("%[Yycx]", time_format) else "time of day"
-        if len(time) > 1:
+        place, *joined = time
+        if joined:
             return "date"
-        cells = self._preview.cells(time[0])
+        cells = self._preview.cells(place)
         if sum(map(is_number, cells)) * 2 <= len(cells):
-            return "time of day" if self._stamps[time[0]] == "clock" else "date"
+            return "time of day" if self._stamps[place] == "clock" else "date"
         if _ROUNDED.fullmatch(cells[0]) and cells.count(cells[0]) > 1:
             message = f"a spreadsheet has rounded the times to '{cells[0]}'"
-            raise self._preview.error(message, "Use the original file, or save as xlsx.", time[0])
+            raise self._preview.error(message, "Use the original file, or save as xlsx.", place)
         if _PACKED_DATE.fullmatch(cells[0]) and not self._options.time_unit:
             remedy = f"Add --time-format {'%Y%m%d%H%M%S'[: len(cells[0]) - 2]}, or --time-unit."
-            raise self._preview.error(f"'{cells[0]}' may be a date or a count", remedy, time[0])
+            raise self._preview.error(f"'{cells[0]}' may be a date or a count", remedy, place)
         return "number"
 
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import struct
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -10,7 +9,8 @@ import numpy as np
 
 from ..core.scans import Floats, Qualities, Quality
 from ..core.tags import Tag
-from .datatypes import type_name
+from .datatypes import from_bytes, size_of, type_name
+from .encodings import ENCODINGS
 from .plugin import Reading, TagError
 
 _NUMBER = r"[-+]?\d+(?:[.,]\d+)?"
@@ -43,12 +43,14 @@ def sentinels(text: str, kind: str) -> frozenset[float]:
 
 def _spellings(number: float, kind: str) -> set[float]:
     """Manuals give 65535 for a signed register and -1 for an unsigned one, and float32 holds no -999.9."""
-    if kind in ("", "float32"):
+    if kind in ("", "float16", "float32"):
         with np.errstate(over="ignore"):
-            return {number, float(np.float32(number))}
+            return {number, float(np.array(number).astype(kind or "float32"))}
+    whole = 2.0 ** (8 * size_of(kind))
     if "int" in kind:
-        whole = 2.0 ** (8 * np.dtype(kind).itemsize)
         return {number, number + whole if number < 0 else number - whole}
+    if kind.startswith("signmag") and whole / 2 <= number < whole:
+        return {-(number - whole / 2)}
     return {number}
 
 
@@ -59,13 +61,13 @@ def _pattern(word: str, kind: str) -> set[float]:
         raise TagError("sentinel", f"'{word}' is not a number", remedy)
     digits = match[1] or match[2]
     bits = int(digits, 16)
-    size = np.dtype(kind).itemsize if kind else (len(digits) + 1) // 2
+    size = size_of(kind) if kind else (len(digits) + 1) // 2
     if bits >> (8 * size) or (kind.startswith("float") and len(digits) != 2 * size):
         remedy = f"Write a pattern of {2 * size} digits, or correct the type."
         raise TagError("sentinel", f"'{word}' is not as wide as {kind}", remedy)
     packed = bits.to_bytes(size)
-    if kind.startswith("float"):
-        return {struct.unpack(">f" if size == 4 else ">d", packed)[0]}
+    if kind.startswith("float") or kind in ENCODINGS:
+        return {float(from_bytes(np.frombuffer(packed, np.uint8), kind)[0])}
     return {float(bits), float(int.from_bytes(packed, signed=True))}
 
 
@@ -105,6 +107,8 @@ class Conditioner:
         ]
         self._sentinel_places = np.array([place for place, _ in pairs], dtype=np.intp)
         self._sentinel_values = np.array([value for _, value in pairs], dtype=np.float64)
+        # The pattern 0x8000 is minus zero in sign-magnitude form, and must not take a true zero with it.
+        self._needs_sign = np.signbit(self._sentinel_values)
         self._signals = np.array([place for place, tag in enumerate(tags) if tag.signal], dtype=np.intp)
         spans = np.array([signal_span(tag.signal) for tag in tags if tag.signal]).reshape(-1, 2)
         self._raw_at_4ma = spans[:, 0]
@@ -124,7 +128,9 @@ class Conditioner:
                 values = values * self._scale + self._offset
             failed = ~np.isfinite(values)
             if self._sentinel_places.size:
-                failed[self._sentinel_places[raw[self._sentinel_places] == self._sentinel_values]] = True
+                found = raw[self._sentinel_places]
+                matches = (found == self._sentinel_values) & (np.signbit(found) | ~self._needs_sign)
+                failed[self._sentinel_places[matches]] = True
             if self._signals.size:
                 ma = 4 + (raw[self._signals] - self._raw_at_4ma) * self._ma_per_raw
                 failed[self._signals[(ma <= _FAILED_LOW + _MARGIN) | (ma >= _FAILED_HIGH - _MARGIN)]] = True

@@ -1,10 +1,12 @@
-"""The `type` and `order` columns of tags.csv."""
+"""The `type` and `order` columns of tags.csv, and the bytes that each type stands for."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .encodings import ENCODINGS, Octets
 from .plugin import TagError, WriteError
 
 TYPES = (
@@ -17,6 +19,7 @@ TYPES = (
     "uint32",
     "int64",
     "uint64",
+    "float16",
     "float32",
     "float64",
 )
@@ -42,16 +45,47 @@ _ALIASES = {
     "float": "float32",
     "lreal": "float64",
     "double": "float64",
+    "time": "int32",
+    "bcd": "bcd16",
+    "lbcd": "bcd32",
 }
 
 
 @lru_cache(maxsize=256)
 def type_name(text: str) -> str:
-    """One of TYPES, or empty for the protocol's default."""
+    """One of TYPES or ENCODINGS, or empty for the protocol's default."""
     name = _ALIASES.get(text.casefold(), text.casefold())
-    if name and name not in TYPES:
-        raise TagError("type", f"'{text}' is not a type", f"Use one of: {', '.join(TYPES)}.")
+    if name and name not in TYPES and name not in ENCODINGS:
+        raise TagError("type", f"'{text}' is not a type", f"Use one of: {', '.join([*TYPES, *ENCODINGS])}.")
     return name
+
+
+@cache
+def size_of(kind: str) -> int:
+    """In bytes."""
+    return ENCODINGS[kind].size if kind in ENCODINGS else np.dtype(kind).itemsize
+
+
+def from_bytes(octets: Octets, kind: str) -> NDArray[np.number]:
+    """The numbers that lie one after another in `octets`, each with its most significant byte first."""
+    if encoding := ENCODINGS.get(kind):
+        return encoding.decode(octets.reshape(-1, encoding.size))
+    return octets.view(_big_endian(kind))
+
+
+def to_bytes(raw: float, kind: str) -> bytes:
+    """Raises WriteError if `raw` does not fit."""
+    if not (encoding := ENCODINGS.get(kind)):
+        return np.array([fitted(raw, kind)], _big_endian(kind)).tobytes()
+    try:
+        return encoding.encode(round(raw), encoding.size)
+    except (OverflowError, ValueError):
+        raise WriteError(f"{raw:g} does not fit in {kind}") from None
+
+
+@cache
+def _big_endian(kind: str) -> np.dtype:
+    return np.dtype(kind).newbyteorder(">")
 
 
 def fitted(raw: float, kind: str) -> bool | int | float:

@@ -143,6 +143,11 @@ class Driver(ABC, Generic[_Settings]):
         """The parts of the device's memory that a write changes. Two writable tags may share none."""
         return ()
 
+    @classmethod
+    def footprint_on(cls, settings: _Settings, tag: Tag) -> Iterable[Hashable]:
+        """Override this in place of `footprint` if the answer depends on the device's settings."""
+        return cls.footprint(tag)
+
     @abstractmethod
     async def connect(self) -> None:
         """Reach the device, or raise LinkError or OSError."""

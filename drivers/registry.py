@@ -10,6 +10,8 @@ from typing import Any
 from ..core.problems import Problem, Refused
 from ..core.tags import Tag, suggest
 from .conditioning import check_conditioning
+from .datatypes import type_name
+from .encodings import ENCODINGS
 from .plugin import DeviceSettings, Driver, TagError
 
 __all__ = ["DeviceSettings", "check_tags", "driver_class", "protocols", "settings_model"]
@@ -20,12 +22,17 @@ _BUILT_IN = {
     "modbus-tcp": (".modbus.driver", "TcpDriver"),
     "modbus-rtu": (".modbus.driver", "SerialDriver"),
     "modbus-rtu-tcp": (".modbus.driver", "RtuOverTcpDriver"),
+    "modbus-rtu-udp": (".modbus.driver", "RtuOverUdpDriver"),
+    "modbus-udp": (".modbus.driver", "UdpDriver"),
+    "modbus-ascii": (".modbus.driver", "AsciiDriver"),
+    "modbus-ascii-tcp": (".modbus.driver", "AsciiOverTcpDriver"),
     "opcua": (".opcua.driver", "OpcUaDriver"),
     "ethernet-ip": (".ethernet_ip.driver", "LogixDriver"),
     "mqtt": (".mqtt.driver", "MqttDriver"),
 }
 _LIBRARY_AND_EXTRA = {
     "modbus-rtu": ("serial", "serial"),
+    "modbus-ascii": ("serial", "serial"),
     "ethernet-ip": ("pylogix", "ethernet-ip"),
     "mqtt": ("aiomqtt", "mqtt"),
 }
@@ -77,10 +84,15 @@ def check_tags(name: str, device: DeviceSettings, tags: Sequence[Tag], file: str
                 raise TagError("address", "this cell is empty", f"Give the tag's address in '{name}'.")
             driver.check_tag(device, tag)
             check_conditioning(tag)
+            if not driver.decodes_bytes and type_name(tag.type) in ENCODINGS:
+                message = (
+                    f"the {device.protocol} driver takes numbers as the device gives them, not as {tag.type}"
+                )
+                raise TagError("type", message, "Convert the value in the device, and leave this cell empty.")
             if tag.writable and driver.write is Driver.write:
                 raise TagError("writable", f"the {device.protocol} driver only reads", "Write no.")
             if tag.writable:
-                _claim(written, driver.footprint(tag), tag)
+                _claim(written, driver.footprint_on(device, tag), tag)
         except TagError as error:
             problems.append(Problem(file, error.message, error.remedy, tag.row, error.column))
     if device.heartbeat_tag is not None and all(tag.name != device.heartbeat_tag for tag in tags):

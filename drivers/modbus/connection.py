@@ -1,29 +1,44 @@
 """One open socket or serial port, which carries one request at a time."""
 
 import asyncio
+import contextlib
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import cast
+from typing import Literal, cast
 
 from ..plugin import LinkError, LinkInterrupted
 from ..sockets import drop_unsent_on_close
-from .frames import Reply, Request, RtuFraming, TcpFraming, explain
+from .frames import Framing, Unit
+from .messages import Reply, Request, explain
 
 _GATEWAY_FAILURES = (10, 11)
 _RECEIVE_BYTES = 4096
 _FRAME_OVERHEAD_BYTES = 8
+_NO_UNIT = Unit(0, 0)
+
+Unanswered = dict[int, set[bytes]]
+"""For each unit number in replies, the heads of the replies that it still owes."""
+
+
+class Silence(LinkInterrupted):
+    """The unit did not answer in time, or its gateway says so."""
+
+
+class Closed(LinkInterrupted):
+    """The connection ended."""
 
 
 @dataclass(slots=True)
-class _Job:
-    unit: int
+class Job:
+    """Requests to one unit. After a failure, `replies` holds those that came before it."""
+
+    unit: Unit
     requests: Sequence[Request]
     timeout_s: float
-    is_write: bool
-    is_marker: bool
-    done: asyncio.Future[list[Reply]]
+    purpose: Literal["read", "write", "resynchronise"] = "read"
     replies: list[Reply] = field(default_factory=list)
+    done: asyncio.Future[None] = field(init=False)
 
     def fail(self, error: LinkError) -> None:
         if not self.done.done():
@@ -36,41 +51,39 @@ class Connection(asyncio.BufferedProtocol):
     Queued work dies with the connection, which is why no write can be sent after a reconnect.
     """
 
-    def __init__(
-        self, framing: TcpFraming | RtuFraming, lost: dict[int, Request], *, pause_s: float, byte_s: float
-    ) -> None:
-        """`lost` holds each silent unit's first unanswered request, and outlives the connection."""
+    def __init__(self, framing: Framing, unanswered: Unanswered, *, pause_s: float, byte_s: float) -> None:
+        """`framing` and `unanswered` outlive the connection, since a late reply can."""
         self._framing = framing
-        self._lost = lost
+        self._unanswered = unanswered
         self._pause_s = pause_s
         self._byte_s = byte_s
         self._loop = asyncio.get_running_loop()
         self._transport: asyncio.WriteTransport | None = None
-        self.socket: object = None
-        """None on a serial line."""
+        self.stream: object = None
+        """The socket, if this is a TCP connection."""
         self._scratch = memoryview(bytearray(_RECEIVE_BYTES))
         self._received = bytearray()
-        self._writes: deque[_Job] = deque()
-        self._reads: deque[_Job] = deque()
-        self._job: _Job | None = None
+        self._writes: deque[Job] = deque()
+        self._reads: deque[Job] = deque()
+        self._job: Job | None = None
         self._request: Request | None = None
         self._deadline = 0.0
         self._timer: asyncio.TimerHandle | None = None
         self._resting: asyncio.TimerHandle | None = None
         self.closed = False
+        self.has_answered = False
         self.timeouts_in_a_row = 0
-        self.last_failure = 0.0
-        """The loop's time when a silent unit last held up the line."""
+        self.last_stray = 0.0
+        """The loop's time when something came that nobody was waiting for."""
+        framing.connected()
 
-    def submit(
-        self, unit: int, requests: Sequence[Request], timeout_s: float, *, write: bool, marker: bool = False
-    ) -> asyncio.Future[list[Reply]]:
-        """Cancelling the future withdraws whatever has not been sent."""
-        job = _Job(unit, requests, timeout_s, write, marker, self._loop.create_future())
+    def submit(self, job: Job) -> asyncio.Future[None]:
+        """Sends the requests that have no reply yet. Cancelling the future withdraws the unsent ones."""
+        job.done = self._loop.create_future()
         if self.closed:
-            job.fail(LinkInterrupted("the connection is closed"))
+            job.fail(Closed("the device closed the connection"))
         else:
-            (self._writes if write else self._reads).append(job)
+            (self._writes if job.purpose == "write" else self._reads).append(job)
             self._send_next()
         return job.done
 
@@ -78,18 +91,18 @@ class Connection(asyncio.BufferedProtocol):
         if self.closed:
             return
         self.closed = True
-        error = error or LinkInterrupted("the connection was closed")
-        if self._job:
-            self._abandon(error)
+        self._abandon(error or Closed("the connection was closed"))
         for job in (*self._writes, *self._reads):
-            job.fail(LinkInterrupted("the connection was closed"))
+            job.fail(Closed("the connection was closed"))
         self._writes.clear()
         self._reads.clear()
         for timer in (self._timer, self._resting):
             if timer:
                 timer.cancel()
         if self._transport:
-            self._transport.abort()
+            # A port whose adapter is gone can fail even to close.
+            with contextlib.suppress(OSError):
+                self._transport.abort()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.WriteTransport, transport)
@@ -97,7 +110,7 @@ class Connection(asyncio.BufferedProtocol):
             self._transport.abort()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.close(LinkInterrupted("the device closed the connection"))
+        self.close(Closed("the device closed the connection"))
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._scratch
@@ -105,14 +118,21 @@ class Connection(asyncio.BufferedProtocol):
     def buffer_updated(self, nbytes: int) -> None:
         self.data_received(self._scratch[:nbytes])
 
+    def datagram_received(self, data: bytes) -> None:
+        if not self._framing.survives_damage:
+            self._received.clear()  # The rest of a cut-off frame never follows in another datagram.
+        self.data_received(data)
+
     def data_received(self, data: bytes | memoryview) -> None:
         """The serial transport calls this directly."""
         job = self._job
+        if job is None and bytes(data).strip(b"\0\xff"):  # An idle line gives these two as noise.
+            self.last_stray = self._loop.time()
         self._received += data
         try:
-            reply = self._framing.take(self._received, job.unit if job else 0, self._request)
+            reply = self._framing.take(self._received, job.unit if job else _NO_UNIT, self._request)
         except LinkError as error:
-            if self._framing.numbered:
+            if not self._framing.survives_damage:
                 self.close(error)
                 return
             self._abandon(error)
@@ -122,24 +142,31 @@ class Connection(asyncio.BufferedProtocol):
             self._answered(job, reply)
         self._rest()
 
-    def _answered(self, job: _Job, reply: Reply) -> None:
+    def _answered(self, job: Job, reply: Reply) -> None:
         self.timeouts_in_a_row = 0
+        self.has_answered = True
         if isinstance(reply, int) and reply in _GATEWAY_FAILURES:
-            self.last_failure = self._loop.time()
-            self._abandon(LinkError(explain(reply)))
+            self._abandon(Silence(explain(reply)))
             return
+        if self._unanswered:
+            if self._framing.numbered:
+                self._unanswered.pop(job.unit.replies_as, None)
+            elif self._out_of_step(job):  # This very reply has shown that the unit does not number them.
+                self._abandon(LinkInterrupted("the reply may be that to an earlier request"))
+                return
         self._job = self._request = None
-        if self._framing.numbered:
-            self._lost.pop(job.unit, None)
         job.replies.append(reply)
         if len(job.replies) < len(job.requests):
             self._reads.append(job)
         elif not job.done.done():
-            job.done.set_result(job.replies)
+            job.done.set_result(None)
+
+    def _out_of_step(self, job: Job) -> bool:
+        return job.unit.replies_as in self._unanswered and job.purpose != "resynchronise"
 
     def _abandon(self, error: LinkError) -> None:
         if self._job and self._request:
-            self._lost.setdefault(self._job.unit, self._request)
+            self._unanswered.setdefault(self._job.unit.replies_as, set()).add(self._request.head)
             self._job.fail(error)
         self._job = self._request = None
 
@@ -159,8 +186,8 @@ class Connection(asyncio.BufferedProtocol):
             if job.done.done():
                 continue
             if not self._framing.numbered:
-                if job.unit in self._lost and not job.is_marker:
-                    job.fail(LinkInterrupted(f"unit {job.unit} has not answered an earlier request"))
+                if self._out_of_step(job):
+                    job.fail(LinkInterrupted(f"unit {job.unit.number} has not answered an earlier request"))
                     continue
                 self._received.clear()
             self._job = job
@@ -170,8 +197,8 @@ class Connection(asyncio.BufferedProtocol):
             # One timer serves many requests: making one for each would cost as much as the request.
             if self._timer is None or self._timer.when() > self._deadline:
                 self._arm()
-            if job.is_write and self.socket:
-                drop_unsent_on_close(self.socket)
+            if job.purpose == "write" and self.stream:
+                drop_unsent_on_close(self.stream)
             self._transport.write(self._framing.frame(job.unit, request))
 
     def _arm(self) -> None:
@@ -181,17 +208,17 @@ class Connection(asyncio.BufferedProtocol):
 
     def _check_deadline(self, deadline: float) -> None:
         self._timer = None
-        if self._job is None:
+        job, request = self._job, self._request
+        if job is None or request is None:
             return
         if self._deadline > deadline:
             self._arm()
             return
-        heard = f" ({len(self._received)} bytes came that are not a whole reply)" if self._received else ""
-        error = LinkError(f"no answer within {self._job.timeout_s:g} s{heard}")
+        heard = self._framing.heard_instead(self._received, job.unit, request)
+        error = Silence(f"no answer within {job.timeout_s:g} s{f' ({heard})' if heard else ''}")
         self.timeouts_in_a_row += 1
-        self.last_failure = self._loop.time()
         # An unanswered write may still be in the system's buffer, and only closing withdraws it.
-        if (self._framing.numbered and self._received) or (self._job.is_write and self.socket):
+        if (self._received and not self._framing.survives_damage) or (job.purpose == "write" and self.stream):
             self.close(error)
         else:
             self._abandon(error)

@@ -18,7 +18,7 @@ def _plausible(value: float, kind: str) -> bool:
 
 
 def looks_wrong(point: Point, data: bytes) -> bool:
-    if point.size == 1 or not data.strip(b"\0"):
+    if len(data) == 2 or point.kind == "bool" or not data.strip(b"\0"):
         return False
     return not _plausible(decode_one(data, point.kind, point.order), point.kind)
 

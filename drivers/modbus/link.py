@@ -1,23 +1,24 @@
 """The way to one gateway, PLC or serial line, shared by the units behind it."""
 
 import asyncio
-from collections import defaultdict
+import contextlib
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..calls import describe
 from ..plugin import Context, LinkError, LinkInterrupted, LinkRejected
-from .connection import Connection
-from .frames import Reply, Request, RtuFraming, TcpFraming, marker_request
-from .settings import NetworkSettings, SerialSettings, TcpSettings
+from .connection import Closed, Connection, Job, Silence, Unanswered
+from .frames import AsciiFraming, Framing, RtuFraming, TcpFraming, Unit
+from .messages import Reply, Request
+from .settings import LineSettings, NetworkSettings, SerialSettings, TcpSettings
+from .transports import open_port, open_socket
 
 _PROBE_SPACING = 5
 """Timeouts between probes of silent units, so that the others have the line most of the time."""
 
+_MOST_STRAYS_AWAITED = 10
 _BITS_IN_A_BYTE = 11
 _SHORTEST_FRAME_GAP_S = 0.00175
-
-LineSettings = NetworkSettings | SerialSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,51 +28,67 @@ class Member:
     name: str
     settings: LineSettings
 
+    @property
+    def unit(self) -> Unit:
+        number, replies_as = self.settings.unit, self.settings.reply_unit
+        return Unit(number, number if replies_as is None else replies_as)
+
 
 class Link:
+    """Opens the connection when it is needed, and keeps a silent unit from holding up the others.
+
+    Each driver joins as a member. After a failure, it calls `revive` before it reads again.
+    """
+
     def __init__(self) -> None:
-        self._members: dict[Member, LineSettings] = {}
+        self._members: tuple[Member, ...] = ()
         self._users: set[Member] = set()
+        self._framing: Framing = TcpFraming()
+        self._framing_keys: object = None
         self._connection: Connection | None = None
-        self._lost: dict[int, Request] = {}
-        self._answering: set[int] = set()
-        self._silent: set[int] = set()
         self._opening = asyncio.Lock()
         self._failed_opening: LinkError | None = None
+        self._unanswered: Unanswered = {}
+        self._answering: set[Member] = set()
+        self._silences: Counter[Member] = Counter()
+        """How often in a row each device has been silent."""
+        self._last_silence = 0.0
         self._probing = asyncio.Lock()
-        self._flushing: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._resynchronising: dict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
         self.queue_s = 0.0
 
     @classmethod
     def join(cls, member: Member, context: Context) -> "Link":
-        name, settings = member.name, member.settings
+        settings = member.settings
         if isinstance(settings, SerialSettings):
-            key = (settings.protocol, settings.port)
+            key = ("modbus", settings.port)
         elif isinstance(settings, TcpSettings) and not settings.share_connection:
-            key = (settings.protocol, name)
+            key = (settings.protocol, member.name)
         else:
             key = (settings.protocol, settings.host.casefold(), settings.port)
         link: Link = context.shared.setdefault(key, cls())
-        link._seat({**link._members, member: settings})
+        link._seat((*link._members, member))
         return link
 
     def leave(self, member: Member) -> None:
-        self._seat({other: settings for other, settings in self._members.items() if other is not member})
+        self._seat(tuple(other for other in self._members if other is not member))
+        self._answering.discard(member)
+        self._silences.pop(member, None)
 
-    def _seat(self, members: dict[Member, LineSettings]) -> None:
-        """A new dictionary each time, since drivers are made on another thread while the link works."""
+    def _seat(self, members: tuple[Member, ...]) -> None:
+        """Replaced whole, since drivers are made on another thread while the link works."""
         self._members = members
         is_shared = len({member.name for member in members}) > 1
-        self.queue_s = max(settings.timeout_s for settings in members.values()) if is_shared else 0.0
+        self.queue_s = max(member.settings.timeout_s for member in members) if is_shared else 0.0
 
-    async def open(self, member: Member) -> None:
+    async def open(self, member: Member) -> Connection:
         self._users.add(member)
         if self._connection and not self._connection.closed:
-            return
+            return self._connection
         earlier_failure = self._failed_opening
         async with self._opening:
             if self._connection and not self._connection.closed:
-                return
+                return self._connection
             if self._failed_opening and self._failed_opening is not earlier_failure:
                 # It failed while this unit waited, so do not spend another timeout on it.
                 raise type(self._failed_opening)(*self._failed_opening.args)
@@ -80,137 +97,158 @@ class Link:
             except LinkError as error:
                 self._failed_opening = type(error)(*error.args)
                 raise
+            return self._connection
 
     def release(self, member: Member) -> None:
-        """The last user closes the connection. So do timeouts in a row: the socket may be dead."""
+        """The last user closes the connection."""
         self._users.discard(member)
-        connection = self._connection
-        if connection is None:
-            return
-        if not self._users or (connection.timeouts_in_a_row > 1 and self._is_network()):
-            connection.close()
+        if self._connection and not self._users:
+            self._connection.close()
 
-    async def revive(self, member: Member, upcoming: Request) -> None:
-        """If the unit has left a request unanswered, get back in step with it before `upcoming` is sent."""
-        settings = member.settings
-        if settings.unit not in self._silent:
-            await self._flush(settings, upcoming)
-            return
-        async with self._probing:
-            if settings.unit in self._silent and self._answering:
-                next_probe = self._open().last_failure + _PROBE_SPACING * settings.timeout_s
-                await asyncio.sleep(next_probe - asyncio.get_running_loop().time())
-            await self._flush(settings, upcoming)
+    def out_of_step(self, member: Member) -> bool:
+        """True if the device has been silent, or a late reply from it could pass for a new one."""
+        if not (self._silences or self._unanswered):
+            return False
+        owes_replies = member.unit.replies_as in self._unanswered
+        return member in self._silences or (owes_replies and not self._framing.numbered)
 
-    async def read(self, member: Member, requests: Sequence[Request]) -> list[Reply]:
-        settings = member.settings
-        if not requests:
-            return []
-        if settings.unit in self._lost:
-            await self.revive(member, requests[0])
-        return await self._exchange(settings, requests)
+    def job(self, member: Member, requests: Sequence[Request]) -> Job:
+        return Job(member.unit, requests, member.settings.timeout_s)
+
+    async def read(self, member: Member, job: Job) -> None:
+        """Fills `job.replies`. A device that hangs up after each reply is called again for the next."""
+        resumed_at = -1
+        while len(job.replies) < len(job.requests):
+            connection = await self.open(member)
+            try:
+                await connection.submit(job)
+            except LinkError as error:
+                resumable = isinstance(error, Closed) and self._framing.numbered and connection.has_answered
+                if not resumable or resumed_at == len(job.replies):
+                    self._failed(member, connection, error)
+                    raise
+                resumed_at = len(job.replies)
+            else:
+                self._answering.add(member)
+                self._silences.pop(member, None)
 
     async def write(self, member: Member, request: Request) -> Reply:
-        settings = member.settings
-        return (await self._open().submit(settings.unit, [request], settings.timeout_s, write=True))[0]
+        if self._connection is None:
+            raise Closed("the connection is closed")
+        job = self.job(member, [request])
+        job.purpose = "write"
+        await self._connection.submit(job)
+        return job.replies[0]
 
-    def _open(self) -> Connection:
-        if self._connection is None or self._connection.closed:
-            raise LinkInterrupted("the device closed the connection")
-        return self._connection
+    async def revive(self, member: Member, probe: Request, markers: Sequence[Request]) -> None:
+        """Returns once the device has answered `probe` in any way, and can owe no other reply."""
+        if self._silences[member] > 1:
+            async with self._probing:
+                await self._give_way(member, _PROBE_SPACING * member.settings.timeout_s)
+                reply = await self._ask(member, probe)
+        else:
+            await self._give_way(member, self._fast_poll_s(member))
+            reply = await self._ask(member, probe)
+        if not self._framing.numbered:
+            await self._resynchronise(member, probe, reply, markers)
 
-    def _is_network(self) -> bool:
-        return isinstance(next(iter(self._members.values()), None), NetworkSettings)
+    async def _give_way(self, member: Member, seconds: float) -> None:
+        if self._answering - {member}:
+            await asyncio.sleep(self._last_silence + seconds - asyncio.get_running_loop().time())
 
-    async def _exchange(
-        self, settings: LineSettings, requests: Sequence[Request], *, marker: bool = False
-    ) -> list[Reply]:
-        unit = settings.unit
-        try:
-            replies = await self._open().submit(
-                unit, requests, settings.timeout_s, write=False, marker=marker
-            )
-        except LinkError as error:
-            self._answering.discard(unit)
-            if not isinstance(error, LinkInterrupted):
-                self._silent.add(unit)
-            raise
-        self._answering.add(unit)
-        self._silent.discard(unit)
-        return replies
+    def _fast_poll_s(self, member: Member) -> float:
+        """Time for one poll of the neighbours that two timeouts in a row would make stale."""
+        timeout_s = member.settings.timeout_s
+        periods = [other.settings.period_s for other in self._answering - {member}]
+        return 1.5 * max((period for period in periods if period <= timeout_s), default=0.0)
 
-    async def _flush(self, settings: LineSettings, upcoming: Request) -> None:
-        """RTU replies carry no request number.
+    async def _resynchronise(
+        self, member: Member, probe: Request, reply: Reply, markers: Sequence[Request]
+    ) -> None:
+        """Without request numbers, a late reply can be told only by its length.
 
-        A unit answers in order, so once it has answered a request of another length, no late reply is left
-        that could pass for a new one.
+        A unit answers in order. So once it has given a reply of a length that it did not owe, it owes none.
+        Failing that, it must stay quiet for a while. All exceptions look alike, so they prove nothing.
         """
-        unit = settings.unit
-        async with self._flushing[unit]:
-            if (lost := self._lost.get(unit)) is None:
+        unit = member.unit.replies_as
+        async with self._resynchronising[unit]:
+            if (owed := self._unanswered.get(unit)) is None:
                 return
-            if isinstance(settings, TcpSettings):
-                await self._exchange(settings, [upcoming])
+            if probe.head in owed or isinstance(reply, int):
+                owed.add(probe.head)
+                marker = next((each for each in markers if each.head not in owed), None)
+                if not (marker and await self._gives_data(member, marker)):
+                    await self._await_quiet(member)
+            self._unanswered.pop(unit, None)
+
+    async def _gives_data(self, member: Member, marker: Request) -> bool:
+        with contextlib.suppress(LinkInterrupted):
+            return isinstance(await self._ask(member, marker), bytes)
+        self._silences.pop(member, None)  # The device is known to be alive, and may just ignore this read.
+        return False
+
+    async def _await_quiet(self, member: Member) -> None:
+        timeout_s = member.settings.timeout_s
+        connection = await self.open(member)
+        pause_s = timeout_s
+        for _ in range(_MOST_STRAYS_AWAITED):
+            await asyncio.sleep(pause_s)
+            pause_s = connection.last_stray + 2 * timeout_s - asyncio.get_running_loop().time()
+            if pause_s <= 0:
                 return
-            (reply,) = await self._exchange(settings, [marker_request(upcoming, lost)], marker=True)
-            # All exceptions look alike, and another device's request may look like the marker.
-            if isinstance(reply, int) or sum(member.unit == unit for member in self._members.values()) > 1:
-                await asyncio.sleep(settings.timeout_s)
-            self._lost.pop(unit, None)
+
+    async def _ask(self, member: Member, request: Request) -> Reply:
+        job = self.job(member, [request])
+        job.purpose = "resynchronise"
+        await self.read(member, job)
+        return job.replies[0]
+
+    def _failed(self, member: Member, connection: Connection, error: LinkError) -> None:
+        self._answering.discard(member)
+        if not isinstance(error, Silence):
+            return
+        self._silences[member] += 1
+        self._last_silence = asyncio.get_running_loop().time()
+        # When the whole line is silent, the socket may be dead or the adapter may have been replugged.
+        alone = not self.queue_s and isinstance(member.settings, NetworkSettings)
+        if connection.timeouts_in_a_row >= (1 if alone else 2):
+            connection.close()
 
     async def _connect(self, settings: LineSettings) -> Connection:
-        members = self._members.values()
-        pause_s = max(member.request_pause_s for member in members)
+        members = [member.settings for member in self._members]
+        self._choose_framing(settings, members)
+        pause_s, byte_s = max(member.request_pause_s for member in members), 0.0
         if isinstance(settings, SerialSettings):
-            byte_s = _BITS_IN_A_BYTE / settings.baud
+            self._check_line(settings)
+            byte_s = _BITS_IN_A_BYTE * self._framing.characters_in_a_byte / settings.baud
             pause_s = max(pause_s, 3.5 * byte_s, _SHORTEST_FRAME_GAP_S)
-            framing = RtuFraming(local_echo=settings.local_echo)
-        else:
-            byte_s = 0.0
-            framing = TcpFraming() if isinstance(settings, TcpSettings) else RtuFraming()
-        connection = Connection(framing, self._lost, pause_s=pause_s, byte_s=byte_s)
-        if self._connection:
-            connection.last_failure = self._connection.last_failure
+        connection = Connection(self._framing, self._unanswered, pause_s=pause_s, byte_s=byte_s)
         try:
             if isinstance(settings, SerialSettings):
-                await self._open_port(settings, connection)
+                await open_port(settings, connection)
             else:
-                await _open_socket(settings, connection)
+                await open_socket(settings, connection)
             await asyncio.sleep(max(member.connect_pause_s for member in members))
         except BaseException:
             connection.close()
             raise
         return connection
 
-    async def _open_port(self, settings: SerialSettings, connection: Connection) -> None:
-        from pymodbus.transport.serialtransport import SerialTransport
+    def _choose_framing(self, settings: LineSettings, members: Sequence[LineSettings]) -> None:
+        """Keeps the framing, and what it has learnt, unless the settings have changed."""
+        checks = all(each.check_transaction_id for each in members if isinstance(each, TcpSettings))
+        echo = any(getattr(each, "local_echo", False) for each in members)
+        if self._framing_keys == (keys := (settings.framing, checks, echo)):
+            return
+        self._framing_keys = keys
+        if settings.framing == "tcp":
+            self._framing = TcpFraming(check_transaction_id=checks)
+        else:
+            self._framing = (RtuFraming if settings.framing == "rtu" else AsciiFraming)(local_echo=echo)
 
-        keys = {"baud", "parity", "stop_bits", "local_echo"}
-        for member, theirs in self._members.items():
-            if theirs.model_dump(include=keys) != settings.model_dump(include=keys):
+    def _check_line(self, settings: SerialSettings) -> None:
+        for member in self._members:
+            theirs = member.settings
+            same_line = isinstance(theirs, SerialSettings) and theirs.line() == settings.line()
+            if not same_line or theirs.protocol != settings.protocol:
                 raise LinkRejected(f"device {member.name} uses {settings.port} with other line settings")
-        line = (settings.port, settings.baud, 8, settings.parity[0].upper(), settings.stop_bits, 0)
-        try:
-            # A USB adapter can take tens of milliseconds to open.
-            transport = await asyncio.to_thread(
-                SerialTransport, asyncio.get_running_loop(), connection, *line
-            )
-        except Exception as error:
-            reason = describe(error) if isinstance(error, OSError) else error
-            raise LinkError(f"cannot open {settings.port}: {reason}") from error
-        connection.connection_made(transport)
-        transport.setup()
-
-
-async def _open_socket(settings: NetworkSettings, connection: Connection) -> None:
-    place = f"{settings.host}:{settings.port}"
-    try:
-        async with asyncio.timeout(settings.timeout_s):
-            transport, _ = await asyncio.get_running_loop().create_connection(
-                lambda: connection, settings.host, settings.port
-            )
-        connection.socket = transport.get_extra_info("socket")
-    except TimeoutError:
-        raise LinkError(f"cannot reach {place} within {settings.timeout_s:g} s") from None
-    except OSError as error:
-        raise LinkError(f"cannot reach {place}: {describe(error)}") from error

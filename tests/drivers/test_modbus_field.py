@@ -110,7 +110,7 @@ async def test_case_6_a_late_reply_never_becomes_another_tags_value(peer, late_m
         await watch.sees(a=61.5)
         peer.ask("delay_at 300")
         peer.ask(f"delay_ms {late_ms}")
-        await until(lambda: check() or watch.status().state == "offline")
+        await until(lambda: check() or watch.status().errors)
         await watch.polls(5, check=check)
 
 

@@ -8,10 +8,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from plcdiag.drivers.modbus.decoding import Decoder, encode_one
-from plcdiag.drivers.modbus.frames import RtuFraming, TcpFraming, marker_request, read_request
-from plcdiag.drivers.modbus.planner import explore, plan
+from plcdiag.drivers.modbus.frames import AsciiFraming, RtuFraming, TcpFraming, Unit
+from plcdiag.drivers.modbus.messages import read_request
+from plcdiag.drivers.modbus.planner import Block, explore, markers, plan
 from plcdiag.drivers.modbus.points import COIL, DISCRETE, HOLDING, INPUT, Point
 from plcdiag.drivers.plugin import LinkError
+
+
+def one_bit(table, start, order, bit):
+    return Point(table, start, 1, "bool", order, bit)
+
 
 FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q"}
 FORMATS |= {"float32": "f", "float64": "d"}
@@ -27,10 +33,8 @@ numbers = st.builds(
     st.sampled_from(list(FORMATS)),
     orders,
 )
-bits = st.builds(Point, register_tables, starts, st.just(1), st.just("bool"), orders, st.integers(0, 15))
-coils = st.builds(
-    Point, st.sampled_from([COIL, DISCRETE]), starts, st.just(1), st.just("bool"), orders, st.none()
-)
+bits = st.builds(one_bit, register_tables, starts, orders, st.integers(0, 15))
+coils = st.builds(one_bit, st.sampled_from([COIL, DISCRETE]), starts, orders, st.none())
 tag_lists = st.lists(numbers | bits | coils, min_size=1, max_size=60)
 limits = st.fixed_dictionaries(
     {"max_registers": st.integers(4, 125), "max_bits": st.integers(1, 2000), "max_gap": st.integers(0, 123)}
@@ -135,52 +139,63 @@ def with_crc(body):
     return body + crc.to_bytes(2, "little")
 
 
-def framed(numbered, data):
-    pdu = bytes([1, 3, len(data)]) + data
-    return struct.pack(">HHH", 1, 0, len(pdu)) + pdu if numbered else with_crc(pdu)
+def framed(kind, data):
+    body = bytes([1, 3, len(data)]) + data
+    if kind is AsciiFraming:
+        return f":{body.hex()}{-sum(body) & 255:02x}\r\n".upper().encode()
+    return struct.pack(">HHH", 1, 0, len(body)) + body if kind is TcpFraming else with_crc(body)
 
 
-def feed(numbered, count, pieces):
-    framing, request = TcpFraming() if numbered else RtuFraming(), read_request(HOLDING, 0, count)
-    framing.frame(1, request)
+def feed(kind, count, pieces, start=0, echo=False):
+    framing, request = kind(), read_request(Block.of(HOLDING, [(start, start + count)]))
+    sent = framing.frame(Unit(1, 1), request)
+    pieces = [*(bytes([byte]) for byte in sent if echo), *pieces]
     received = bytearray()
     try:
         for piece in pieces:
             received += piece
-            if (reply := framing.take(received, 1, request)) is not None:
+            if (reply := framing.take(received, Unit(1, 1), request)) is not None:
                 return reply
     except LinkError:
         return None
     return None
 
 
+framings = st.sampled_from([TcpFraming, RtuFraming, AsciiFraming])
 payloads = st.integers(1, 20).flatmap(lambda count: st.binary(min_size=2 * count, max_size=2 * count))
 
 
-@given(st.booleans(), payloads, st.data())
-def test_a_reply_counts_only_when_whole_however_it_arrives(numbered, payload, data):
-    frame, count = framed(numbered, payload), len(payload) // 2
+@given(framings, payloads, st.data())
+def test_a_reply_counts_only_when_whole_however_it_arrives(kind, payload, data):
+    frame, count = framed(kind, payload), len(payload) // 2
     cut = data.draw(st.integers(0, len(frame) - 1))
-    assert feed(numbered, count, [frame[:cut], frame[cut:]]) == payload
-    assert feed(numbered, count, [frame[:cut]]) is None
-    assert feed(numbered, count + 1, [frame, frame]) is None
+    assert feed(kind, count, [frame[:cut], frame[cut:]]) == payload
+    assert feed(kind, count, [frame[:cut]]) is None
+    assert not isinstance(feed(kind, count + 1, [frame, frame]), bytes)
 
 
-@given(st.booleans(), st.lists(st.binary(max_size=300), max_size=5))
-def test_garbage_is_never_a_reply(numbered, pieces):
-    assert feed(numbered, 2, pieces) is None
+@given(framings, st.lists(st.binary(max_size=300), max_size=5))
+def test_garbage_is_never_a_reply(kind, pieces):
+    assert feed(kind, 2, pieces) is None
 
 
 @given(payloads, st.data())
 def test_rtu_skips_noise_and_refuses_any_flipped_bit(payload, data):
-    frame, count = bytearray(framed(False, payload)), len(payload) // 2
-    assert feed(False, count, [b"\0\xff", frame]) == payload
+    frame, count = bytearray(framed(RtuFraming, payload)), len(payload) // 2
+    assert feed(RtuFraming, count, [b"\0\xff", frame]) == payload
     bit = data.draw(st.integers(0, 8 * len(frame) - 1))
     frame[bit // 8] ^= 1 << bit % 8
-    assert feed(False, count, [frame]) is None
+    assert feed(RtuFraming, count, [frame]) is None
 
 
-@given(st.integers(1, 4), st.integers(1, 20), st.integers(1, 20))
-def test_a_marker_differs_from_the_replies_round_it(table, first, second):
-    upcoming, lost = read_request(table, 5, first), read_request(table, 90, second)
-    assert marker_request(upcoming, lost).head not in (upcoming.head, lost.head)
+@given(st.sampled_from([RtuFraming, AsciiFraming]), payloads, st.integers(0, 255), st.booleans())
+def test_case_20_an_echo_is_never_a_reply_even_where_it_begins_like_one(kind, payload, low, noise):
+    count, start = len(payload) // 2, len(payload) << 8 | low
+    assert feed(kind, count, [b"\0" * noise, framed(kind, payload)], start, echo=True) == payload
+    assert feed(kind, count, [b"\0" * noise], start, echo=True) is None
+
+
+@given(tag_lists, limits)
+def test_markers_all_have_replies_of_different_lengths(points, limit):
+    heads = [read_request(block).head for block in markers(plan(points, **limit))]
+    assert len(set(heads)) == len(heads) >= 3

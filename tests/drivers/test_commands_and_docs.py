@@ -15,7 +15,7 @@ from support.needs import ROOT, free_port
 from support.peers import ModbusPeer
 
 PAGES = {
-    "modbus": ("modbus-tcp", "modbus-rtu", "modbus-rtu-tcp"),
+    "modbus": ("modbus-tcp", "modbus-udp", "modbus-ascii", "modbus-rtu-tcp"),
     "opcua": ("opcua",),
     "ethernet-ip": ("ethernet-ip",),
     "mqtt": ("mqtt",),

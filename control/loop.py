@@ -132,6 +132,16 @@ class Loop:
         was_engaged, self._engaged = self._engaged, False
         return RELEASE if was_engaged else None
 
+    def use_tags(self, tags: Tags, plan: LoopPlan) -> None:
+        """The coming scans have other columns. `plan` may differ only in `may_write_setpoint`."""
+        self._tags, self.plan, self._row = tags, plan, None
+
+    def begin_without_writing(self) -> None:
+        """For a loop that is added or changed while the plant runs, whatever its `start_mode`."""
+        if self.mode in WRITING:
+            self.mode = "shadow"
+        self._mode_before = self.mode
+
     def rebalance(self) -> None:
         """The input now comes from another sensor."""
         self._is_balanced = False

@@ -8,7 +8,7 @@ from ..core.records import Event
 from ..core.scans import Quality, Scans
 from ..core.tags import Tags
 from .loop import Demand, Loop
-from .plan import ControlPlan
+from .plan import ControlPlan, LoopPlan
 from .settings import LoopSettings
 
 
@@ -20,6 +20,20 @@ class SoftPlc:
             loop.name: Loop(loop, tags, self._events, (memory or {}).get(loop.name, {}))
             for loop in plan.loops
         }
+
+    def replan(self, plan: ControlPlan, tags: Tags) -> set[str]:
+        """Returns the loops that go on unchanged. No other begins to write until an engineer lets it."""
+        memory, old, self._tags = self.memory(), self.loops, tags
+        kept = {loop.name for loop in plan.loops if loop.name in old and _is_same(old[loop.name].plan, loop)}
+        self.loops = {}
+        for loop in plan.loops:
+            if loop.name in kept:
+                self.loops[loop.name] = old[loop.name]
+                old[loop.name].use_tags(tags, loop)
+            else:
+                self.loops[loop.name] = Loop(loop, tags, self._events, memory.get(loop.name, {}))
+                self.loops[loop.name].begin_without_writing()
+        return kept
 
     def step(
         self, scans: Scans, *, overrun: bool = False, switched: Collection[str] = (), permitted: bool = True
@@ -54,6 +68,14 @@ class SoftPlc:
 
     def memory(self) -> dict[str, Any]:
         return {name: loop.memory() for name, loop in self.loops.items()}
+
+
+def _is_same(old: LoopPlan, new: LoopPlan) -> bool:
+    return (old.settings, old.parameters, old.cannot_write) == (
+        new.settings,
+        new.parameters,
+        new.cannot_write,
+    )
 
 
 def command_writes(settings: LoopSettings, command: int, previous: int) -> list[tuple[str, float]]:

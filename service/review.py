@@ -6,12 +6,11 @@ from difflib import get_close_matches
 from ..core.problems import Problem
 from ..rules.alarms.limits import lint_limits
 from ..rules.lint import lint
-from .config.files import PlantFiles
+from .config.files import PICTURE_FILE, PlantFiles
 from .config.loader import Plant
 from .console.picture import check_picture
 from .dependability.models import check_models
 
-PICTURE_FILE = "overview.svg"
 _SPREADSHEET_SUFFIXES = (".csv", ".xlsx", ".xls", ".xlsm", ".ods", ".tsv", ".txt")
 
 

@@ -1,6 +1,6 @@
 """Range, rate and frozen-value checks, as array operations over all checked tags and rows at once."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +50,16 @@ class Checks:
         self._last_clock = -np.inf
         self._outside_since = np.full(len(specs), -np.inf)
         self._same_since = np.full(len(specs), -np.inf)
+
+    def continue_from(self, previous: "Checks", unchanged: Set[str]) -> None:
+        """The timers of a check that is the same go on."""
+        self._last_clock = previous._last_clock
+        for place, spec in enumerate(self._specs):
+            was = previous._places.get(spec.tag)
+            if was is not None and spec.tag in unchanged and previous._specs[was] == spec:
+                self._last[place] = previous._last[was]
+                self._outside_since[place] = previous._outside_since[was]
+                self._same_since[place] = previous._same_since[was]
 
     def restore(self, tag: str) -> None:
         if tag in self._places:

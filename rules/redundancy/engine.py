@@ -1,7 +1,7 @@
 """Runs a plant's checks, schemes and drift warnings, and remembers which sensors are out."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,6 +92,37 @@ class Redundancy:
                 watchers[subject].warning = True
             else:
                 self._orphaned_warnings.append(subject)
+
+    def continue_from(self, previous: "Redundancy", unchanged: Set[str]) -> set[str]:
+        """Take over each scheme, drift and check that is the same and reads only `unchanged` tags.
+
+        Returns the outputs of the schemes that start afresh.
+        """
+        running = {
+            replace(spec, file="", row=None): scheme
+            for spec, scheme in zip(previous._plan.schemes, previous._schemes, strict=True)
+        }
+        afresh: set[str] = set()
+        for place, spec in enumerate(self._plan.schemes):
+            scheme = running.get(replace(spec, file="", row=None))
+            if scheme is None or not unchanged >= set(scheme.reads):
+                afresh.add(spec.output)
+                continue
+            self._schemes[place] = scheme
+            self._scheme_of |= dict.fromkeys(scheme.sensors, scheme)
+            if spec.output in self.plc_switches:
+                switch = self.plc_switches[spec.output] = previous.plc_switches[spec.output]
+                switch.use_tags(spec, self._tags)
+        for tag, drift in previous._drifts.items():
+            reads = {tag, drift.spec.reference or tag}
+            if tag in self._drifts and self._drifts[tag].spec == drift.spec and unchanged >= reads:
+                self._drifts[tag] = drift
+        if self._checks and previous._checks:
+            self._checks.continue_from(previous._checks, unchanged)
+        for tag in self._scheme_of.keys() | self._drifts.keys():
+            if tag in unchanged:
+                self._quality[self._tags.column(tag)] = previous._quality[previous._tags.column(tag)]
+        return afresh
 
     def process(self, scans: Scans) -> list[Event]:
         """In place: fill the computed columns, and make a retired sensor's good samples UNCERTAIN."""

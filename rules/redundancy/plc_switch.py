@@ -32,15 +32,18 @@ class PlcSwitch:
 
     def __init__(self, spec: SchemeSpec, scheme: Scheme, tags: Tags) -> None:
         self.select = spec.plc_select
-        self.devices = {tags[tag].device for tag in (spec.plc_select, spec.plc_sensor) if tag}
-        self._enabled = bool(spec.plc_select) and tags[spec.plc_select].writable
         self._feedback = spec.plc_sensor or spec.plc_select
         self._scheme = scheme
-        self._tags = tags
+        self.use_tags(spec, tags)
         self._in_use = self._last_known = self._told = self._fault = self._write_error = ""
         self._written_at = -math.inf
         self._wrong_since = math.nan
         self._events: list[Event] = []
+
+    def use_tags(self, spec: SchemeSpec, tags: Tags) -> None:
+        self._tags = tags
+        self.devices = {tags[tag].device for tag in (spec.plc_select, spec.plc_sensor) if tag}
+        self._enabled = bool(spec.plc_select) and tags[spec.plc_select].writable
 
     def step(self, scans: Scans, *, permitted: bool, patience_s: float) -> int | None:
         """The number to write after the newest row, if any. The PLC has `patience_s` to follow."""

@@ -19,16 +19,20 @@ class Pulses:
 
     def __init__(self) -> None:
         self._recent: list[tuple[float, Scans, Sequence[LoopStatus]]] = []
+        self._plant: object = None
 
     def hear(self, update: Update) -> None:
         now = time.monotonic()
-        kept = [each for each in self._recent if now - each[0] < SHOWN_S]
+        is_same_plant, self._plant = update.live.plant is self._plant, update.live.plant
+        kept = [each for each in self._recent if is_same_plant and now - each[0] < SHOWN_S]
         self._recent = [*kept, (now, update.scans, update.live.loops)]
 
     def of_tags(self, columns: Columns) -> list[int]:
         """The sign of each tag's last good sample that was not 0, or 0 if it has had none lately."""
         signs = np.zeros(len(columns))
         for _, scans, _ in self._recent:
+            if columns.size and columns.max() >= scans.values.shape[1]:
+                break  # The tags have changed since the caller's snapshot.
             good = scans.quality[:, columns] == Quality.GOOD
             for row in np.sign(np.where(good, scans.values[:, columns], 0.0)):
                 signs = np.where(row != 0, row, signs)

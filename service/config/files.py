@@ -12,6 +12,7 @@ from ...core.table import Table
 from ...formats.tables.files import parse_table
 
 MAX_FILE_BYTES = 32 * 2**20
+PICTURE_FILE = "overview.svg"
 TABLE_SUFFIXES = (".csv", ".xlsx")
 
 

@@ -1,6 +1,7 @@
 """A plant folder, checked and ready to run."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -11,10 +12,11 @@ from ...core.tags import Tag, Tags
 from ...rules.alarms.limits import Limits, load_limits
 from ...rules.redundancy.plan import RedundancyPlan, load_redundancy
 from ...rules.ruleset import RuleSet, load_rules
-from .files import PlantFiles
+from .files import PICTURE_FILE, PlantFiles
+from .live_settings import KEPT_AS, as_kept, keep_running
 from .plc_switches import switch_problems
 from .settings import PlantSettings, read_settings
-from .site import Site, settings_file
+from .site import SETTINGS_FILE, Site, settings_file
 from .tag_table import read_tags
 from .toml_file import TomlFile
 
@@ -30,11 +32,23 @@ class Plant(Site):
     control: ControlPlan
     limits: Limits
     rule_files: tuple[str, ...]
-    """The tables that can change without a restart."""
     version: str
     """A digest of `rule_files`."""
-    redundancy_version: str
+    setup_files: tuple[str, ...]
+    """The tag table, then plant.toml, the schedules and the picture."""
+    setup: str
+    """A digest of `setup_files`, in which plant.toml counts only with what can change without a restart."""
     warnings: tuple[Problem, ...]
+    awaiting_restart: tuple[str, ...] = ()
+    """The keys of plant.toml that differ from `settings`, because they take a restart."""
+
+    @property
+    def revision(self) -> str:
+        return f"{self.version}.{self.setup}"
+
+    @property
+    def tags_file(self) -> str:
+        return self.setup_files[0]
 
     @property
     def written_tags(self) -> list[str]:
@@ -56,8 +70,11 @@ class _Tables:
         return table
 
 
-def load_plant(files: PlantFiles) -> Plant:
-    """Raises InputError with every problem that can be found in one pass."""
+def load_plant(files: PlantFiles, running: PlantSettings | None = None) -> Plant:
+    """Raises InputError with every problem that can be found in one pass.
+
+    Settings that take a restart stay as they are in `running`.
+    """
     problems: list[Problem] = []
 
     def attempt(load: Callable[[], _Part]) -> _Part | None:
@@ -69,19 +86,22 @@ def load_plant(files: PlantFiles) -> Plant:
 
     toml = attempt(lambda: settings_file(files, problems))
     settings = read_settings(toml, problems) if toml else None
+    awaiting_restart: list[str] = []
+    if settings and running:
+        settings, awaiting_restart = keep_running(settings, running)
     declared = attempt(lambda: _declared_tags(files, settings, problems))
     if declared is None:
         raise InputError(problems)
 
-    redundancy_tables, rule_tables = _Tables(files), _Tables(files)
+    rule_tables, schedules = _Tables(files), _Tables(files)
     tags = Tags(declared)
-    redundancy = attempt(lambda: load_redundancy(redundancy_tables, tags, problems))
+    redundancy = attempt(lambda: load_redundancy(rule_tables, tags, problems))
     if redundancy is not None:
         tags = Tags([*declared, *(tag for tag in redundancy.outputs if tag.name not in tags)])
     rules = attempt(lambda: load_rules(rule_tables, tags, problems))
     limits = attempt(lambda: load_limits(rule_tables, tags, problems))
     control = settings and attempt(
-        lambda: load_control(settings.loops, files.table, tags, settings.period_s, problems)
+        lambda: load_control(settings.loops, schedules, tags, settings.period_s, problems)
     )
 
     if toml and settings and control and redundancy:
@@ -94,7 +114,8 @@ def load_plant(files: PlantFiles) -> Plant:
         raise InputError(problems)
     assert settings is not None and control is not None
     assert rules is not None and redundancy is not None and limits is not None
-    rule_files = tuple(sorted(rule_tables.served | redundancy_tables.served))
+    rule_files = tuple(sorted(rule_tables.served))
+    setup_files = (files.table_file("tags") or "", SETTINGS_FILE, *sorted(schedules.served), *_picture(files))
     return Plant(
         files=files,
         settings=settings,
@@ -105,9 +126,23 @@ def load_plant(files: PlantFiles) -> Plant:
         limits=limits,
         rule_files=rule_files,
         version=files.digest(rule_files),
-        redundancy_version=files.digest(redundancy_tables.served),
+        setup_files=setup_files,
+        setup=_setup_digest(files, setup_files),
         warnings=tuple(problems),
+        awaiting_restart=tuple(awaiting_restart),
     )
+
+
+def _picture(files: PlantFiles) -> list[str]:
+    """One that cannot be read does not keep the plant from running. `review` reports it."""
+    with suppress(InputError):
+        return [] if files.get(PICTURE_FILE) is None else [PICTURE_FILE]
+    return []
+
+
+def _setup_digest(files: PlantFiles, names: tuple[str, ...]) -> str:
+    kept = files.changed({KEPT_AS: as_kept(files.get(SETTINGS_FILE) or b"")})
+    return kept.digest(KEPT_AS if name == SETTINGS_FILE else name for name in names)
 
 
 def _written_tags(control: ControlPlan, redundancy: RedundancyPlan, tags: Tags) -> list[str]:

@@ -21,6 +21,8 @@ class DatabaseSettings(Settings):
 
 class PlantSettings(Settings):
     name: str = Field(min_length=1, max_length=100)
+    title: str | None = Field(default=None, min_length=1, max_length=100)
+    """What the console calls the plant. Unlike `name`, it owns no history, so it may change."""
     scan_period_s: float | None = Field(default=None, ge=0.01, le=3600)
     devices: dict[str, DeviceSettings] = Field(default_factory=dict)
     loops: dict[str, LoopSettings] = Field(default_factory=dict)

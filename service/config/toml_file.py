@@ -26,7 +26,7 @@ class TomlFile:
         self.name = name
         if len(data) > MAX_TOML_BYTES:
             raise InputError(Problem(name, "it is larger than 1 MB", "Check that this is the right file."))
-        text = _plain_spaces(decode_text(name, data, warnings))
+        text = plain_spaces(decode_text(name, data, warnings))
         try:
             self.data: dict[str, Any] = tomllib.loads(text)
         except RecursionError:
@@ -62,7 +62,7 @@ class TomlFile:
             return None
 
 
-def _plain_spaces(text: str) -> str:
+def plain_spaces(text: str) -> str:
     """Text pasted from a page or a mail has no-break spaces, which TOML allows in quotes alone."""
     return _QUOTED_OR_NO_BREAK.sub(lambda found: found[1] or " ", text)
 

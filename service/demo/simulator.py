@@ -12,11 +12,11 @@ from ...core.problems import Refused
 from ...sim.faults import FAULTS
 from ...sim.plant import GeothermalPlant
 from ...sim.server import SimServer
+from ..workbench.rule_manager import Request, Workbench
 from .folder import is_switching, switching_table
 
 if TYPE_CHECKING:
     from ..runtime.runtime import Runtime
-    from ..workbench.rule_manager import Workbench
 
 
 class Simulator:
@@ -86,7 +86,7 @@ class Demo:
     def set_switching(self, on: bool, who: str = "demo") -> None:
         plant, comment = self._runtime.plant, f"Switching turned {'on' if on else 'off'} in the demo"
         if changes := switching_table(plant.files, on):
-            self._workbench.activate(changes, base=plant.version, author=who, comment=comment)
+            self._workbench.activate(changes, Request(plant.version, who, comment))
 
 
 def known_fault(name: str) -> str:

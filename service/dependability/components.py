@@ -64,7 +64,8 @@ class Components:
         naming = [one for one in verdicts if one and one.state is State.FAULT and name in one.components]
         if naming:
             return "down" if any(len(one.components) == 1 for one in naming) else "unknown"
-        if any(live.scan.quality[0, self.plant.tags.column(tag)] != Quality.GOOD for tag in watch.tags):
+        tags, quality = live.plant.tags, live.scan.quality[0]
+        if any(tag not in tags or quality[tags.column(tag)] != Quality.GOOD for tag in watch.tags):
             return "unknown"
         # One fault can hide another, so only a normal unit vouches for its components.
         judged = any(one and one.state is State.NORMAL for one in verdicts)

@@ -55,11 +55,15 @@ class LiveDiagnosis:
         return news
 
     def switch_to(self, pipeline: Pipeline, time: float) -> None:
+        before, plant = self.in_force.pipeline.plant, pipeline.plant
         self.in_force = InForce(pipeline, self.in_force.epoch + 1)
         self._ids, self._activated_at = {}, time
-        version = pipeline.plant.version
-        message = f"Version {version} of the rule tables is in force."
-        self._leadership.store_event("rules_activated", message, version=version)
+        if plant.setup != before.setup:
+            message = f"Version {plant.setup} of the devices, tags and picture is in force."
+            self._leadership.store_event("setup_activated", message, setup=plant.setup)
+        if plant.version != before.version:
+            message = f"Version {plant.version} of the rule tables is in force."
+            self._leadership.store_event("rules_activated", message, version=plant.version)
         if self.recent.count:
             self._restate(time)
 

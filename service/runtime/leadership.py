@@ -66,6 +66,10 @@ class Leadership:
         )
         return standby
 
+    def set_writes(self, writes: bool) -> None:
+        if self._standby:
+            self._standby.writes = writes
+
     def begin(self) -> None:
         self._leading = True
         self.store_event("service_started", f"{self._node} runs the plant.")

@@ -7,12 +7,15 @@ from ...core.scans import Scans
 from ...core.verdicts import Verdict
 from ...drivers.collector import DeviceStatus
 from ...rules.redundancy.engine import SchemeStatus, SensorStatus
+from ..config.loader import Plant
 from ..scan.outputs import LoopStatus
 from ..scan.timing import ScanTiming
 
 
 @dataclass(frozen=True)
 class Live:
+    plant: Plant
+    """The version that `scan` belongs to. Another may have other tags, in other columns."""
     scan: Scans
     """The newest row. All of it is stale unless `scanning`."""
     devices: tuple[DeviceStatus, ...]

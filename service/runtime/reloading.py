@@ -1,61 +1,119 @@
-"""Puts other rule tables in force while the plant runs."""
+"""Puts another version of the plant folder in force while the plant runs."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from ...core.problems import Refused
 from ...core.scans import Scans
 from ...core.verdicts import Verdict
 from ..config.loader import Plant
-from ..scan.messages import UseRedundancy
+from ..scan.bumps import Bump, Disturbance
+from ..scan.messages import UsePlan
+from ..scan.plan import ColumnMap, ScanPlan
 from ..scan.supervisor import Supervisor
 from .diagnosis import LiveDiagnosis
 from .pipeline import Pipeline
 
+_CHANGE_WAIT_S = 30.0
+"""The scan process may have to load a driver, and to wait for a device's first samples."""
+
+
+@dataclass(frozen=True)
+class Successor:
+    """A pipeline whose windows are filled, and that waits to take over."""
+
+    pipeline: Pipeline
+    plan: ScanPlan
+    columns: ColumnMap
+    scans_seen: int
+
+
+def scan_plan(plant: Plant) -> ScanPlan:
+    settings = plant.settings
+    return ScanPlan(settings.devices, plant.tags, plant.redundancy, plant.control, settings.period_s)
+
 
 class Reloader:
-    """Builds the pipeline of new tables beside the running one, and switches between two scans."""
+    """Builds the new version's pipeline beside the running one, and switches between two scans.
+
+    If the scan process has to change too, it goes first, since it alone can tell whether a loop would be
+    disturbed. The runtime then calls `follow` when the first frame of the new plan arrives, so that every
+    scan is diagnosed and stored under the tags that it was read with.
+    """
 
     def __init__(
         self,
         diagnosis: LiveDiagnosis,
         supervisor: Supervisor,
-        new_pipeline: Callable[[Plant, Sequence[Verdict]], Pipeline],
-        last_scan_time: Callable[[], float],
+        *,
+        new_pipeline: Callable[[Plant, Sequence[Verdict], float], Pipeline],
+        writing: Callable[[], Mapping[str, str]],
+        on_switch: Callable[[Successor], None],
     ) -> None:
+        self.plan = scan_plan(diagnosis.in_force.pipeline.plant)
+        """The one in force."""
+        self.between_scans = threading.Lock()
+        """The runtime holds it from taking a scan until every listener has heard of it."""
         self._diagnosis = diagnosis
         self._supervisor = supervisor
         self._new_pipeline = new_pipeline
-        self._last_scan_time = last_scan_time
+        self._writing = writing
+        self._on_switch = on_switch
         self._one_at_a_time = threading.Lock()
+        self._awaited: Successor | None = None
+        self._number = 0
 
-    def check(self, plant: Plant) -> None:
-        """Raises Refused unless `plant` differs from the running one in its rule tables alone."""
-        running = self._diagnosis.in_force.pipeline.plant
-        if plant.settings != running.settings or _layout(plant) != _layout(running):
-            raise Refused("This changes the plant's tags or settings, which takes a restart.")
+    def plan_for(self, plant: Plant) -> ScanPlan:
+        """A scan period that only follows from the devices stays as it is while a loop writes."""
+        plan = scan_plan(plant)
+        if plant.settings.scan_period_s is None and self._writing():
+            return replace(plan, period_s=self.plan.period_s)
+        return plan
+
+    def bumps(self, plant: Plant) -> list[Bump]:
+        """Why `activate` would be refused, as far as that can be told without trying."""
+        return Disturbance(self.plan, self.plan_for(plant), self._writing()).in_plans()
 
     def activate(self, plant: Plant) -> None:
-        diagnosis = self._diagnosis
+        """Raises Refused, and then nothing has changed."""
         with self._one_at_a_time:
-            self.check(plant)
-            with diagnosis.lock:
-                running = diagnosis.in_force.pipeline
-                previous = running.diagnoser.current(evidence=False)
-                recent, count = diagnosis.recent.since(), diagnosis.recent.count
-            # It starts with full windows, and scans go on while they fill.
-            pipeline = self._new_pipeline(plant, previous)
-            if recent:
-                pipeline.diagnose(Scans.join(recent))
-            if plant.redundancy_version != running.plant.redundancy_version and self._supervisor.running:
-                self._supervisor.call(UseRedundancy(plant.redundancy))
-            with diagnosis.lock:
-                for scans in diagnosis.recent.since(count):
-                    pipeline.diagnose(scans)
-                diagnosis.switch_to(pipeline, self._last_scan_time())
+            successor = self._prepare(plant)
+            if successor.plan.number == self.plan.number or not self._supervisor.running:
+                with self.between_scans:
+                    self._switch(successor)
+                return
+            self._awaited = successor
+            try:
+                self._supervisor.call(UsePlan(successor.plan), _CHANGE_WAIT_S)
+            finally:
+                with self.between_scans:
+                    self._awaited = None
 
+    def follow(self, number: int) -> bool:
+        """Whether frames of this plan can be taken now. Needs `between_scans`."""
+        if number != self.plan.number and self._awaited and self._awaited.plan.number == number:
+            self._switch(self._awaited)
+        return number == self.plan.number
 
-def _layout(plant: Plant) -> list[object]:
-    """A computed tag's description is in a rule table, and may change."""
-    computed = {tag.name for tag in plant.redundancy.outputs}
-    return [tag.name if tag.row is None and tag.name in computed else tag for tag in plant.tags]
+    def _prepare(self, plant: Plant) -> Successor:
+        diagnosis, plan = self._diagnosis, self.plan_for(plant)
+        self._number += 1
+        plan = replace(plan, number=self.plan.number if plan.is_like(self.plan) else self._number)
+        columns = ColumnMap(self.plan.tags, plan.tags)
+        with diagnosis.lock:
+            previous = diagnosis.in_force.pipeline.diagnoser.current(evidence=False)
+            recent, count = diagnosis.recent.newest(len(plan.tags)), diagnosis.recent.count
+        # It starts with full windows, and scans go on while they fill.
+        pipeline = self._new_pipeline(plant, previous, plan.period_s)
+        if recent:
+            pipeline.diagnose(columns(Scans.join(recent)))
+        return Successor(pipeline, plan, columns, count)
+
+    def _switch(self, successor: Successor) -> None:
+        diagnosis = self._diagnosis
+        with diagnosis.lock:
+            diagnosis.recent.convert(successor.columns)
+            for scans in diagnosis.recent.since(successor.scans_seen):
+                successor.pipeline.diagnose(scans)
+            self._on_switch(successor)
+            self.plan = successor.plan

@@ -5,6 +5,8 @@ import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,14 @@ from ...core.scans import Scans
 from ...core.verdicts import State, Verdict
 from ...db.store import Store
 from ..config.loader import Plant
+from ..scan.bumps import writing_modes
 from ..scan.messages import LOOPS, SENSORS, CommandLoop, Frame, RestoreSensor, Setup, Status, TakeOver
 from ..scan.supervisor import Supervisor
 from .diagnosis import InForce, LiveDiagnosis
 from .leadership import Leadership
 from .live import Live, Update
 from .pipeline import Pipeline
-from .reloading import Reloader
+from .reloading import Reloader, Successor
 from .standby import Standby
 
 log = logging.getLogger(__name__)
@@ -36,7 +39,7 @@ class Runtime:
 
     Its thread takes scans from the scan process, has them diagnosed and stored, and then tells each
     listener, holding no lock. `leadership` says whether this node runs the plant, and `reloader` changes
-    its rule tables.
+    its version of the plant folder.
     """
 
     def __init__(self, plant: Plant, store: Store, clock: Clock, node: str) -> None:
@@ -44,18 +47,24 @@ class Runtime:
         self.clock = clock
         self.node = node
         self.leadership = Leadership(store, clock, node)
-        self._silence_s = max(_LEAST_SILENCE_S, 3 * plant.settings.period_s / clock.speed)
-        pipeline = self._new_pipeline(plant, store.last_verdicts(evidence=False))
+        pipeline = self._new_pipeline(plant, store.last_verdicts(evidence=False), plant.settings.period_s)
         self._diagnosis = LiveDiagnosis(pipeline, self.leadership)
         self._continue_history()
         self._supervisor = Supervisor(self._setup)
-        self.reloader = Reloader(self._diagnosis, self._supervisor, self._new_pipeline, self._last_scan_time)
+        self.reloader = Reloader(
+            self._diagnosis,
+            self._supervisor,
+            new_pipeline=self._new_pipeline,
+            writing=lambda: writing_modes(self._status.loops) if self._scanning() else {},
+            on_switch=self._switch,
+        )
         self._pump = threading.Thread(target=self._run, name="pump", daemon=True)
         self._listeners: list[Callable[[Update], None]] = []
         self._rules_notes: Mapping[str, str] = {}
         self._memory = self._recall()
         self._status = Status()
-        self._scan = self._blank_scan()
+        self._newest = (plant, self._blank_scan(plant))
+        """One value, so that no thread reads a scan by another version's tags."""
         self._scanned_at = -math.inf
 
     @property
@@ -78,8 +87,7 @@ class Runtime:
         """What makes this node lead or stand by. `summary` is what it tells the other nodes."""
         return self.leadership.contend(
             self.plant.settings.standby,
-            # A scheme may begin to write any writable tag while the plant runs.
-            writes=any(tag.writable for tag in self.plant.tags),
+            writes=_may_write(self.plant),
             summary=summary,
             on_lead=self._lead,
             on_stand_by=self._stand_by,
@@ -101,9 +109,10 @@ class Runtime:
 
     def live(self) -> Live:
         scanning = self._scanning()
-        status = self._status
+        status, (plant, scan) = self._status, self._newest
         return Live(
-            scan=self._scan if scanning else self._blank_scan(),
+            plant=plant,
+            scan=scan if scanning else self._blank_scan(plant),
             devices=status.devices,
             loops=status.loops,
             sensors=status.sensors,
@@ -157,10 +166,31 @@ class Runtime:
     def _run(self) -> None:
         while not self._supervisor.stopped:
             try:
-                self._digest(self._supervisor.take(_WAKE_S))
+                self._take(self._supervisor.take(_WAKE_S))
             except Exception:
                 # Live views go stale by themselves if this keeps happening.
                 log.exception("A scan could not be processed.")
+
+    def _take(self, frames: list[Frame]) -> None:
+        batches = [(number, list(batch)) for number, batch in groupby(frames, lambda frame: frame.plan)]
+        with self.reloader.between_scans:
+            for number, batch in batches or [(self.reloader.plan.number, [])]:
+                if not self.reloader.follow(number):
+                    log.error("The scan process works from another version of the plant folder.")
+                    self._supervisor.restart()
+                    for frame in batch:
+                        frame.scans = frame.status = None
+                self._digest(batch)
+
+    def _switch(self, successor: Successor) -> None:
+        plant = successor.pipeline.plant
+        if successor.plan.number != self.reloader.plan.number:
+            self.store.use_tags(plant.tags)
+            self.leadership.set_writes(_may_write(plant))
+            loops = tuple(one for one in self._status.loops if one.loop in plant.settings.loops)
+            self._status = replace(self._status, loops=loops)
+        self._diagnosis.switch_to(successor.pipeline, self._last_scan_time())
+        self._newest = (plant, successor.columns(self._scan))
 
     def _digest(self, frames: list[Frame]) -> None:
         events = [event for frame in frames for event in frame.events]
@@ -173,7 +203,7 @@ class Runtime:
             self._status = next((f.status for f in reversed(frames) if f.status), self._status)
             is_silent = not frames and not self._scanning() and math.isfinite(self._scanned_at)
             if rows or is_silent:
-                scans = self._record(Scans.join(rows) if rows else self._blank_scan())
+                scans = self._record(Scans.join(rows) if rows else self._blank_scan(self.plant))
                 if rows:
                     self._scanned_at = float(scans.clock[-1]) / self.clock.speed
             else:
@@ -194,18 +224,26 @@ class Runtime:
         if self.leadership.leading:
             self.store.add_scans(scans)
         self._diagnosis.process(scans)
-        self._scan = scans[-1:]
+        self._newest = (self.plant, scans[-1:])
         return scans
 
-    def _new_pipeline(self, plant: Plant, previous: Sequence[Verdict]) -> Pipeline:
+    def _new_pipeline(self, plant: Plant, previous: Sequence[Verdict], period_s: float) -> Pipeline:
         speed = self.clock.speed
-        return Pipeline(plant, gap_s=self._silence_s * speed, previous=previous, speed=speed)
+        return Pipeline(plant, gap_s=self._silence_s(period_s) * speed, previous=previous, speed=speed)
+
+    def _silence_s(self, period_s: float) -> float:
+        """How long scans may stay away, in wall seconds."""
+        return max(_LEAST_SILENCE_S, 3 * period_s / self.clock.speed)
+
+    @property
+    def _scan(self) -> Scans:
+        return self._newest[1]
 
     def _last_scan_time(self) -> float:
         return float(self._scan.time[0])
 
     def _scanning(self) -> bool:
-        return time.monotonic() - self._scanned_at < self._silence_s
+        return time.monotonic() - self._scanned_at < self._silence_s(self.reloader.plan.period_s)
 
     def _continue_history(self) -> None:
         if self.plant.settings.history.trust_clock:
@@ -222,10 +260,8 @@ class Runtime:
     def _recall(self) -> dict[str, Any]:
         return {key: self.store.recall(key) for key in (SENSORS, LOOPS)}
 
-    def _blank_scan(self) -> Scans:
-        return Scans.stale(
-            np.array([self.clock.now()]), np.array([self.clock.steady()]), len(self.plant.tags)
-        )
+    def _blank_scan(self, plant: Plant) -> Scans:
+        return Scans.stale(np.array([self.clock.now()]), np.array([self.clock.steady()]), len(plant.tags))
 
     def _no_scan(self, unit: str) -> Verdict:
         return Verdict(
@@ -241,11 +277,7 @@ class Runtime:
         return Setup(
             folder=plant.folder,
             lock_file=plant.state_dir / "scan.lock",
-            devices=plant.settings.devices,
-            tags=plant.tags,
-            redundancy=plant.redundancy,
-            control=plant.control,
-            period_s=plant.settings.period_s,
+            plan=self.reloader.plan,
             speed=self.clock.speed,
             now=self.clock.now(),
             steady=self.clock.steady(),
@@ -253,3 +285,8 @@ class Runtime:
             log_level=plant.settings.server.log_level,
             log_json=plant.settings.server.log_json,
         )
+
+
+def _may_write(plant: Plant) -> bool:
+    """A scheme may begin to write any writable tag while the plant runs."""
+    return any(tag.writable for tag in plant.tags)

@@ -86,7 +86,9 @@ class Standby:
         on_deadline: Callable[[float], None],
         monotonic: Callable[[], float] = time.monotonic,
     ) -> None:
-        self._store, self._settings, self._writes = store, settings, writes
+        self._store, self._settings = store, settings
+        self.writes = writes
+        """Whether the plant has a writable tag. It may change while the node runs."""
         self._summary, self._on_lead, self._on_deadline = summary, on_lead, on_deadline
         self._monotonic = monotonic
         self._window_s = settings.lease_s - settings.handback_s
@@ -95,7 +97,6 @@ class Standby:
         path = self._leases.lock_file
         self._file_lock = None if path is None else FileLock(path, thread_local=False)
         self._holder = _holder(store)
-        self._claims = writes and not settings.enabled
         self._follower = Role.STANDBY if settings.enabled else Role.BLOCKED
         self._role = Role.STOPPED
         self._deadline = 0.0
@@ -106,6 +107,10 @@ class Standby:
         self._thread = threading.Thread(target=self._run, name="standby", daemon=True)
         self.from_other_node = False
         """Whether another node led before this one's latest `on_lead(True)`."""
+
+    @property
+    def _claims(self) -> bool:
+        return self.writes and not self._settings.enabled
 
     def status(self) -> StandbyStatus:
         return StandbyStatus(
@@ -129,7 +134,7 @@ class Standby:
             if self._thread.is_alive():
                 self._leases.abandon()
                 self._thread.join(2.0)
-        could_write = self._writes and self._settings.enabled
+        could_write = self.writes and self._settings.enabled
         self._allow(0.0)
         was_leader, self._role, self._note = self._role == Role.LEADER, Role.STOPPED, ""
         if self._store.health().database_ok and not self._thread.is_alive():
@@ -215,7 +220,7 @@ class Standby:
                 f"Nothing is written to the PLCs, because {other} has a claim on them. "
                 "Once that one is shut down for good, run: plcdiag release DIR"
             )
-            self._lead(0.0, note if self._writes else "")
+            self._lead(0.0, note if self.writes else "")
 
     def _is_free(self, seen: Lease | None) -> bool:
         now = self._monotonic()
@@ -254,7 +259,7 @@ class Standby:
                 self._become(self._follower)
         if self._role != Role.LEADER:
             self._explain("This node cannot lead until it reaches the database.")
-        elif self._writes and self._monotonic() >= self._deadline:
+        elif self.writes and self._monotonic() >= self._deadline:
             self._explain("Nothing is written to the PLCs until this node reaches the database.")
 
     def _lead(self, deadline: float, note: str) -> None:

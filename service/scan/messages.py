@@ -6,15 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
 
-from ...control.plan import ControlPlan
 from ...core.records import Event
 from ...core.scans import Scans
-from ...core.tags import Tags
 from ...drivers.collector import DeviceStatus
-from ...drivers.registry import DeviceSettings
 from ...rules.redundancy.engine import SchemeStatus, SensorStatus
-from ...rules.redundancy.plan import RedundancyPlan
 from .outputs import LoopStatus
+from .plan import ScanPlan
 from .timing import ScanTiming
 
 SENSORS, LOOPS = "sensors", "loops"
@@ -25,11 +22,7 @@ SENSORS, LOOPS = "sensors", "loops"
 class Setup:
     folder: Path
     lock_file: Path
-    devices: Mapping[str, DeviceSettings]
-    tags: Tags
-    redundancy: RedundancyPlan
-    control: ControlPlan
-    period_s: float
+    plan: ScanPlan
     speed: float
     now: float
     steady: float
@@ -62,8 +55,8 @@ class RestoreSensor:
 
 
 @dataclass(frozen=True)
-class UseRedundancy:
-    plan: RedundancyPlan
+class UsePlan:
+    plan: ScanPlan
 
 
 @dataclass(frozen=True)
@@ -73,7 +66,7 @@ class TakeOver:
     memory: Mapping[str, Any]
 
 
-Command = CommandLoop | RestoreSensor | UseRedundancy | TakeOver
+Command = CommandLoop | RestoreSensor | UsePlan | TakeOver
 
 
 @dataclass(frozen=True)
@@ -103,6 +96,8 @@ class Frame:
     status: Status | None = None
     replies: dict[int, str | None] = field(default_factory=dict)
     """For each request, None or why it was refused."""
+    plan: int = 0
+    """The number of the plan that it was made under."""
 
 
 def send(pipe: IO[bytes], message: object) -> None:

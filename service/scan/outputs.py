@@ -113,11 +113,19 @@ class Outputs:
         self._stopped = False
         self._write = partial(_guarded_write, collector, may_write)
         self._selecting: dict[str, asyncio.Task[None]] = {}
-        self._writers = {
-            loop.name: _Writer(loop.settings, self._write, self._reporter(loop.name))
-            for loop in plan.loops
-            if not loop.cannot_write
-        }
+        self._writers: dict[str, _Writer] = {}
+        self._add_writers(plan)
+
+    def replan(self, plan: ControlPlan, tags: Tags) -> None:
+        """An unchanged loop goes on as it is. The caller has made sure that no other is writing."""
+        kept = self._plc.replan(plan, tags)
+        self._writers = {name: writer for name, writer in self._writers.items() if name in kept}
+        self._add_writers(plan)
+
+    def _add_writers(self, plan: ControlPlan) -> None:
+        for loop in plan.loops:
+            if not (loop.cannot_write or loop.name in self._writers):
+                self._writers[loop.name] = _Writer(loop.settings, self._write, self._reporter(loop.name))
 
     def step(self, scans: Scans, *, overrun: bool, switched: Collection[str] = ()) -> None:
         """One row. Never waits."""
@@ -181,8 +189,9 @@ class Outputs:
 
     def _reporter(self, loop: str) -> Callable[[str], None]:
         def report(error: str) -> None:
-            self._plc.loops[loop].written(self._time, error)
-            self._announce()
+            if loop in self._plc.loops:
+                self._plc.loops[loop].written(self._time, error)
+                self._announce()
 
         return report
 

@@ -18,7 +18,7 @@ from filelock import FileLock
 
 from ..allocator import keep_memory_low
 from ..logs import configure_logging
-from .messages import Frame, Permit, Request, Setup, receive, send
+from .messages import Frame, Permit, Request, Setup, UsePlan, receive, send
 from .scanner import Scanner
 
 _MOST_WAITING_BYTES = 48 * 2**20
@@ -28,15 +28,15 @@ _FRAME_OVERHEAD_BYTES = 2000
 class FrameSender:
     """Sends frames from a thread. If the service stalls, samples are dropped, and never events."""
 
-    def __init__(self, pipe: IO[bytes], tag_count: int) -> None:
+    def __init__(self, pipe: IO[bytes]) -> None:
         self._pipe = pipe
         self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
-        self._most_frames = max(3, _MOST_WAITING_BYTES // (9 * tag_count + _FRAME_OVERHEAD_BYTES))
         self._thread = threading.Thread(target=self._send_all, name="outbox", daemon=True)
         self._thread.start()
 
     def put(self, frame: Frame) -> None:
-        if self._frames.qsize() >= self._most_frames:
+        size = 9 * (0 if frame.scans is None else frame.scans.values.size) + _FRAME_OVERHEAD_BYTES
+        if self._frames.qsize() >= max(3, _MOST_WAITING_BYTES // size):
             frame.scans = frame.status = None
             if not (frame.events or frame.memory or frame.replies):
                 return
@@ -72,9 +72,14 @@ async def _serve(setup: Setup, commands: IO[bytes], sender: FrameSender) -> None
     gc.collect()
     gc.freeze()
     async with asyncio.TaskGroup() as group:
-        scanning = group.create_task(scanner.run())
+        scanning = changing = group.create_task(scanner.run())
         while (message := await inbox.get()) is not None:
-            await scanner.handle(message)
+            if isinstance(message, Request) and isinstance(message.command, UsePlan):
+                # It may wait for a device, and permits and operators' commands must not wait with it.
+                changing = group.create_task(scanner.handle(message))
+            else:
+                await scanner.handle(message)
+        changing.cancel()
         scanning.cancel()
 
 
@@ -92,7 +97,7 @@ def main() -> None:
     if sys.platform != "win32":
         with contextlib.suppress(PermissionError):
             os.nice(-10)
-    sender = FrameSender(frames, len(setup.tags))
+    sender = FrameSender(frames)
     # A killed service's scan process may still be stopping its valves.
     with FileLock(setup.lock_file):
         try:

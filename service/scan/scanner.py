@@ -1,6 +1,7 @@
 """The fixed-period scan: read the newest samples, vote, control, report."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -14,8 +15,9 @@ from ...core.problems import Refused
 from ...core.records import Event
 from ...core.scans import Scans
 from ...drivers.collector import Collector
+from ...drivers.device_change import DeviceChange
 from ...rules.redundancy.engine import Redundancy
-from ...rules.redundancy.plan import RedundancyPlan
+from .bumps import REMEDY, Bump, Disturbance, writing_modes
 from .messages import (
     LOOPS,
     SENSORS,
@@ -28,19 +30,25 @@ from .messages import (
     Setup,
     Status,
     TakeOver,
-    UseRedundancy,
+    UsePlan,
 )
 from .outputs import Outputs
+from .plan import ColumnMap, ScanPlan
 from .timing import ScanSchedule
+
+log = logging.getLogger(__name__)
 
 _STATUS_PERIOD_S = 0.25
 _FIRST_READ_WAIT_S = 2.0
+_LONGEST_SLEEP_S = 1.0
 _SWITCH_PATIENCE_S = 5.0
 
 
 class Scanner:
+    """Runs on the scan process's event loop. `run` scans, `handle` obeys the service, and both `report`."""
+
     def __init__(self, setup: Setup, report: Callable[[Frame], None]) -> None:
-        self._setup = setup
+        plan = self._plan = setup.plan
         self._report = report
         self._clock = Clock(setup.speed)
         self._clock.not_before(setup.now)
@@ -48,19 +56,21 @@ class Scanner:
         self._events: list[Event] = []
         self._write_until = -np.inf
         self._status_due = 0.0
-        self._schedule = ScanSchedule(setup.period_s / setup.speed, time.monotonic())
+        self._schedule = ScanSchedule(plan.period_s / setup.speed, time.monotonic())
         self._collector = Collector(
-            setup.devices, setup.tags, folder=setup.folder, clock=self._clock, on_event=self._note
+            plan.devices, plan.tags, folder=setup.folder, clock=self._clock, on_event=self._note
         )
-        self._plan = setup.redundancy
+        self._last_scan: Scans | None = None
+        self._is_collecting = asyncio.Event()
+        self._changing = asyncio.Lock()
         self._replanned: set[str] = set()
         self._start_from(setup.memory)
 
     def _start_from(self, memory: Mapping[str, Any]) -> None:
-        self._redundancy = Redundancy(self._plan, self._setup.tags, memory.get(SENSORS))
+        self._redundancy = Redundancy(self._plan.redundancy, self._plan.tags, memory.get(SENSORS))
         self._outputs = Outputs(
-            self._setup.control,
-            self._setup.tags,
+            self._plan.control,
+            self._plan.tags,
             self._collector,
             may_write=lambda: time.monotonic() < self._write_until,
             on_event=self._note,
@@ -74,16 +84,23 @@ class Scanner:
     async def run(self) -> None:
         """Scan until cancelled, then stop the valves."""
         await self._collector.start()
+        self._is_collecting.set()
         try:
             await self._first_reads()
             self._schedule.due = time.monotonic()
             while True:
-                await asyncio.sleep(self._schedule.due - time.monotonic())
+                await self._wait_until_due()
                 self._scan(self._schedule.begin(time.monotonic()))
         finally:
             await self._outputs.stop()
             await self._collector.stop()
             self._flush(Frame())
+
+    async def _wait_until_due(self) -> None:
+        """In steps, since a new plan may bring the scan forward."""
+        while (wait_s := self._schedule.due - time.monotonic()) > _LONGEST_SLEEP_S:  # noqa: ASYNC110
+            await asyncio.sleep(_LONGEST_SLEEP_S)
+        await asyncio.sleep(wait_s)
 
     async def _first_reads(self) -> None:
         """A start should not look like an outage."""
@@ -95,29 +112,31 @@ class Scanner:
 
     def _scan(self, late_s: float) -> None:
         now = self._clock.now()
-        scans = Scans.stale(np.array([now]), np.array([self._clock.steady()]), len(self._setup.tags))
+        scans = Scans.stale(np.array([now]), np.array([self._clock.steady()]), len(self._plan.tags))
         self._collector.fill(scans.values[0], scans.quality[0])
         events = self._redundancy.process(scans)
         self._events += events
         switched = {event.data["output"] for event in events if "output" in event.data}
         switched, self._replanned = switched | self._replanned, set()
         # Lateness is in wall seconds, so a sped-up demo is no more fragile than the real thing.
-        self._outputs.step(scans, overrun=late_s > self._setup.period_s, switched=switched)
+        self._outputs.step(scans, overrun=late_s > self._plan.period_s, switched=switched)
         self._outputs.select_sensors(scans, self._redundancy.plc_switches.values(), self._switch_patience_s())
         if step := self._clock.take_step():
             message = f"The system clock was set {'ahead' if step > 0 else 'back'} by {abs(step):.0f} s."
             self._note(Event(now, "clock_step", "service", message, {"step_s": step}))
+        self._last_scan = scans
         self._flush(Frame(scans))
 
     def _switch_patience_s(self) -> float:
         """In plant time: enough to write a PLC's sensor switch and to read it back."""
-        setup, switches = self._setup, self._redundancy.plc_switches.values()
+        plan, switches = self._plan, self._redundancy.plc_switches.values()
         devices = {device for switch in switches for device in switch.devices}
-        slowest_s = max((setup.devices[name].period_s for name in devices), default=0.0)
-        return max(_SWITCH_PATIENCE_S * setup.speed, 3 * max(slowest_s, setup.period_s))
+        slowest_s = max((plan.devices[name].period_s for name in devices), default=0.0)
+        return max(_SWITCH_PATIENCE_S * self._clock.speed, 3 * max(slowest_s, plan.period_s))
 
     def _flush(self, frame: Frame) -> None:
         frame.events, self._events = self._events, []
+        frame.plan = self._plan.number
         if frame.events or frame.replies:
             for key, value in ((SENSORS, self._redundancy.memory()), (LOOPS, self._outputs.memory())):
                 if value != self._remembered.get(key):
@@ -138,22 +157,21 @@ class Scanner:
             self._write_until = message.until
             return
         try:
-            if time.monotonic() > message.expires:
-                raise Refused("The command came too late and was dropped.")
-            await self._obey(message.command)
+            _check_in_time(message.expires)
+            await self._obey(message.command, message.expires)
             refusal = None
         except Refused as error:
             refusal = str(error)
         self._flush(Frame(replies={message.number: refusal}))
 
-    async def _obey(self, command: Command) -> None:
+    async def _obey(self, command: Command, expires: float) -> None:
         match command:
             case CommandLoop():
                 self._command_loop(command)
             case RestoreSensor(tag):
                 self._events += self._redundancy.restore(tag, self._clock.now())
-            case UseRedundancy(plan):
-                self._use_redundancy(plan)
+            case UsePlan(plan):
+                await self._change_plan(plan, expires)
             case TakeOver(memory):
                 await self._outputs.stop()
                 self._start_from(memory)
@@ -168,8 +186,55 @@ class Scanner:
             loop, self._clock.now(), mode=command.mode, setpoint=command.setpoint, output=command.output
         )
 
-    def _use_redundancy(self, plan: RedundancyPlan) -> None:
-        # The schemes start afresh, so one may take another sensor with no event to say so.
-        self._replanned = {scheme.output for scheme in plan.schemes}
-        self._plan = plan
-        self._redundancy = Redundancy(plan, self._setup.tags, self._redundancy.memory())
+    async def _change_plan(self, plan: ScanPlan, expires: float) -> None:
+        """Scans go on meanwhile. Loops are judged again at the switch, since one may have gone to auto."""
+        await self._is_collecting.wait()
+        async with self._changing:
+            _refuse(self._disturbance(plan).in_plans())
+            devices = DeviceChange(self._collector, plan.devices, plan.tags)
+            try:
+                columns = await asyncio.to_thread(ColumnMap, self._plan.tags, plan.tags)
+                await _prepare(devices)
+                _check_in_time(expires)
+                self._switch(plan, devices, columns)
+            finally:
+                if not ((task := asyncio.current_task()) and task.cancelling()):
+                    await devices.finish()
+
+    def _disturbance(self, plan: ScanPlan) -> Disturbance:
+        return Disturbance(self._plan, plan, writing_modes(self._outputs.status()))
+
+    def _switch(self, plan: ScanPlan, devices: DeviceChange, columns: ColumnMap) -> None:
+        """Never waits, so it falls between two scans."""
+        disturbance, memory, last = self._disturbance(plan), self._redundancy.memory(), self._last_scan
+        _refuse(disturbance.in_plans() + disturbance.by_devices(devices.interrupted))
+        if last is not None:
+            _refuse(disturbance.by_sensor_checks(last, columns(last), memory))
+        previous, self._redundancy = self._redundancy, Redundancy(plan.redundancy, plan.tags, memory)
+        # A scheme that starts afresh may take another sensor with no event to say so.
+        self._replanned |= self._redundancy.continue_from(previous, columns.kept)
+        self._outputs.replan(plan.control, plan.tags)
+        devices.commit()
+        self._schedule.period_s = plan.period_s / self._clock.speed
+        self._schedule.due = min(self._schedule.due, time.monotonic() + self._schedule.period_s)
+        self._plan, self._last_scan, self._status_due = plan, None, 0.0
+        self._flush(Frame())
+
+
+async def _prepare(devices: DeviceChange) -> None:
+    try:
+        await devices.prepare()
+    except Exception as error:
+        # A driver's bug must not end the scan of the other devices.
+        log.exception("A driver could not be set up.")
+        raise Refused(f"A driver could not be set up ({error}), so nothing was changed.") from None
+
+
+def _check_in_time(expires: float) -> None:
+    if time.monotonic() > expires:
+        raise Refused("The command came too late and was dropped.")
+
+
+def _refuse(bumps: list[Bump]) -> None:
+    if bumps:
+        raise Refused(f"Nothing was changed, because {bumps[0]}. {REMEDY}")

@@ -44,6 +44,8 @@ class Supervisor:
         return self._link is not None
 
     def take(self, timeout: float) -> list[Frame]:
+        if self._link is None:
+            self._refuse_waiting()
         link = self._link or self._start()
         if link is None:
             self._stopping.wait(timeout)
@@ -66,7 +68,7 @@ class Supervisor:
                 return None
             self._start_after = time.monotonic() + _RESTART_PAUSE_S
             setup = self._setup()
-            self._hung_after_s = _HUNG_AFTER_S + 3 * setup.period_s / setup.speed
+            self._hung_after_s = _HUNG_AFTER_S + 3 * setup.plan.period_s / setup.speed
             self._waited_s = 0.0
             self._link = ScanLink(setup)
             self._link.send(self._permit)
@@ -79,16 +81,16 @@ class Supervisor:
             if link := self._link:
                 link.send(self._permit)
 
-    def call(self, command: Command) -> None:
+    def call(self, command: Command, wait_s: float = _COMMAND_WAIT_S) -> None:
         """Have the scanner carry it out, and return once its effects are stored. Raises Refused."""
         link = self._link
         if link is None:
             raise Refused("The scan process is not running.")
         number = next(self._numbers)
         self._waiting[number] = reply = Future[str | None]()
-        link.send(Request(number, command, time.monotonic() + _COMMAND_WAIT_S))
+        link.send(Request(number, command, time.monotonic() + wait_s))
         try:
-            refusal = reply.result(2 * _COMMAND_WAIT_S)
+            refusal = reply.result(2 * wait_s)
         except TimeoutError:
             raise Refused("The scan process did not answer. Check the present state.") from None
         finally:
@@ -98,8 +100,18 @@ class Supervisor:
 
     def answer(self, frame: Frame) -> None:
         for number, refusal in frame.replies.items():
-            if reply := self._waiting.get(number):
+            if (reply := self._waiting.get(number)) and not reply.done():
                 reply.set_result(refusal)
+
+    def _refuse_waiting(self) -> None:
+        for reply in list(self._waiting.values()):
+            if not reply.done():
+                reply.set_result("The scan process ended before it answered. Check the present state.")
+
+    def restart(self) -> None:
+        """It stops its valves and ends, and is then started from the present setup."""
+        if link := self._link:
+            link.stop()
 
     def stop(self) -> None:
         with self._lock:

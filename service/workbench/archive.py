@@ -1,11 +1,13 @@
 """The folder's own copy of every version, which needs neither the service nor its database."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 from ...core.problems import Refused
 from ...db.admin.rule_versions import TABLES, RuleChange, RuleVersions
 from ...db.connection import make_engine, sqlite_url, writing
 from ...db.schema import metadata
+from ..config.live_settings import KEPT_AS
 
 ARCHIVE_FILE = "rule-versions.db"
 
@@ -27,8 +29,32 @@ class Archive(RuleVersions):
         latest = self.latest()
         return latest.version if latest else ""
 
-    def needed(self, version: str) -> dict[str, bytes]:
+    def version_before(self, version: str) -> str:
+        """The rule tables that these last replaced. A change of the setup alone replaces none."""
+        changes = [*self.changes(version=version, node=self.node), *self.changes(version=version)]
+        return next((change.previous for change in changes if change.previous != version), "")
+
+    def find(self, id: str) -> tuple[RuleChange, RuleChange | None] | None:
+        """A change, and the one before it on its node."""
+        changes = self.changes()
+        for place, change in enumerate(changes):
+            if change.id == id:
+                return change, next((one for one in changes[place + 1 :] if one.node == change.node), None)
+        return None
+
+    def keep_setup(self, change: RuleChange, files: Mapping[str, bytes]) -> None:
+        """The setup that a change left in force is kept as a version of its own, under the change's id."""
+        self.keep(change.id, files)
+
+    def setup(self, change: RuleChange) -> dict[str, bytes] | None:
+        return self.files(change.id)
+
+    def tables(self, version: str) -> dict[str, bytes] | None:
         files = self.files(version)
+        return None if files is None or KEPT_AS in files else files
+
+    def needed(self, version: str) -> dict[str, bytes]:
+        files = self.tables(version)
         if files is None:
             raise Refused(f"There is no version '{version}' of the rule tables.")
         return files

@@ -27,7 +27,7 @@ from ..replay.labels import Label, labels_from_column, labels_from_table
 from ..replay.run import Replayer
 from .backtests import RECORDING_FILE, REPORT_FILE, RESULT_FILE, Order
 from .stored_history import StoredHistory
-from .table_sets import exactly, load_with
+from .table_sets import load_with, whole
 
 MOST_SAMPLES = 500_000_000
 _NICENESS = 5
@@ -66,9 +66,7 @@ def _plain(problems: Sequence[Problem]) -> list[dict[str, Any]]:
 
 
 def _run(order: Order, folder: Path) -> dict[str, Any]:
-    active, draft = (
-        load_with(order.plant_folder, order.fixed, exactly(t)) for t in (order.active, order.draft)
-    )
+    active, draft = (load_with(order.plant_folder, whole(files)) for files in (order.active, order.draft))
     if order.span is None:
         path, name, read = folder / RECORDING_FILE, order.scope.file, 0.4
         recording = open_recording(path, order.reading, name=name, progress=_share(0, read))

@@ -17,7 +17,6 @@ from typing import Any, Literal
 
 from ...core.problems import Problem, Refused
 from ...formats.recordings.options import ReadOptions
-from ..config.journal import Contents
 from ..replay.binding import Scope
 
 log = logging.getLogger(__name__)
@@ -30,9 +29,9 @@ RECORDING_FILE, RESULT_FILE, REPORT_FILE = "recording", "result.json", "report.h
 @dataclass(frozen=True, slots=True)
 class Order:
     plant_folder: Path
-    fixed: Contents
     active: Mapping[str, bytes]
     draft: Mapping[str, bytes]
+    """Each side's rule tables and setup."""
     scope: Scope
     reading: ReadOptions
     span: tuple[float, float] | None

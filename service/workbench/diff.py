@@ -1,14 +1,17 @@
 """What differs between two sets of tables, by row and cell, whatever the files' kinds."""
 
+import json
 from collections import defaultdict, deque
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 from ...core.problems import InputError
 from ...core.table import Table, column_key
 from ...formats.tables.files import parse_table
-from .table_sets import stem
+from ..config.live_settings import KEPT_AS
+from ..config.site import SETTINGS_FILE
+from .table_sets import is_table, stem
 
 Change = Literal["added", "removed", "changed"]
 Cells = tuple[str, ...]
@@ -76,6 +79,11 @@ def widened(table: Table, keys: Sequence[str]) -> list[Cells]:
 def _compared(before: tuple[str, bytes] | None, after: tuple[str, bytes] | None) -> TableChange:
     file = (after or before or ("", b""))[0]
     change = "added" if before is None else "removed" if after is None else "changed"
+    if file == KEPT_AS:
+        rows = _section_changes(*(_sections(side[1] if side else b"{}") for side in (before, after)))
+        return TableChange(SETTINGS_FILE, change, [], [], list(rows))
+    if not is_table(file):
+        return TableChange(file, change, [], [], [])
     try:
         old, new = (parse_table(*side) if side else Table.of(file, [], []) for side in (before, after))
     except InputError as error:
@@ -91,6 +99,38 @@ def _compared(before: tuple[str, bytes] | None, after: tuple[str, bytes] | None)
         note = "Only its order, comments or formatting differ."
     more = max(len(rows) - MOST_ROWS_LISTED, 0)
     return TableChange(file, change, added, removed, rows[:MOST_ROWS_LISTED], more, note)
+
+
+def _sections(kept: bytes) -> dict[str, dict[str, Any]]:
+    settings = json.loads(kept)
+    named = {
+        f"{kind}.{name}": keys
+        for kind in ("devices", "loops")
+        for name, keys in settings.pop(kind, {}).items()
+    }
+    return {"the plant": settings, **named}
+
+
+def _section_changes(
+    old: Mapping[str, dict[str, Any]], new: Mapping[str, dict[str, Any]]
+) -> Iterator[RowChange]:
+    """A section of plant.toml counts as a row, with the number 0."""
+
+    def text(keys: Mapping[str, Any], key: str) -> str:
+        value = keys.get(key, "")
+        return value if isinstance(value, str) else json.dumps(value)
+
+    for name in {**new, **old}:
+        was, now = old.get(name, {}), new.get(name, {})
+        cells = [
+            CellChange(key, text(was, key), text(now, key))
+            for key in now | was
+            if was.get(key) != now.get(key)
+        ]
+        if cells:
+            yield RowChange(
+                "changed" if name in old and name in new else "added" if now else "removed", 0, name, cells
+            )
 
 
 def _row_changes(old: Table, new: Table, columns: Mapping[str, str]) -> Iterator[RowChange]:

@@ -1,19 +1,23 @@
-"""Changes to the tables in force, checked as `plcdiag check` would."""
+"""Changes to the files in force, checked as `plcdiag check` would."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from ...core.problems import InputError, Problem, Refused, errors_in
 from ...core.table import column_key
 from ...core.verdicts import Verdict
 from ...rules.learning.draft import draft_row
 from ...rules.lint import Loss, ambiguity_when_lost
-from ..config.journal import Contents
+from ..config.files import PICTURE_FILE
+from ..config.live_settings import live_part, with_live_part
 from ..config.loader import Plant
-from ..review import PICTURE_FILE, review
+from ..config.site import SETTINGS_FILE
+from ..console.picture import check_picture
+from ..review import review
+from .consent import out_of_bounds
 from .saving import save_grid
-from .table_sets import exactly, file_for, load_with, spellings, tables_of
+from .table_sets import file_for, files_of, is_table, load_with, spellings, whole
 
 _MOST_ROWS_COMPARED = 1000
 """Comparing every pair of fault rows takes memory by the square."""
@@ -26,14 +30,34 @@ class Grid(Protocol):
     def rows(self) -> Sequence[Sequence[str]]: ...
 
 
-Edits = Mapping[str, Grid | bytes | None]
-"""By table: its cells, a whole file, or None to remove it."""
+@dataclass(frozen=True, slots=True)
+class SettingsEdit:
+    """A change to plant.toml. None removes a key or a device, and what is not mentioned stays."""
+
+    keys: Mapping[str, Any] = field(default_factory=dict)
+    devices: Mapping[str, Mapping[str, Any] | None] = field(default_factory=dict)
+    """Each with its whole section."""
+
+    def applied_to(self, toml: bytes) -> bytes:
+        part = live_part(toml)
+        devices = {
+            name: keys
+            for name, keys in {**part.get("devices", {}), **self.devices}.items()
+            if keys is not None
+        }
+        part |= {**self.keys, "devices": devices or None}
+        return with_live_part(toml, {key: value for key, value in part.items() if value is not None})
+
+
+Edit = Grid | SettingsEdit | bytes | None
+Edits = Mapping[str, Edit]
+"""By file: a table's cells, a whole file, or None to remove it. plant.toml takes only a SettingsEdit."""
 
 
 @dataclass
 class Draft:
     tables: dict[str, bytes]
-    """The whole set, as far as it is known."""
+    """The rule tables and the setup, as far as they are known."""
     plant: Plant | None = None
     """None if it has errors."""
     removed: list[str] = field(default_factory=list)
@@ -47,7 +71,9 @@ class Draft:
 
     def findings(self) -> list[Problem]:
         found = review(self.plant) if self.plant else []
-        return list(dict.fromkeys([*self.problems, *(one for one in found if one.file != PICTURE_FILE)]))
+        # The plant runs with a picture that cannot be shown, so one that is not being changed stops nothing.
+        found = [one for one in found if one.file != PICTURE_FILE or one.severity != "error"]
+        return list(dict.fromkeys([*self.problems, *found]))
 
     def losses(self) -> list[Loss]:
         if self.plant is None or any(len(u.faults) > _MOST_ROWS_COMPARED for u in self.plant.rules.units):
@@ -55,37 +81,46 @@ class Draft:
         return [loss for loss in ambiguity_when_lost(self.plant.rules) if loss.ambiguous or loss.hidden]
 
 
-def make_draft(active: Plant, fixed: Contents, edits: Edits) -> Draft:
-    in_force = tables_of(active)
+def make_draft(active: Plant, edits: Edits) -> Draft:
+    in_force = files_of(active)
     draft = Draft(dict(in_force))
     given: list[str] = []
     for name, edit in edits.items():
         try:
-            given.append(_apply(draft, file_for(name, draft.tables, fixed), edit, given))
+            given.append(_apply(draft, file_for(name, draft.tables), edit, given))
         except InputError as error:
             draft.problems += error.problems
+    if SETTINGS_FILE in given:
+        draft.problems += out_of_bounds(active, draft.tables[SETTINGS_FILE])
     if errors_in(draft.problems):
         return draft
     draft.removed = [name for name in in_force if name not in draft.tables]
     try:
-        plant = load_with(active.folder, fixed, dict.fromkeys(draft.removed) | exactly(draft.tables))
+        plant = load_with(active.folder, dict.fromkeys(draft.removed) | whole(draft.tables), active.settings)
     except InputError as error:
         draft.problems += error.problems
         return draft
     for name in given:
-        if name in draft.tables and name not in plant.rule_files:
+        if name in draft.tables and name not in (*plant.rule_files, *plant.setup_files):
             remedy = "Correct its name, or name it in the table of units."
             draft.problems.append(Problem(name, "no unit uses this table", remedy))
+    if PICTURE_FILE in given and (picture := draft.tables.get(PICTURE_FILE)) is not None:
+        draft.problems += check_picture(picture, plant.tags)
     if not errors_in(draft.problems):
-        draft.plant, draft.tables = plant, tables_of(plant)
+        draft.plant, draft.tables = plant, files_of(plant)
     return draft
 
 
-def _apply(draft: Draft, file: str, edit: Grid | bytes | None, given: Sequence[str]) -> str:
+def _apply(draft: Draft, file: str, edit: Edit, given: Sequence[str]) -> str:
     if file in spellings(given):
         raise InputError(Problem(file, "this table is given twice", "Give it once."))
     old = draft.tables.get(file)
-    if not (edit is None or isinstance(edit, bytes)):
+    if isinstance(edit, SettingsEdit):
+        edit = edit.applied_to(draft.tables[SETTINGS_FILE])
+    elif file == SETTINGS_FILE or not (edit is None or isinstance(edit, bytes) or is_table(file)):
+        remedy = "Give devices as `settings`, and the picture as `picture`."
+        raise InputError(Problem(file, "this is not a rule table", remedy))
+    elif not (edit is None or isinstance(edit, bytes)):
         saved = save_grid(file, old, edit.columns, edit.rows)
         draft.row_numbers[file] = saved.row_numbers
         draft.problems += saved.warnings

@@ -45,10 +45,10 @@ def write_version(
         last = archive.needed(latest.version)
         if version is None:
             is_edited = tables_on_disk(folder, last) != last
-            version = latest.version if is_edited else latest.previous
+            version = latest.version if is_edited else archive.version_before(latest.version)
             if not version:
                 raise Refused("There is no earlier version to go back to.")
-        wanted = looked_for(load_with(folder, {}, exactly(archive.needed(version))))
+        wanted = looked_for(load_with(folder, exactly(archive.needed(version))))
         disk = PlantFiles(folder)
         found = {name: disk.get(name) for name in differing(folder, wanted)}
         edits = {name: data for name, data in found.items() if data is not None and data != last.get(name)}

@@ -124,7 +124,7 @@ def test_a_monitoring_plant_never_writes(tmp_path, monkeypatch):
         assert written == []
 
 
-def test_tables_change_without_a_restart_but_tags_do_not(tmp_path):
+def test_tables_change_without_a_restart(tmp_path):
     with running_service(tmp_path, control=False) as running:
         running.wait_for_state("normal")
         running.api.patch("/api/v1/demo", json={"switching": False}).raise_for_status()
@@ -132,9 +132,6 @@ def test_tables_change_without_a_restart_but_tags_do_not(tmp_path):
         running.simulator.plant.inject("TT1-P")
         assert running.wait_for_state("fault")["faults"] == ["TT1-P"]
         assert "sensor_failed" not in kinds(running)
-        edit(tmp_path / "tags.csv", "holding:18", "holding:20")
-        with pytest.raises(Refused, match="restart"):
-            running.runtime.reloader.activate(open_plant(tmp_path))
 
 
 def test_a_clock_that_was_years_ahead_can_be_trusted_again(tmp_path):

@@ -51,3 +51,10 @@ def backtest(running, data=None, **files):
     assert started.status_code == 201, started.text
     path = f"workbench/backtests/{started.json()['id']}"
     return wait_for(lambda: (run := running.get(path))["state"] != "running" and run, 150, "the backtest")
+
+
+def with_rows(table, *added):
+    """A copy with more rows, each given by its columns' names. A column that is new is added."""
+    columns = list(dict.fromkeys([*table["columns"], *(name for row in added for name in row)]))
+    rows = [[*row, *[""] * (len(columns) - len(row))] for row in table["rows"]]
+    return {"columns": columns, "rows": rows + [[row.get(name, "") for name in columns] for row in added]}

@@ -23,6 +23,10 @@ _MOST_WARNINGS = 200
 
 class Plant(Model):
     name: str
+    title: str
+    """What to call it on a screen."""
+    setup: str
+    """The version of its devices, tags and picture."""
     node: str
     software: str
     version: str
@@ -100,6 +104,8 @@ def get_plant(_: Viewer, request: Request, runtime: RuntimeDep) -> Plant:
     plant = runtime.plant
     return Plant(
         name=plant.name,
+        title=plant.settings.title or plant.name,
+        setup=plant.setup,
         node=runtime.node,
         software=SOFTWARE,
         version=plant.version,

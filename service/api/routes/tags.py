@@ -65,7 +65,8 @@ def list_tags(
     cursor: Cursor = None,
 ) -> CountedPage[TagValue]:
     """The newest scan, in the order of the tag table."""
-    plant, live = runtime.plant, runtime.live()
+    live = runtime.live()
+    plant = live.plant
     tags, scan = plant.tags, live.scan
     columns = named_columns(tags, tag) if tag else np.arange(len(tags))
     if search or device is not None:

@@ -1,4 +1,4 @@
-"""Reading, checking, activating and rolling back rule tables."""
+"""Reading, checking, activating and rolling back the tables and the setup."""
 
 from dataclasses import asdict
 from pathlib import PurePosixPath
@@ -9,12 +9,16 @@ from fastapi import APIRouter, File, Path, Query, Request, Response, UploadFile
 from fastapi.concurrency import run_in_threadpool
 
 from ....core.verdicts import Verdict
+from ....db.admin.rule_versions import RuleChange
 from ....formats.tables.files import MOST_BYTES
 from ....rules.symptoms.kinds import KINDS
+from ...config.site import SETTINGS_FILE
+from ...workbench.consent import newly_writable
 from ...workbench.diff import compare
 from ...workbench.drafts import row_for
-from ...workbench.table_sets import FIRST_COLUMNS, tables_of
-from ..auth.access import Engineer, Viewer
+from ...workbench.table_sets import FIRST_COLUMNS, files_of, is_table, setup_of, stem, to_keep
+from ..auth.access import Engineer, Viewer, require
+from ..auth.roles import Principal, Role
 from ..deps import Runtime, RuntimeDep, query_database
 from ..errors import NotFound, invalid
 from ..middleware import UPLOAD
@@ -37,6 +41,20 @@ def _tables(bench: Workbench, version: str) -> dict[str, bytes]:
     return tables
 
 
+def _file(
+    bench: Workbench, runtime: Runtime, who: Principal, name: str, version: str | None
+) -> tuple[str, bytes]:
+    """The setup is there only as it is in force, and plant.toml not at all."""
+    setup = {file: data for file, data in setup_of(runtime.plant).items() if file != SETTINGS_FILE}
+    if any(name.lower() in (file.lower(), stem(file).lower()) for file in setup):
+        require(who, Role.ENGINEER, "Reading the tag table, a schedule or the picture's file")
+        tables = setup
+    else:
+        tables = _tables(bench, version or runtime.plant.version)
+    file = view.named_file(tables, name)
+    return file, tables[file]
+
+
 @router.get("")
 def get_workbench(_: Viewer, bench: WorkbenchDep, runtime: RuntimeDep) -> view.Status:
     """The version in force, and whether the files on disk are that version."""
@@ -45,12 +63,15 @@ def get_workbench(_: Viewer, bench: WorkbenchDep, runtime: RuntimeDep) -> view.S
         "state": files.state.value,
         "changed": files.changed,
         "problems": files.problems[:MOST_PROBLEMS],
+        "writable": files.writable,
     }
     return view.Status.model_validate(
         {
             "version": plant.version,
+            "revision": plant.revision,
             "change": bench.current_change(),
-            "tables": view.in_reading_order(tables_of(plant)),
+            "tables": view.in_reading_order(plant.rule_files),
+            "setup_tables": list(filter(is_table, plant.setup_files)),
             "on_disk": on_disk,
             "awaiting_restart": bench.awaiting_restart(),
             "partners": bench.partners,
@@ -62,23 +83,19 @@ def get_workbench(_: Viewer, bench: WorkbenchDep, runtime: RuntimeDep) -> view.S
 
 @router.get("/tables/{table:path}")
 def get_rule_table(
-    _: Viewer, bench: WorkbenchDep, runtime: RuntimeDep, table: TableName, version: OfVersion = None
+    who: Viewer, bench: WorkbenchDep, runtime: RuntimeDep, table: TableName, version: OfVersion = None
 ) -> view.Table:
-    version = version or runtime.plant.version
-    tables = _tables(bench, version)
-    file = view.named_file(tables, table)
-    return view.Table.of(file, tables[file], version)
+    return view.Table.of(*_file(bench, runtime, who, table, version), version or runtime.plant.version)
 
 
 @router.get("/files/{table:path}", response_class=Response, responses={200: {"content": _BYTES}})
 def get_rule_file(
-    _: Viewer, bench: WorkbenchDep, runtime: RuntimeDep, table: TableName, version: OfVersion = None
+    who: Viewer, bench: WorkbenchDep, runtime: RuntimeDep, table: TableName, version: OfVersion = None
 ) -> Response:
     """The file, byte for byte."""
-    tables = _tables(bench, version or runtime.plant.version)
-    file = view.named_file(tables, table)
+    file, data = _file(bench, runtime, who, table, version)
     headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(PurePosixPath(file).name)}"}
-    return Response(tables[file], media_type="application/octet-stream", headers=headers)
+    return Response(data, media_type="application/octet-stream", headers=headers)
 
 
 @router.put("/files/{table:path}", openapi_extra={**UPLOAD, "requestBody": {"content": _BYTES}})
@@ -90,16 +107,16 @@ async def put_rule_file(
     base: Annotated[Version, Query(description="The version that the change was made on.")],
     comment: Annotated[Comment, Query()],
     set_aside: bool = False,
+    writable: Annotated[list[Text] | None, Query(description="Confirms a tag that becomes writable.")] = None,
 ) -> view.Activated:
-    """Put the CSV or xlsx file in the body in force."""
+    """Put the file in the body in force: a CSV or xlsx table, or overview.svg."""
     data = bytearray()
     async for chunk in request.stream():
         data += chunk
         if len(data) > MOST_BYTES:
             raise invalid("body", "file", f"a table may have {MOST_BYTES // 2**20} MB at most", "Split it.")
-    done = await run_in_threadpool(
-        bench.activate, {table: bytes(data)}, base=base, author=who.name, comment=comment, set_aside=set_aside
-    )
+    asked = view.ChangeIn(base=base, comment=comment, set_aside=set_aside, writable=writable or [])
+    done = await run_in_threadpool(bench.activate, {table: bytes(data)}, asked.by(who.name))
     return view.Activated.model_validate(done)
 
 
@@ -112,16 +129,18 @@ def read_rule_file(_: Engineer, file: Annotated[UploadFile, File()]) -> view.Tab
 @router.post("/check")
 def check_draft(_: Engineer, bench: WorkbenchDep, given: view.DraftIn) -> view.Check:
     """What `plcdiag check` would find, and what would change. Nothing is changed."""
-    with bench.drafting(given.tables) as (active, draft):
-        findings = sorted(draft.findings(), key=lambda problem: problem.severity != "error")
+    with bench.drafting(given.edits()) as (active, draft):
+        bumps = bench.bumps(draft.plant) if draft.plant else []
+        findings = sorted([*bumps, *draft.findings()], key=lambda problem: problem.severity != "error")
         return view.Check.model_validate(
             {
                 "base": active.version,
-                "valid": draft.plant is not None,
+                "valid": draft.plant is not None and not bumps,
                 "version": draft.plant and draft.plant.version,
                 "problems": findings[:MOST_PROBLEMS],
+                "writable": newly_writable(active, draft.plant) if draft.plant else [],
                 "losses": [asdict(loss) for loss in draft.losses()[:MOST_PROBLEMS]],
-                "diff": compare(tables_of(active), draft.tables),
+                "diff": compare(to_keep(files_of(active)), to_keep(draft.tables)),
                 "row_numbers": draft.row_numbers,
             }
         )
@@ -130,18 +149,24 @@ def check_draft(_: Engineer, bench: WorkbenchDep, given: view.DraftIn) -> view.C
 @router.post("/activate")
 def activate_draft(who: Engineer, bench: WorkbenchDep, given: view.ActivationIn) -> view.Activated:
     """Write the tables to the plant folder and put them in force, all or none."""
-    done = bench.activate(
-        given.tables, base=given.base, author=who.name, comment=given.comment, set_aside=given.set_aside
-    )
-    return view.Activated.model_validate(done)
+    return view.Activated.model_validate(bench.activate(given.edits(), given.by(who.name)))
 
 
 @router.post("/rollback")
 def roll_back_tables(who: Engineer, bench: WorkbenchDep, given: view.RollbackIn) -> view.Activated:
-    done = bench.roll_back(
-        given.version, base=given.base, author=who.name, comment=given.comment, set_aside=given.set_aside
-    )
-    return view.Activated.model_validate(done)
+    if given.change and given.version:
+        raise invalid("body", "change", "a version is given too", "Give one of the two.")
+    if given.change:
+        return view.Activated.model_validate(
+            bench.restore(_change(bench, given.change)[0], given.by(who.name))
+        )
+    return view.Activated.model_validate(bench.roll_back(given.version, given.by(who.name)))
+
+
+@router.post("/confirm")
+def confirm_files(who: Engineer, bench: WorkbenchDep, given: view.ChangeIn) -> view.Activated:
+    """Put the files on disk in force, where they wait because they make tags writable."""
+    return view.Activated.model_validate(bench.confirm_disk(given.by(who.name)))
 
 
 @router.get("/versions")
@@ -167,7 +192,7 @@ def get_rule_version(
     tables = _tables(bench, version)
     with bench.keeping():
         changes = bench.archive.changes(version=version, limit=100)
-    against = against or next((change.previous for change in changes), "")
+        against = against or bench.archive.version_before(version)
     return view.VersionOut.model_validate(
         {
             "version": version,
@@ -178,6 +203,31 @@ def get_rule_version(
             "diff": compare(_tables(bench, against) if against else {}, tables),
         }
     )
+
+
+@router.get("/changes/{id}")
+def get_change(_: Engineer, bench: WorkbenchDep, id: Annotated[Version, Path()]) -> view.ChangeOut:
+    """All that one change did, to the devices, tags and picture as well as to the rule tables."""
+    change, before = _change(bench, id)
+    current = bench.current_change()
+    with bench.keeping():
+        setups = [one and bench.archive.setup(one) for one in (before, change)]
+    if before and not all(setups):
+        setups = [None, None]  # It was made before setups were kept.
+    old = (setups[0] or {}) | (_tables(bench, change.previous) if change.previous else {})
+    diff = compare(old, (setups[1] or {}) | _tables(bench, change.version))
+    in_force = current is not None and current.id == change.id
+    return view.ChangeOut.model_validate(
+        {"change": change, "before": before, "in_force": in_force, "diff": diff}
+    )
+
+
+def _change(bench: Workbench, id: str) -> tuple[RuleChange, RuleChange | None]:
+    with bench.keeping():
+        found = bench.archive.find(id)
+    if found is None:
+        raise NotFound(f"There is no change with the id '{id}'.")
+    return found
 
 
 @router.get("/draft-row")

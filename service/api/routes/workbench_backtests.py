@@ -16,7 +16,7 @@ from ...replay.binding import Scope
 from ...workbench.backtests import RECORDING_FILE, REPORT_FILE, RESULT_FILE, Order, Run
 from ...workbench.drafts import Edits
 from ...workbench.stored_history import NAME as HISTORY
-from ...workbench.table_sets import tables_of
+from ...workbench.table_sets import files_of
 from ..auth.access import Engineer
 from ..deps import RuntimeDep
 from ..errors import NotFound, ProblemOut, invalid
@@ -134,8 +134,7 @@ def start_backtest(
         end = runtime.clock.now() if given.end is None else given.end
         order = Order(
             active.folder,
-            bench.fixed,
-            tables_of(active),
+            files_of(active),
             draft.tables,
             scope,
             _reading(given, column),
@@ -207,7 +206,7 @@ def _name(upload: UploadFile) -> str:
 
 def _edits(given: BacktestIn) -> Edits:
     try:
-        tables = DraftIn.model_validate(json.loads(given.draft or "{}")).tables
+        tables = DraftIn.model_validate(json.loads(given.draft or "{}")).edits()
     except (ValidationError, ValueError, RecursionError):
         raise invalid("body", "draft", "this is not a draft", "Send what /workbench/check takes.") from None
     return {**tables, **{_name(file): file.file.read(MOST_BYTES + 1) for file in given.table}}

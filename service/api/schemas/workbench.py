@@ -1,21 +1,21 @@
 """What the workbench's routes take and give."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Literal
 
 from fastapi import Depends, Request
-from pydantic import Field, StringConstraints
+from pydantic import Base64Bytes, Field, StrictBool, StrictFloat, StrictInt, StringConstraints
 
 from ....formats.tables.files import MOST_COLUMNS, parse_table
+from ...config.files import PICTURE_FILE
+from ...config.site import SETTINGS_FILE
 from ...workbench.diff import Change as Kind
+from ...workbench.drafts import Edit, SettingsEdit
+from ...workbench.rule_manager import Request as ChangeRequest
+from ...workbench.rule_manager import Workbench
 from ...workbench.table_sets import FIXED_TABLES, stem
 from ..errors import NotFound, ProblemOut
 from .base import Body, Model, Text, Time
-
-if TYPE_CHECKING:
-    from ...workbench.rule_manager import Workbench
-else:
-    Workbench = Any
 
 MOST_PROBLEMS = 200
 _MOST_TABLES_CHANGED = 200
@@ -38,25 +38,61 @@ class Cells(Body):
     rows: list[list[Text]]
 
 
+DeviceKeys = Annotated[
+    dict[Text, Text | StrictBool | StrictInt | StrictFloat | list[Text] | dict[Text, Text]],
+    Field(max_length=100),
+]
+"""A device's section of plant.toml."""
+
+
+class SettingsIn(Body):
+    """What is left out stays as it is, and null removes."""
+
+    title: Text | None = None
+    scan_period_s: float | None = None
+    devices: dict[Text, DeviceKeys | None] = Field(default={}, max_length=_MOST_TABLES_CHANGED)
+    """Each with all its settings. One that could name a file or a secret must stay as it is."""
+
+
 class DraftIn(Body):
     tables: dict[Text, Cells | None] = Field(default={}, max_length=_MOST_TABLES_CHANGED)
-    """The tables that differ from those in force, by name, such as `faults`. Null removes one."""
+    """The tables that differ from those in force, by name, such as `faults` or `tags`. Null removes one."""
+    settings: SettingsIn | None = None
+    picture: Base64Bytes | None = None
+    """A new overview.svg. An empty text removes it."""
+
+    def edits(self) -> dict[str, Edit]:
+        edits: dict[str, Edit] = dict(self.tables)
+        if self.settings:
+            keys = self.settings.model_dump(exclude_unset=True, exclude={"devices"})
+            edits[SETTINGS_FILE] = SettingsEdit(keys, self.settings.devices)
+        if self.picture is not None:
+            edits[PICTURE_FILE] = self.picture or None
+        return edits
 
 
-class ActivationIn(DraftIn):
+class ChangeIn(Body):
     base: Version
-    """The version that the change was made on. If another is in force, the change is refused."""
-    comment: Comment
-    set_aside: bool = False
-    """Move edits on disk that are not in force out of the way, where they would refuse the change."""
-
-
-class RollbackIn(Body):
-    base: Version
-    version: Version | None = None
-    """By default the one before. Give the one in force, with `set_aside`, to undo a broken edit on disk."""
+    """The `revision` or the `version` that the change was made on. If another is in force, it is refused."""
     comment: Annotated[Text, StringConstraints(strip_whitespace=True, max_length=2000)] = ""
     set_aside: bool = False
+    """Move edits on disk that are not in force out of the way, where they would refuse the change."""
+    writable: list[Text] = Field(default=[])
+    """Names each tag that the change makes writable, to confirm that plcdiag may write it to its PLC."""
+
+    def by(self, author: str) -> ChangeRequest:
+        return ChangeRequest(self.base, author, self.comment, self.set_aside, set(self.writable))
+
+
+class ActivationIn(DraftIn, ChangeIn):
+    comment: Comment = Field()  # pyright: ignore[reportGeneralTypeIssues]
+
+
+class RollbackIn(ChangeIn):
+    version: Version | None = None
+    """By default the one before. Give the one in force, with `set_aside`, to undo a broken edit on disk."""
+    change: Version | None = None
+    """In place of `version`, the id of a change. The devices, tags and picture then go back too."""
 
 
 class Table(Model):
@@ -94,16 +130,23 @@ class Files(Model):
     state: Literal["in_force", "settling", "broken", "needs_restart", "blocked"]
     changed: list[str]
     problems: list[ProblemOut]
+    writable: list[str]
+    """The tags that the files would make writable. `/confirm` or a restart puts them in force."""
 
 
 class Status(Model):
     version: str
+    """Of the rule tables."""
+    revision: str
+    """Of the rule tables and the setup together."""
     change: Change | None
     tables: list[str]
     """The files of the version in force."""
+    setup_tables: list[str]
+    """The tag table, and then the schedules."""
     on_disk: Files
     awaiting_restart: list[str]
-    """Other files, such as tags.csv, that have changed since the start."""
+    """The files with a change that takes a restart."""
     partners: dict[str, str]
     """The version of each other node of a standby pair."""
     levels: dict[str, list[str]]
@@ -145,6 +188,21 @@ class VersionOut(Model):
     diff: list[TableChange]
 
 
+class ChangeOut(Model):
+    change: Change
+    before: Change | None
+    """The change before it on its node."""
+    in_force: bool
+    diff: list[TableChange]
+    """Of the rule tables and the setup."""
+
+
+class Writable(Model):
+    name: str
+    device: str
+    address: str
+
+
 class Loss(Model):
     unit: str
     tag: str
@@ -158,6 +216,8 @@ class Check(Model):
     version: str | None
     """The version that it would be."""
     problems: list[ProblemOut]
+    writable: list[Writable]
+    """The tags that its activation must confirm."""
     losses: list[Loss]
     """Faults that become ambiguous, or look healthy, when a tag is lost."""
     diff: list[TableChange]
@@ -167,6 +227,7 @@ class Check(Model):
 
 class Activated(Model):
     version: str
+    revision: str
     change: Change | None
     """Null if that version was in force already."""
     set_aside: str
@@ -179,7 +240,7 @@ class DraftRow(Model):
     cells: dict[str, str]
 
 
-def in_reading_order(tables: Mapping[str, bytes]) -> list[str]:
+def in_reading_order(tables: Iterable[str]) -> list[str]:
     order = {name: place for place, name in enumerate(FIXED_TABLES)}
     return sorted(tables, key=lambda file: (order.get(stem(file), len(order)), file))
 

@@ -16,7 +16,7 @@ def test_a_pulse_between_two_snapshots_is_shown_for_a_while(monkeypatch):
         monkeypatch.setattr(pulses, "time", SimpleNamespace(monotonic=lambda: now))
         scans = Scans.of(np.arange(len(rows)), np.array(rows, dtype=float))
         scans.quality[:, 3] = Quality.UNCERTAIN
-        live = SimpleNamespace(loops=[SimpleNamespace(loop="heat", output=output)])
+        live = SimpleNamespace(plant=None, loops=[SimpleNamespace(loop="heat", output=output)])
         seen.hear(Update(scans, [], [], live))
 
     hear(0, [[0, 1, 0, 1], [24, -1, 0, 1], [0, 0, 0, 0]], -1)

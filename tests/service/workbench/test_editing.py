@@ -10,7 +10,7 @@ from plcdiag.db.admin.rule_versions import RuleVersions
 from plcdiag.db.errors import DatabaseUnavailable
 from plcdiag.formats.tables.files import render_table
 from plcdiag.service.cli.common import open_plant
-from plcdiag.service.workbench import rule_manager as bench
+from plcdiag.service.workbench import disk_watch
 from support.api import error, idle_plant
 from support.needs import wait_for
 from support.service import edit, serving
@@ -33,8 +33,8 @@ def service(tmp_path_factory):
     folder = idle_plant(tmp_path_factory.mktemp("plant"))
     (folder / "faults.csv").write_text("fault,t0\nHOT,high\nCOLD,low\n")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(bench, "SETTLE_S", 0.3)
-        patch.setattr(bench, "_LOOK_EVERY_S", 0.05)
+        patch.setattr(disk_watch, "SETTLE_S", 0.3)
+        patch.setattr(disk_watch, "_LOOK_EVERY_S", 0.05)
         with serving(folder) as running:
             running.first = version(running)
             yield running
@@ -131,8 +131,7 @@ def test_a_broken_draft_is_checked_and_never_activated(running):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("tags", "not a rule table"),
-        ("TAGS.xlsx", "not a rule table"),
+        ("overview.svg", "not a rule table"),
         ("plant.toml", "not a rule table"),
         ("../faults", "cannot be"),
         (".plcdiag/faults", "cannot be"),
@@ -140,16 +139,10 @@ def test_a_broken_draft_is_checked_and_never_activated(running):
         ("fautls", "no unit uses"),
     ],
 )
-def test_nothing_but_a_rule_table_can_be_written(running, name, message):
+def test_nothing_but_a_table_in_use_can_be_written(running, name, message):
     before = table_files(running.folder)
     assert message in error(activate(running, tables={name: grid(running, "faults")}), 422)["message"]
     assert table_files(running.folder) == before
-
-
-def test_a_new_computed_tag_takes_a_restart(running):
-    voting = {"columns": ["output", "sensors", "tolerance"], "rows": [["both", "t0|t1", "1"]]}
-    [problem] = error(activate(running, tables={"voting": voting}), 422)["problems"]
-    assert (problem["file"], "(both)" in problem["message"]) == ("voting.csv", True)
 
 
 def test_a_workbook_replaces_the_csv_and_a_grid_keeps_it_a_workbook(running):
@@ -206,18 +199,6 @@ def test_a_broken_file_is_announced_and_never_destroyed(running, caplog):
     assert open_plant(running.folder).version == running.first and done["change"] is None
     assert running.get("audit", action="rules.set_aside")["items"][0]["data"]["folder"] == done["set_aside"]
     wait_for(lambda: not is_alarmed(running))
-
-
-def test_tables_that_need_a_new_tag_wait_for_a_restart(running):
-    tags = running.folder / "tags.csv"
-    before = tags.read_bytes()
-    try:
-        tags.write_bytes(before + b"t9,plc,holding:9\n")
-        edit(running.folder / "symptoms.csv", "t0,0,1", "t0,0,1\nt9,0,1")
-        assert wait_for_files(running, "needs_restart")["problems"][0]["file"] == "tags.csv"
-        assert running.get("workbench")["awaiting_restart"] == ["tags.csv"]
-    finally:
-        tags.write_bytes(before)
 
 
 @pytest.mark.parametrize("step", ["activate", "record"])

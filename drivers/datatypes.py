@@ -60,6 +60,22 @@ def type_name(text: str) -> str:
     return name
 
 
+def order_name(text: str) -> str:
+    """One of ORDERS."""
+    order = text.upper() or "ABCD"
+    if order not in ORDERS:
+        raise TagError("order", f"'{order}' is not a byte order", f"Use one of: {', '.join(ORDERS)}.")
+    return order
+
+
+@cache
+def byte_order(order: str, words: int) -> tuple[int, ...]:
+    """Where each byte of a value lies on the wire, most significant first. It is its own inverse."""
+    places = range(words) if order in ("ABCD", "BADC") else reversed(range(words))
+    halves = (0, 1) if order in ("ABCD", "CDAB") else (1, 0)
+    return tuple(2 * word + half for word in places for half in halves)
+
+
 @cache
 def size_of(kind: str) -> int:
     """In bytes."""
@@ -73,8 +89,13 @@ def from_bytes(octets: Octets, kind: str) -> NDArray[np.number]:
     return octets.view(_big_endian(kind))
 
 
-def to_bytes(raw: float, kind: str) -> bytes:
-    """Raises WriteError if `raw` does not fit."""
+def to_bytes(raw: float, kind: str, order: str = "ABCD") -> bytes:
+    """As they go on the wire. Raises WriteError if `raw` does not fit."""
+    data = _to_big_endian(raw, kind)
+    return bytes(data[at] for at in byte_order(order, len(data) // 2)) or data
+
+
+def _to_big_endian(raw: float, kind: str) -> bytes:
     if not (encoding := ENCODINGS.get(kind)):
         return np.array([fitted(raw, kind)], _big_endian(kind)).tobytes()
     try:

@@ -26,6 +26,7 @@ _BUILT_IN = {
     "modbus-udp": (".modbus.driver", "UdpDriver"),
     "modbus-ascii": (".modbus.driver", "AsciiDriver"),
     "modbus-ascii-tcp": (".modbus.driver", "AsciiOverTcpDriver"),
+    "s7": (".s7.driver", "S7Driver"),
     "opcua": (".opcua.driver", "OpcUaDriver"),
     "ethernet-ip": (".ethernet_ip.driver", "LogixDriver"),
     "mqtt": (".mqtt.driver", "MqttDriver"),
@@ -33,6 +34,7 @@ _BUILT_IN = {
 _LIBRARY_AND_EXTRA = {
     "modbus-rtu": ("serial", "serial"),
     "modbus-ascii": ("serial", "serial"),
+    "s7": ("snap7", "s7"),
     "ethernet-ip": ("pylogix", "ethernet-ip"),
     "mqtt": ("aiomqtt", "mqtt"),
 }

@@ -37,6 +37,8 @@ class LogixDriver(Driver[LogixSettings]):
 
     settings_model = LogixSettings
     times_itself: ClassVar[bool] = True
+    keep_alive_s: ClassVar[float] = 20.0
+    """The controller drops a connection that is idle for about 67 s, the time that pylogix asks for."""
 
     def __init__(self, name: str, settings: LogixSettings, tags: Sequence[Tag], context: Context) -> None:
         from .logix import Controller
@@ -75,7 +77,10 @@ class LogixDriver(Driver[LogixSettings]):
                     reasons[place] = result
                 else:
                     raw[place] = result
-        return Reading(raw, reasons=reasons)
+        return Reading(raw, reasons=reasons, trouble=reasons[0] if len(reasons) == len(raw) else "")
+
+    async def keep_alive(self) -> None:
+        await self._call(lambda plc: plc.keep_alive(self.tags[0].address))
 
     async def write(self, place: int, raw: float) -> None:
         await self._call(lambda plc: plc.write(self.tags[place].address, raw))

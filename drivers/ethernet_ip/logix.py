@@ -15,12 +15,14 @@ from pylogix.utils import bit_of_word, parse_tag_name
 
 from ..calls import describe
 from ..datatypes import fitted
-from ..plugin import LinkError, LinkInterrupted, WriteError
+from ..plugin import LinkBusy, LinkError, LinkInterrupted, WriteError
 from ..sockets import drop_unsent_on_close
 
 _HEADER_BYTES = 24
 _SEND_UNIT_DATA = 0x70
 _SEQUENCE = slice(44, 46)
+_NO_RESOURCES = 0x02
+_CONNECTION_GONE = (0x01, 0x07)
 _WORD = 0xD2
 _BOOL_ARRAY = 0xD3
 _TYPES = {
@@ -67,6 +69,11 @@ class _StrictConnection(Connection):
         if reply[0] != _SEND_UNIT_DATA or reply[_SEQUENCE] != data[_SEQUENCE]:
             raise LinkInterrupted("the reply does not match the request")
         self.status = reply[48]
+        # The library would report these as a fault of each tag.
+        if self.status in _CONNECTION_GONE:
+            raise LinkInterrupted("the controller has dropped the connection")
+        if self.status == _NO_RESOURCES:
+            raise LinkBusy("the controller is busy (resource unavailable)")
         return self.status, reply
 
     def receive_data(self) -> bytes:
@@ -135,10 +142,14 @@ class Controller:
     def retry_one_unknown(self) -> None:
         """Tags can be added to a running controller."""
         if self._unknown:
-            name = next(iter(self._unknown))
-            del self._unknown[name]
-            with self._exchange():
-                self._learn(name)
+            self._retry(next(iter(self._unknown)))
+
+    def keep_alive(self, name: str) -> None:
+        """One small request, whether or not the controller has this tag."""
+        if name in self._unknown:
+            self._retry(name)
+        else:
+            self.read([name])
 
     def write(self, name: str, raw: float) -> None:
         kind = _TYPES.get(self._type_code(name) or 0)
@@ -167,6 +178,11 @@ class Controller:
             self._plc.Close()
         self._connection.Socket.close()
 
+    def _retry(self, name: str) -> None:
+        del self._unknown[name]
+        with self._exchange():
+            self._learn(name)
+
     def _type_code(self, name: str) -> int | None:
         known = self._plc.KnownTags.get(parse_tag_name(name)[1])
         return known[0] if known else None
@@ -191,6 +207,8 @@ class Controller:
         self._busy = True
         try:
             yield
+        except LinkBusy:
+            raise
         except BaseException as error:
             self._connection.ended, self._connection.opened = True, False
             self._connection.Socket.close()  # That withdraws a write that has not left.

@@ -1,13 +1,12 @@
 """Between the bytes of replies and raw numbers. No I/O."""
 
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.scans import Floats
-from ..datatypes import from_bytes, size_of, to_bytes
+from ..datatypes import byte_order, from_bytes, size_of
 from .planner import Block
 from .points import Point, holds_bits
 
@@ -15,23 +14,9 @@ _LARGEST_EXPONENT = 10
 """As in SunSpec, whose 0x8000 means that there is no scale."""
 
 
-@cache
-def byte_order(order: str, words: int) -> tuple[int, ...]:
-    """Where each byte of a value lies on the wire, most significant first. It is its own inverse."""
-    places = range(words) if order in ("ABCD", "BADC") else reversed(range(words))
-    halves = (0, 1) if order in ("ABCD", "CDAB") else (1, 0)
-    return tuple(2 * word + half for word in places for half in halves)
-
-
 def decode_one(data: bytes, kind: str, order: str) -> float:
     ordered = np.frombuffer(data, np.uint8).take(byte_order(order, len(data) // 2))
     return float(from_bytes(ordered, kind)[0])
-
-
-def encode_one(raw: float, kind: str, order: str) -> bytes:
-    """The registers that hold `raw`. Raises WriteError if it does not fit."""
-    data = to_bytes(raw, kind)
-    return bytes(data[at] for at in byte_order(order, len(data) // 2))
 
 
 class Decoder:

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from pymodbus.framer import FramerBase
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
-from ..datatypes import fitted, to_bytes
-from .decoding import byte_order, encode_one
+from ..datatypes import byte_order, fitted, to_bytes
 from .planner import Block
 from .points import COIL, DISCRETE, HOLDING, INPUT, Point, holds_bits
 
@@ -82,7 +81,7 @@ def _write(point: Point, raw: float, multiple: bool) -> ModbusPDU:
         return kind(address=point.start, bits=[bool(fitted(raw, "bool"))])
     if point.bit is not None or point.half is not None:
         return _write_part(point, raw)
-    data = encode_one(raw, point.kind, point.order)
+    data = to_bytes(raw, point.kind, point.order)
     words = struct.unpack(f">{len(data) // 2}H", data)
     if point.width == 4:
         return _WriteWideRegistersRequest(address=point.start, registers=words)

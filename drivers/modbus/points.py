@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...core.tags import Tag
-from ..datatypes import ORDERS, size_of, type_name
+from ..datatypes import order_name, size_of, type_name
 from ..plugin import TagError
 
 COIL, DISCRETE, HOLDING, INPUT = 1, 2, 3, 4
@@ -70,9 +70,7 @@ def point_of(tag: Tag, wide: Ranges = ()) -> Point:
 # Identical devices repeat their addresses.
 @lru_cache(maxsize=16384)
 def _scaled_point(address: str, kind: str, order: str, wide: Ranges) -> Point:
-    order = order.upper() or "ABCD"
-    if order not in ORDERS:
-        raise TagError("order", f"'{order}' is not a byte order", f"Use one of: {', '.join(ORDERS)}.")
+    order = order_name(order)
     if not (match := _SCALED.fullmatch(address.strip())):
         return _point(address, type_name(kind), order, wide)
     point = _point(match[1], type_name(kind), order, wide)

@@ -16,6 +16,7 @@ from support.peers import ModbusPeer
 
 PAGES = {
     "modbus": ("modbus-tcp", "modbus-udp", "modbus-ascii", "modbus-rtu-tcp"),
+    "s7": ("s7",),
     "opcua": ("opcua",),
     "ethernet-ip": ("ethernet-ip",),
     "mqtt": ("mqtt",),

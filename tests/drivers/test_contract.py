@@ -10,6 +10,7 @@ import pytest
 from plcdiag.drivers.collector import WriteError
 from support.collecting import Wire, collecting, contract_tags, device, in_use, until
 from support.peers import VALUES, LogixPeer, ModbusPeer, MqttPeer, OpcUaPeer
+from support.s7_peer import S7Peer
 
 PEERS = {
     "modbus-tcp": (lambda folder: ModbusPeer(folder), {}),
@@ -18,6 +19,7 @@ PEERS = {
     "opcua-poll": (lambda folder: OpcUaPeer(folder, secure_only=True), {}),
     "opcua-subscribe": (lambda folder: OpcUaPeer(folder, secure_only=True), {"mode": "subscribe"}),
     "ethernet-ip": (LogixPeer, {}),
+    "s7": (S7Peer, {}),
     "mqtt": (lambda folder: MqttPeer(folder, chatty=True), {}),
 }
 STALE = dict.fromkeys(VALUES, "stale")

@@ -5,7 +5,8 @@ from itertools import product
 import pytest
 
 from plcdiag.drivers.collector import WriteError
-from support.collecting import Wire, collecting, contract_tags, device, tag
+from plcdiag.drivers.ethernet_ip.driver import LogixDriver
+from support.collecting import SteppedClock, Wire, collecting, contract_tags, device, tag, until
 from support.peers import VALUES, LogixPeer
 
 pytestmark = pytest.mark.usefixtures("no_leaks")
@@ -80,3 +81,36 @@ async def test_a_tag_whose_type_has_changed_is_not_decoded_by_the_old_one(peer):
         while watch.scan()["a"] in (61.5, "stale"):
             await watch.polls(1)
         assert watch.scan()["a"] == 7
+
+
+async def test_case_36_the_connection_is_used_between_rare_polls(peer, monkeypatch):
+    assert LogixDriver.keep_alive_s < 67 / 2
+    monkeypatch.setattr(LogixDriver, "keep_alive_s", 0.02)
+    tags = contract_tags(peer, ["missing", "a"])
+    async with Wire(peer) as wire, collecting(device(wire, period_s=600), tags) as watch:
+        await watch.sees(a=61.5)
+        polled = watch.status().last_good
+        wire.sent.clear()
+        await until(lambda: wire.sent.count(b"Missing") >= 3)
+        assert (watch.status().last_good, watch.status().errors) == (polled, 0)
+
+
+@pytest.mark.parametrize(("status", "words"), [(1, "dropped the connection"), (2, "busy")])
+async def test_a_trouble_of_the_whole_controller_passes_quietly_or_is_an_outage(peer, status, words):
+    def refuse(data):
+        return data[:48] + bytes([status]) + data[49:] if data[0] == 0x70 else data
+
+    def refuse_once(data):
+        wire.tamper = lambda data: data
+        return refuse(data)
+
+    clock = SteppedClock()
+    async with Wire(peer) as wire, collecting(device(wire), contract_tags(peer, "ab"), clock=clock) as watch:
+        await watch.sees(a=61.5)
+        wire.tamper = refuse_once
+        await watch.polls(3, check=lambda: watch.scan()["a"] != 61.5 and pytest.fail("blind"))
+        assert watch.events == [] and words in watch.status().last_error
+        wire.tamper = refuse
+        await until(lambda: watch.status().errors > 1)
+        clock.ahead = 100
+        assert words in await watch.failure()

@@ -7,7 +7,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plcdiag.drivers.modbus.decoding import Decoder, encode_one
+from plcdiag.drivers.datatypes import to_bytes
+from plcdiag.drivers.modbus.decoding import Decoder
 from plcdiag.drivers.modbus.frames import AsciiFraming, RtuFraming, TcpFraming, Unit
 from plcdiag.drivers.modbus.messages import read_request
 from plcdiag.drivers.modbus.planner import Block, explore, markers, plan
@@ -80,7 +81,7 @@ def test_what_is_written_reads_back(point, data):
     else:
         info = np.iinfo(point.kind)
         value = data.draw(st.integers(max(info.min, -(2**53)), min(info.max, 2**53)))
-    words = struct.unpack(f">{point.size}H", encode_one(float(value), point.kind, point.order))
+    words = struct.unpack(f">{point.size}H", to_bytes(float(value), point.kind, point.order))
     assert by_hand(point, {point.table: [0] * point.start + list(words)}) == value
 
 

@@ -239,6 +239,8 @@ class EventTree(Settings):
 class Model(Settings):
     name: str = ""
     description: str = ""
+    proposal: bool | None = None
+    """It describes something that is not built, so the plant's present state says nothing about it."""
     top: Name
     mission_h: Hours = HOURS_A_YEAR
     parts: dict[Name, Part] = Field(default_factory=dict)
@@ -248,6 +250,11 @@ class Model(Settings):
     identical: dict[Name, Identical] = Field(default_factory=dict)
     chains: dict[Name, Markov] = Field(default_factory=dict)
     event_tree: EventTree | None = None
+
+    @property
+    def is_proposal(self) -> bool:
+        """Before there was a key for it, the geothermal template said so in the description."""
+        return self.description.startswith("A proposal") if self.proposal is None else self.proposal
 
     def sections(self) -> list[tuple[str, str, Section]]:
         """Each section's key, name and content."""

@@ -58,7 +58,11 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         runtime = self._state.runtime
         live, storage = runtime.live(), runtime.store.health()
-        timing, devices, loops = live.timing, view_status.devices(live), view_status.loops(live)
+        timing, devices, loops = (
+            live.timing,
+            view_status.devices(live),
+            view_status.loops(runtime.plant, live),
+        )
         for name, meaning, value in (
             ("scanning", "1 while scans arrive.", live.scanning),
             ("leading", "1 on the node that runs the plant, 0 on a standby.", live.leading),

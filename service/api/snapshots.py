@@ -9,11 +9,16 @@ import numpy as np
 from ...core.verdicts import Verdict
 from ...rules.alarms.alarm import AlarmSummary
 from ..runtime.live import Live, Update
+from . import concern_words
+from .concerns import Situation
 from .deps import AlarmService, Runtime
+from .horn import horn
+from .part_index import Parts
 from .pulses import Pulses
 from .routes.demo import Demo, DemoState
 from .schemas import status as view_status
 from .schemas.base import CountedPage, Model, Time
+from .schemas.concerns import Concern, Concerns, Horn, PartMark
 from .schemas.diagnosis import DiagnosisPage, diagnosis_page
 from .schemas.status import Device, Health, Loop, Scheme, Sensor
 from .schemas.tags import TagValue, named_columns, tag_page
@@ -52,7 +57,12 @@ class Snapshot(Model):
     """Those asked for, or the first 200."""
     diagnosis: DiagnosisPage
     """The units asked for, or the worst 50. The first 5 have their evidence."""
+    concerns: Concerns
+    """The first 50 of `/concerns`."""
+    marks: list[PartMark]
+    """The failed and suspect parts, the worst first."""
     alarms: Alarms
+    horn: Horn
     events_revision: int
     """Grows with each new event and verdict."""
     loops: list[Loop]
@@ -80,12 +90,31 @@ class Snapshots:
         self._made_at = -_SHARED_FOR_S
         self._shared: tuple[Live, list[Verdict], dict[str, Any]] | None = None
         self._encoded: dict[tuple[Names, Names], bytes] = {}
+        self._parts: Parts | None = None
         self._pulses = Pulses()
         runtime.listen(self._count)
         runtime.listen(self._pulses.hear)
 
     async def json(self, tags: Names, units: Names) -> bytes:
         return await anyio.to_thread.run_sync(self._json, tags, units, limiter=self._one_at_a_time)
+
+    def concerns(self, unit: str | None, sensor: str | None, most: int) -> Concerns:
+        live = self._runtime.live()
+        if unit is None and sensor is None:
+            situation = self._situation(live, self._runtime.diagnosis(evidence=False))
+            return situation.concerns(self._service_concern(live), most)
+        verdicts = self._runtime.diagnosis(unit, evidence=False) if unit else []
+        return self._situation(live, verdicts).concerns_of(unit, sensor)
+
+    def _situation(self, live: Live, verdicts: list[Verdict]) -> Situation:
+        parts, plant = self._parts, self._runtime.plant
+        if parts is None or parts.plant is not plant:
+            parts = self._parts = Parts(plant)
+        return Situation(parts, live, verdicts, self._alarm_service.alarms())
+
+    def _service_concern(self, live: Live) -> Concern | None:
+        health = view_status.health(self._runtime, live, self._started)
+        return concern_words.of_service(health, alarms_current=self._alarm_service.is_current())
 
     def _count(self, update: Update) -> None:
         self._events_revision += len(update.events) + len(update.verdicts)
@@ -100,23 +129,28 @@ class Snapshots:
 
     def _gather(self) -> tuple[Live, list[Verdict], dict[str, Any]]:
         runtime, alarm_service, live = self._runtime, self._alarm_service, self._runtime.live()
+        verdicts = runtime.diagnosis(evidence=False)
+        situation = self._situation(live, verdicts)
         common = {
             "time": runtime.clock.now(),
             "version": runtime.plant.version,
             "health": view_status.health(runtime, live, self._started),
+            "concerns": situation.concerns(self._service_concern(live), _MOST_UNITS),
+            "marks": situation.marks(_MOST_LISTED),
+            "horn": horn(alarm_service.calls()),
             "alarms": Alarms(
                 revision=alarm_service.revision,
                 current=alarm_service.is_current(),
                 summary=alarm_service.summary(),
             ),
             "events_revision": self._events_revision,
-            "loops": view_status.loops(live, _MOST_LISTED),
+            "loops": view_status.loops(runtime.plant, live, _MOST_LISTED),
             "sensors": view_status.sensors(live, _MOST_LISTED),
             "schemes": view_status.schemes(live, _MOST_LISTED),
             "devices": view_status.devices(live, _MOST_LISTED),
             "demo": None if self._demo is None else DemoState.of(self._demo),
         }
-        return live, runtime.diagnosis(evidence=False), common
+        return live, verdicts, common
 
     def _snapshot(
         self, live: Live, verdicts: list[Verdict], common: dict[str, Any], tags: Names, units: Names

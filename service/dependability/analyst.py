@@ -36,6 +36,7 @@ class Standing:
     description: str
     present: Risk | None
     problems: list[Problem]
+    proposal: bool = False
 
 
 class Analyst:
@@ -99,7 +100,8 @@ class Analyst:
         risk = self._remembered(
             path, "risk", (system, own, hours), lambda: present_risk(system, conditions, hours)
         )
-        return Standing(path.stem, file.title, file.model.description, risk, file.warnings[:20])
+        model = file.model
+        return Standing(path.stem, file.title, model.description, risk, file.warnings[:20], model.is_proposal)
 
     def _watched(self) -> Components:
         if self._components.plant is not self._runtime.plant:

@@ -3,8 +3,10 @@
 In a conftest.py: `from support.browser import browser, open_console`.
 """
 
+import os
 import re
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import Error, expect, sync_playwright
@@ -86,19 +88,29 @@ class Console:
             self.page.get_by_role("link", name=link).click()
         return started.value.path().read_text(encoding="utf-8-sig")
 
-    def check_access(self):
-        """Fail on a serious or critical axe finding in the page as it is now."""
-        if not self.page.evaluate("'axe' in window"):
-            self.page.evaluate((npm_package("axe-core") / "axe.min.js").read_text(encoding="utf-8"))
-        findings = self.page.evaluate(_AXE_RUN)
+    def picture(self, name, part=None, **options):
+        """Retake a picture of the manual, if PLCDIAG_PICTURES names the folder for it."""
+        if folder := os.environ.get("PLCDIAG_PICTURES"):
+            expect(self.page.locator(".toast")).to_have_count(0)
+            (part or self.page).screenshot(path=Path(folder, f"{name}.png"), **options)
+
+    def check_access(self, page=None):
+        """Fail on a serious or critical axe finding in this page, or another, as it is now."""
+        page = page or self.page
+        if not page.evaluate("'axe' in window"):
+            page.evaluate((npm_package("axe-core") / "axe.min.js").read_text(encoding="utf-8"))
+        findings = page.evaluate(_AXE_RUN)
         assert not findings, "\n".join(findings)
 
 
 @pytest.fixture(scope="module")
 def browser():
+    """Skips before a test has touched anything, if Chromium or axe-core is missing."""
+    executable = program("chromium")
+    npm_package("axe-core")
     # Not for the session: while Playwright runs, its event loop keeps async tests from starting theirs.
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=program("chromium"), args=[_LOOPBACK_ONLY])
+        chromium = playwright.chromium.launch(executable_path=executable, args=[_LOOPBACK_ONLY])
         yield chromium
         chromium.close()
 

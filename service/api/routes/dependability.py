@@ -48,6 +48,8 @@ class ModelStanding(Model):
     description: str
     present: Risk | None
     """Null if the model cannot be read."""
+    proposal: bool
+    """It is not built, so `present` is only how it would stand."""
     problems: list[ProblemOut]
 
 

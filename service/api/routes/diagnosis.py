@@ -13,8 +13,8 @@ from ....core.problems import Refused
 from ....core.verdicts import State, Verdict
 from ..auth.access import Operator, Viewer
 from ..csv_export import CSV_ROUTE, csv_response
-from ..deps import OtherPlant, Reader, ReaderDep, Runtime, RuntimeDep, query_database
-from ..errors import NotFound, invalid
+from ..deps import OtherPlant, ReaderDep, Runtime, RuntimeDep, query_database
+from ..errors import invalid
 from ..outcomes import CLOSABLE, Outcomes
 from ..paging import check_order, pages, position
 from ..schemas.base import Body, Cursor, End, Filter, Limit, Moment, Page, Start, Text
@@ -24,6 +24,7 @@ from ..schemas.diagnosis import (
     StoredDiagnosis,
     diagnosis_page,
     stored_diagnosis,
+    stored_verdict,
     unit_named,
 )
 
@@ -152,7 +153,7 @@ def get_stored_diagnosis(
     _: Viewer, reader: ReaderDep, id: VerdictId, plant: OtherPlant = None
 ) -> StoredDiagnosis:
     """One verdict, with the evidence that it was announced with."""
-    return Outcomes(reader, plant).of([_stored(reader, id, plant)])[0]
+    return Outcomes(reader, plant).of([stored_verdict(reader, id, plant)])[0]
 
 
 @router.post("/diagnosis/{id}/close")
@@ -163,7 +164,7 @@ async def close_diagnosis(
     if given.outcome == "wrong" and not given.cause.strip():
         raise invalid("body", "cause", "a wrong diagnosis needs its real cause", "Say what it was.")
     verdict = await run_in_threadpool(_standing, runtime, id)
-    verdict = verdict or await query_database(request, lambda reader: _stored(reader, id, None))
+    verdict = verdict or await query_database(request, lambda reader: stored_verdict(reader, id, None))
     return await run_in_threadpool(_close, runtime, verdict, given, who.name)
 
 
@@ -171,13 +172,6 @@ def _standing(runtime: Runtime, id: str) -> Verdict | None:
     """One that still stands can be closed while the database is down."""
     verdicts = runtime.diagnosis(evidence=False) if runtime.live().leading else []
     return next((verdict for verdict in verdicts if verdict.id == id), None)
-
-
-def _stored(reader: Reader, id: str, plant: str | None) -> Verdict:
-    verdict = reader.verdict(id, plant=plant)
-    if verdict is None:
-        raise NotFound(f"There is no diagnosis with the id '{id}'.")
-    return verdict
 
 
 def _close(runtime: Runtime, verdict: Verdict, given: Closing, who: str) -> Closure:

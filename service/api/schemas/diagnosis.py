@@ -114,6 +114,13 @@ def unit_named(rules: RuleSet, name: str) -> Unit:
     return unit
 
 
+def stored_verdict(reader: Reader, id: str, plant: str | None) -> Verdict:
+    verdict = reader.verdict(id, plant=plant)
+    if verdict is None:
+        raise NotFound(f"There is no diagnosis with the id '{id}'.")
+    return verdict
+
+
 def stored_diagnosis(reader: Reader, plant: str) -> list[Verdict]:
     """Another plant's verdicts. Once no node runs it, what was stored last says nothing about now."""
     theirs = [node for node in reader.nodes() if node.plant == plant]

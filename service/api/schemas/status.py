@@ -5,9 +5,13 @@ While no scan arrives the runtime keeps the last statuses. They are blanked here
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, Literal, TypeVar
 
+from ....control.loop import LoopStatus
+from ....core.scans import Quality
+from ...config.loader import Plant
+from ...runtime.controlling import Controlling
 from ...runtime.live import Live
 from ..deps import Runtime
 from .base import Model, Number, Time
@@ -15,6 +19,7 @@ from .base import Model, Number, Time
 _Status = TypeVar("_Status")
 _NO_SCAN = "No scan is arriving."
 _MOST_DEVICES_NAMED = 5
+_LOOP_TAGS = ("setpoint", "position", "plc_output", "record_as")
 
 
 class Loop(Model):
@@ -40,6 +45,16 @@ class Loop(Model):
     faults: list[str]
     description: str
     unit: str
+    sensors: list[str] | None
+    """The tags of the sensors that its present controller uses. Null if the PLC has it and does not say."""
+    sensor_parts: list[str]
+    """Their components."""
+    valve: str
+    """The component of its position or command tag."""
+    position: Number
+    """The valve's opening, from 0 to 1. Null without a good value."""
+    tags: dict[str, str]
+    """Those that it has of `setpoint`, `position`, `plc_output` and `record_as`."""
 
 
 class Sensor(Model):
@@ -57,6 +72,15 @@ class Sensor(Model):
     time_left_s: Number
 
 
+class PlcSwitch(Model):
+    in_use: str
+    """The sensor that the PLC says it uses. Empty while that cannot be read."""
+    enabled: bool
+    """The scheme may write its choice to the PLC."""
+    fault: str
+    """Why the PLC has not followed."""
+
+
 class Scheme(Model):
     output: str
     kind: str
@@ -67,6 +91,8 @@ class Scheme(Model):
     in_use: list[str]
     warning: bool
     enabled: bool
+    plc: PlcSwitch | None
+    """Null unless the scheme names a tag of the PLC's sensor switch."""
 
 
 class Device(Model):
@@ -124,10 +150,34 @@ def _listed(
     return items if most is None or len(items) <= most else sorted(items, key=is_well)[:most]
 
 
-def loops(live: Live, most: int | None = None) -> list[Loop]:
-    items = [Loop.model_validate(loop) for loop in _listed(live.loops, lambda loop: not loop.faults, most)]
+def loops(plant: Plant, live: Live, most: int | None = None) -> list[Loop]:
+    controlling = Controlling(plant.tags, live)
+    found = _listed(live.loops, lambda loop: not loop.faults, most)
+    items = [_loop(loop, plant, live, controlling) for loop in found if loop.loop in plant.settings.loops]
     blank = {"value": None, "output": None, "plc_output": None, "writing": False, "held": _NO_SCAN}
     return items if live.scanning else [item.model_copy(update=blank) for item in items]
+
+
+def _loop(loop: LoopStatus, plant: Plant, live: Live, controlling: Controlling) -> Loop:
+    settings = plant.settings.loops[loop.loop]
+    sensors = controlling.sensors_of(loop) if live.scanning else None
+    at_valve = (settings.position, settings.plc_output, settings.output, settings.raise_output)
+    components = (plant.tags[tag].component for tag in at_valve if tag)
+    position = None
+    if (
+        settings.position
+        and live.scan.quality[-1, column := plant.tags.column(settings.position)] == Quality.GOOD
+    ):
+        stroke = settings.position_open - settings.position_closed
+        position = (float(live.scan.values[-1, column]) - settings.position_closed) / stroke
+    return Loop(
+        **asdict(loop),
+        sensors=None if sensors is None else list(sensors),
+        sensor_parts=[controlling.name(tag) for tag in sensors or ()],
+        valve=next(filter(None, components), ""),
+        position=position,
+        tags={role: tag for role in _LOOP_TAGS if isinstance(tag := getattr(settings, role), str)},
+    )
 
 
 def sensors(live: Live, most: int | None = None) -> list[Sensor]:
@@ -141,6 +191,7 @@ def schemes(live: Live, most: int | None = None) -> list[Scheme]:
     found = _listed(live.schemes, lambda scheme: scheme.health == "normal" and not scheme.warning, most)
     if not live.scanning:
         found = [s if s.health == "failed" else replace(s, health="no_data", in_use=()) for s in found]
+        found = [replace(s, plc=s.plc and replace(s.plc, in_use="")) for s in found]
     return [Scheme.model_validate(scheme) for scheme in found]
 
 

@@ -1,4 +1,7 @@
-"""An operator's shift on the demo plant, in a real browser."""
+"""An operator's shift on the demo plant, in a real browser.
+
+A test that changes the plant has one of its own. The others share `demo`.
+"""
 
 import csv
 import io
@@ -17,22 +20,21 @@ STUCK = "RB3 is stuck below its normal opening"
 PASSWORD = "a long enough password"
 
 
+def in_shadow(folder):
+    """The PLC controls, since on a busy machine loops in auto would raise alarms for their late scans."""
+    edit(folder / "plant.toml", 'start_mode = "auto"', 'start_mode = "shadow"')
+
+
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    # The PLC controls, since on a busy machine loops in auto would raise alarms for their late scans.
-    def in_shadow(folder):
-        edit(folder / "plant.toml", 'start_mode = "auto"', 'start_mode = "shadow"')
-
-    with running_service(tmp_path_factory.mktemp("shift") / "plant", speed=40, prepare=in_shadow) as running:
+    with running_service(tmp_path_factory.mktemp("shift") / "plant", speed=10, prepare=in_shadow) as running:
         yield running
 
 
 @pytest.fixture
-def calm(demo):
-    yield demo
-    demo.simulator.plant.repair()
-    for loop in ("theta1", "theta3"):
-        set_mode(demo, loop, "shadow")
+def calm(tmp_path, browser):
+    with running_service(tmp_path / "plant", speed=40, prepare=in_shadow) as running:
+        yield running
 
 
 def set_mode(demo, loop, mode):
@@ -111,7 +113,7 @@ def test_a_failed_sensor_leads_the_overview_even_when_its_alarm_is_shelved(calm,
     expect(page.locator("[data-in-use=theta1_loop]")).to_be_visible()
     console.button("Inject TT1-NL").click()
     failed = banner(console, "TT1 has failed")
-    expect(failed).to_contain_text("TT1r is in use")
+    expect(failed).to_contain_text("plcdiag controls loop theta1 on TT1r.")
     expect(page.locator("[data-in-use=theta1]")).to_be_visible()
     expect(page.locator("[data-in-use=theta1_loop]")).to_be_hidden()
     expect(page.locator("[data-tag=theta1_loop]")).to_contain_text("?")
@@ -339,6 +341,7 @@ def test_a_blank_plant_claims_no_health_and_shows_its_neighbour(demo, open_conso
             expect(page.locator("main")).to_contain_text(text)
         console.go("health?view=nodes")
         page.get_by_role("link", name="History of Oradea demo").click()
+        page.get_by_role("link", name="Every verdict").click()
         page.get_by_label("State").select_option("all")
         page.get_by_role("group", name="Diagnoses").get_by_role("link").last.click()
         expect(page.get_by_role("heading", name="Diagnosis of Oradea demo, main at")).to_be_visible()

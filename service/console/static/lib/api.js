@@ -24,9 +24,10 @@ export function path(fixed, ...names) {
   return String.raw({ raw: fixed }, ...names.map(encodeURIComponent));
 }
 
-/** "?a=1&b=2". A list repeats its name, and empty values are left out. */
+/** "?a=1&b=2", from an object or from pairs. A list repeats its name, and empty values are left out. */
 export function queryString(query = {}) {
-  const pairs = Object.entries(query).flatMap(([name, value]) => [value].flat().map((one) => [name, one]));
+  const given = Array.isArray(query) ? query : Object.entries(query);
+  const pairs = given.flatMap(([name, value]) => [value].flat().map((one) => [name, one]));
   const text = String(new URLSearchParams(pairs.filter(([, value]) => value != null && value !== "")));
   return text && `?${text}`;
 }

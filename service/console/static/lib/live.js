@@ -35,13 +35,6 @@ export function now() {
   return seconds(live.snapshot?.time ?? live.plant.time);
 }
 
-/** The alarm of a condition that is present, unless it is shelved, suppressed or out of service. */
-export function standingAlarm(source, subject, kind) {
-  return live.alarms.find(
-    (alarm) => alarm.active && alarm.source === source && alarm.subject === subject && alarm.kind === kind,
-  );
-}
-
 /** A command's `value`, or its last pulse, since a step controller's are shorter than a glance. */
 export function pulsed(kind, name, value) {
   const pulses = live.snapshot.pulses[kind];

@@ -14,13 +14,6 @@ const SHAPES = {
   normal: [CIRCLE, "✓"],
 };
 
-/** From worst to best. `lost` is missing data; `watch` and `normal` are grey. */
-export const TONES = ["critical", "high", "lost", "medium", "low", "watch", "normal"];
-
-export function worstFirst(one, other) {
-  return TONES.indexOf(one.tone) - TONES.indexOf(other.tone);
-}
-
 /** The tone's shape in a box of 24 by 24, for use inside a drawing. */
 export function shape(tone) {
   const [outline, sign, baseline = 16.7] = SHAPES[tone] ?? SHAPES.medium;

@@ -21,8 +21,8 @@ export class Page {
     this.params = params;
     this.root = root;
     this.reopen = () => this.signal.aborted || openAnew();
-    /** The key of a concern that the page states itself, so that the frame does not repeat it. */
-    this.states = null;
+    /** Whether the page states a concern itself, so that the frame does not repeat it. */
+    this.states = () => false;
     this.signal = this.#leaving.signal;
   }
 

@@ -64,7 +64,8 @@ function percent(value) {
 
 function presentRisk(items) {
   if (!items.length) return empty("No models yet. Put one in the plant folder, as dependability/NAME.toml.");
-  const usable = items.filter((model) => model.present);
+  const usable = items.filter((model) => model.present && !model.proposal);
+  const proposals = items.filter((model) => model.proposal).map((model) => model.title);
   const state = ({ present }) => {
     const { failed, unknown } = present;
     const lines = [
@@ -90,6 +91,11 @@ function presentRisk(items) {
   return [
     usable.length > 0 && table("Present risk", columns, usable, { key: (model) => model.name, rowClass }),
     usable.length > 0 && h("p.note", "The chance of being down within a day, if nothing is repaired."),
+    proposals.length > 0 &&
+      h(
+        "p.note",
+        `Only proposed, so left out here: ${some(proposals)}. Compare a proposal with the plant below.`,
+      ),
     items
       .filter((model) => !model.present)
       .map(({ name, problems }) => failure({ message: `The model ${name} cannot be used.`, problems })),
@@ -150,9 +156,12 @@ function solver(page, into) {
   into.append(card("In the long run", form, summary), charts, more);
   return (usable) => {
     const has = (name) => usable.some((model) => model.name === name);
-    if (!has(chosen.model)) chosen.model = usable[0].name;
+    if (!has(chosen.model)) chosen.model = (usable.find((model) => !model.proposal) ?? usable[0]).name;
     if (!has(chosen.other)) chosen.other = "";
-    const options = usable.map(({ name, title }) => [title, name]);
+    const options = usable.map(({ name, title, proposal }) => [
+      proposal ? `${title} (proposed)` : title,
+      name,
+    ]);
     // The first time, the summary is loading by itself.
     if (form.hasChildNodes()) summary.reload();
     form.replaceChildren(

@@ -49,7 +49,14 @@ function thisPlant(page) {
 function deviceTable(devices) {
   const columns = [
     ["Device", (device) => twoLines(h("strong", device.device), device.protocol)],
-    ["State", (device) => status(DEVICE_TONES[device.state], words(device.state))],
+    [
+      "State",
+      (device) =>
+        twoLines(
+          status(DEVICE_TONES[device.state], words(device.state)),
+          device.warning && status("low", device.warning),
+        ),
+    ],
     [
       "Answers in",
       (device) => h("span.value", device.state === "online" ? duration(device.latency_s) : NOTHING),

@@ -1,24 +1,31 @@
-// Searches past diagnoses and events, of this plant or of another in the same database.
+// Searches past episodes, diagnoses and events, of this plant or of another in the same database.
 
 import { h } from "../lib/dom.js";
-import { dateTime, words } from "../lib/format.js";
+import { dateTime, duration } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { link } from "../lib/page.js";
 import { field, pageHead, table, tabs, twoLines } from "../lib/widgets.js";
 import { OUTCOMES } from "../parts/closing.js";
 import { search } from "../parts/search.js";
-import { NOTABLE_KINDS } from "../parts/trend-data.js";
+import { shiftReport } from "../parts/shift-report.js";
+import { eventName, NOTABLE_KINDS } from "../parts/trend-data.js";
 import { isConfirmed, STATES, verdictStatus } from "../parts/verdicts.js";
 
-const VIEWS = { diagnoses: ["Diagnoses", diagnoses], events: ["Events", events] };
+const VIEWS = {
+  episodes: ["Episodes", episodes],
+  diagnoses: ["Every verdict", diagnoses],
+  events: ["Events", events],
+  shift: ["Shift report", shiftReport],
+};
 const TROUBLE = ["fault", "unknown", "no_data"];
 
 export function open(page) {
   const plant = page.params.get("plant");
-  const [title, content] = VIEWS[page.params.get("view")] ?? VIEWS.diagnoses;
+  const [title, content] = VIEWS[page.params.get("view")] ?? VIEWS.episodes;
   const links = Object.entries(VIEWS).map(([view, [text]]) => [text, link("history", { view, plant })]);
   const samples =
     !plant &&
+    content !== shiftReport &&
     h("p.note", "The samples of any tag are exported from ", h("a", { href: link("trends") }, "Trends"), ".");
   page.show(
     pageHead(plant ? `History of ${plant}` : "History", tabs("History views", links, title)),
@@ -43,11 +50,36 @@ function chosen(value, few) {
   return value === "all" ? undefined : value || few;
 }
 
+function outcome({ closure, ...verdict }) {
+  if (!closure) return isConfirmed(verdict) && "Not closed";
+  return twoLines(OUTCOMES[closure.outcome], [closure.cause, closure.repair].filter(Boolean).join("; "));
+}
+
+function episodes(page, plant) {
+  const start = ({ id, start }) => h("a", { href: link("diagnosis", { id, plant }) }, dateTime(start));
+  const what = (episode) => {
+    const unit = (plant || live.plant.units.length > 1) && h("strong", `${episode.unit}: `);
+    return twoLines([unit, verdictStatus(episode)], episode.explanation);
+  };
+  const columns = [
+    ["Start", start, "date"],
+    ["Diagnosis", what],
+    ["End", ({ end, ending }) => (end ? twoLines(dateTime(end), ending) : h("strong", ending)), "date"],
+    ["Lasted", ({ end, duration_s }) => twoLines(duration(duration_s), !end && "so far"), "number"],
+    ["Outcome", outcome],
+  ];
+  const states = [["Any trouble", ""], ...TROUBLE.map((state) => [STATES[state], state])];
+  const key = ({ unit, start }) => `${unit} ${start}`;
+  return search(page, {
+    route: "episodes",
+    csv: "export/episodes.csv",
+    fields: (given) => [textFields(given), field("State", "state", { value: given.state, options: states })],
+    view: (items) => table("Episodes", columns, items, { key, none: "No episode matches." }),
+    changes: ({ events_revision }) => events_revision,
+  });
+}
+
 function diagnoses(page, plant) {
-  const outcome = ({ closure, ...verdict }) =>
-    closure
-      ? twoLines(OUTCOMES[closure.outcome], [closure.cause, closure.repair].filter(Boolean).join("; "))
-      : isConfirmed(verdict) && "Open";
   const columns = [
     [
       "Time",
@@ -57,6 +89,7 @@ function diagnoses(page, plant) {
     (plant || live.plant.units.length > 1) && ["Unit", (verdict) => verdict.unit],
     ["Verdict", verdictStatus, "tight"],
     ["Explanation", (verdict) => verdict.explanation],
+    ["Until", (verdict) => (verdict.until ? dateTime(verdict.until) : "Now"), "tight"],
     ["Outcome", outcome],
   ];
   const states = Object.entries(STATES).map(([state, text]) => [text, state]);
@@ -73,11 +106,11 @@ function diagnoses(page, plant) {
 function events(page) {
   const columns = [
     ["Time", (event) => dateTime(event.time), "tight"],
-    ["Kind", (event) => words(event.kind), "tight"],
+    ["Kind", (event) => eventName(event.kind), "tight"],
     ["About", (event) => event.subject],
     ["Message", (event) => event.message],
   ];
-  const kinds = [...NOTABLE_KINDS, "loop_output"].map((kind) => [words(kind), kind]);
+  const kinds = [...NOTABLE_KINDS, "loop_output"].map((kind) => [eventName(kind), kind]);
   return search(page, {
     route: "events",
     csv: "export/events.csv",

@@ -6,11 +6,10 @@ import { h } from "../lib/dom.js";
 import { duration, iso, number, sentence, short, withUnit, words } from "../lib/format.js";
 import { live, now, pulsed } from "../lib/live.js";
 import { status } from "../lib/marks.js";
-import { link } from "../lib/page.js";
 import { button, empty, facts, field, figures, pageHead } from "../lib/widgets.js";
 import { Chart } from "../parts/chart.js";
-import { sensorName } from "../parts/sensors.js";
 import { fillCharts } from "../parts/trend-data.js";
+import { loopCharts, trendsLink } from "../parts/trend-sets.js";
 
 const MODES = {
   off: "plcdiag neither computes nor writes. The PLC has the loop.",
@@ -55,6 +54,7 @@ function loopCard(page, first, withChart) {
       value: null,
       output: null,
       plc_output: null,
+      position: null,
     };
     return faceplate(loop);
   }, "div.stack");
@@ -62,15 +62,19 @@ function loopCard(page, first, withChart) {
 }
 
 function recentTrend(page, loopNow) {
-  const { input: tag, unit } = loopNow();
+  const { input: tag, unit, tags } = loopNow();
   const onZoom = (start, end) =>
-    location.assign(link("trends", { tag, span: Math.ceil(end - start), end: iso(end) }));
+    location.assign(trendsLink(loopCharts(loopNow()), { span: Math.ceil(end - start), end: iso(end) }));
+  const overlays = [
+    tags.setpoint && { tag: tags.setpoint, unit, description: "set point" },
+    tags.position && { tag: tags.position, scale: "position", description: "valve position" },
+  ];
   const chart = new Chart(
     { tag, unit, description: `the last ${duration(TREND_S)}` },
-    { heightRem: 9, signal: page.signal, onZoom },
+    { heightRem: 10, signal: page.signal, onZoom, overlays: overlays.filter(Boolean) },
   );
   const fill = (stillWanted) => {
-    const target = loopNow().setpoint;
+    const target = tags.setpoint ? null : loopNow().setpoint;
     const bands = new Map(target == null ? [] : [[tag, { low: target, high: target, target }]]);
     return fillCharts([chart], { start: now() - TREND_S, end: now(), bands }, stillWanted);
   };
@@ -157,6 +161,31 @@ function whyBarred(loop) {
   );
 }
 
+function controller({ writing, sensors, sensor_parts: parts }) {
+  const on = sensors ? `on ${parts.join(", ") || "no good sensor"}` : "on a sensor that it does not report";
+  return `${writing ? "plcdiag" : "The PLC"}, ${on}`;
+}
+
+function position(loop) {
+  if (loop.position == null) return status("lost", "No data");
+  const share = Math.min(1, Math.max(0, loop.position));
+  return [
+    h("span.value", withUnit(number(100 * loop.position, 0), "%")),
+    h("div.level", { "aria-hidden": true, vars: { to: share.toFixed(3) } }),
+  ];
+}
+
+/** What the service states about this loop's valve and sensors. */
+function partNotices({ loop }) {
+  const { items, troubles } = live.snapshot.concerns;
+  const notice = ({ key, tone, title, control, action }) =>
+    h("div.notice", { key, class: `tone-${tone}` }, status(tone, title), h("p", control, " ", action));
+  return items
+    .slice(0, troubles)
+    .filter(({ loops }) => loops.includes(loop))
+    .map(notice);
+}
+
 function faceplate(loop) {
   // Nothing is commanded from values that may be old.
   const usable = may("operator") && !live.lost && live.snapshot.health.scanning;
@@ -164,7 +193,6 @@ function faceplate(loop) {
   // In manual, Stop must show at once.
   const output = loop.mode === "manual" ? loop.output : pulsed("outputs", loop.loop, loop.output);
   const value = (given) => h("span.value", withUnit(number(given, 2), loop.unit));
-  const inUse = live.snapshot.schemes.find((scheme) => scheme.output === loop.input)?.in_use.map(sensorName);
   return [
     h(
       "div.card-head",
@@ -178,22 +206,17 @@ function faceplate(loop) {
     loop.faults.map((cause) =>
       h("div.notice.tone-high", { key: cause }, status("high", FAULTS[cause] ?? words(cause))),
     ),
+    partNotices(loop),
     figures([
       ["Measured", known ? value(loop.value) : status("lost", "No data")],
       ["Set point", value(loop.setpoint), loop.setpoint_tag && `follows ${loop.setpoint_tag}`],
       loop.writing
-        ? ["Valve", h("span.value", motion(output))]
-        : ["Valve, by the PLC", h("span.value", motion(pulsed("plc_outputs", loop.loop, loop.plc_output)))],
+        ? ["Command", h("span.value", motion(output))]
+        : ["PLC's command", h("span.value", motion(pulsed("plc_outputs", loop.loop, loop.plc_output)))],
+      loop.tags.position && [`Position${loop.valve && ` of ${loop.valve}`}`, position(loop)],
     ]),
     facts([
-      [
-        "Measured by",
-        h(
-          "a",
-          { href: link("trends", { tag: loop.input }) },
-          inUse?.length ? `${inUse.join(", ")} (${loop.input})` : loop.input,
-        ),
-      ],
+      ["Controlled by", h("a", { href: trendsLink(loopCharts(loop)) }, controller(loop))],
       ["Off the set point by", value(known && loop.setpoint != null ? loop.value - loop.setpoint : null)],
       loop.mode === "shadow" && ["plcdiag would be", h("span.value", motion(output))],
       loop.held && ["Held still", sentence(`Because ${loop.held}`)],

@@ -7,14 +7,12 @@ import { live } from "../lib/live.js";
 import { status } from "../lib/marks.js";
 import { link } from "../lib/page.js";
 import { card } from "../lib/widgets.js";
-import { acknowledgeButton } from "../parts/alarm-actions.js";
-import { banner } from "../parts/banner.js";
-import { allQuiet, componentMarks, concerns, verdictConcern } from "../parts/concerns.js";
+import { banner, moreButton } from "../parts/banner.js";
 import { demoPanel } from "../parts/demo-panel.js";
 import { symptomCard, unitTiles, valueTiles } from "../parts/generated.js";
 import { happeningsTable } from "../parts/happenings.js";
 import { processPicture } from "../parts/picture.js";
-import { restoreButton, tagsInUse } from "../parts/sensors.js";
+import { tagsInUse } from "../parts/sensors.js";
 import { happenings } from "../parts/trend-data.js";
 import { presentVerdict } from "../parts/verdicts.js";
 
@@ -41,7 +39,7 @@ export async function open(page) {
   if (source.root) await showPicture(page, plant, source);
   if (units > 1) plant.append(unitTiles(page));
   if (!source.root && units === 1) plant.append(symptomCard(page));
-  if (!source.root) plant.append(valueTiles(page, () => componentMarks(live.snapshot)));
+  if (!source.root) plant.append(valueTiles(page));
   if (source.problem) plant.append(h("p.note", `The process picture cannot be shown. ${source.problem}`));
 
   // A wall screen is never reloaded by hand, and the service may come back with another picture.
@@ -52,31 +50,20 @@ export async function open(page) {
   });
 }
 
-function banners(snapshot) {
-  const all = concerns(snapshot);
-  const shown = all.length ? all.slice(0, MOST_BANNERS) : [allQuiet(snapshot)];
-  // Limit alarms often come minutes before the verdict that explains them.
-  const suspicion = snapshot.diagnosis.items.find(
-    ({ state, candidates }) => state === "transient" && candidates.length,
-  );
-  if (suspicion && all.length > 0 && all.length < MOST_BANNERS) shown.push(verdictConcern(suspicion));
-  const rest = all.slice(MOST_BANNERS);
-  const details = ({ href, linkText }) => href && h("a.button", { href }, linkText);
+function banners({ concerns: { items, troubles } }) {
+  const more = troubles > MOST_BANNERS && `More trouble: ${count(troubles - MOST_BANNERS, "other cause")}`;
   return [
-    shown.map((concern) =>
-      banner(
-        concern,
-        acknowledgeButton(concern.alarm, "primary"),
-        restoreButton(concern.sensor) ?? details(concern),
-      ),
-    ),
-    rest.length > 0 &&
+    items.slice(0, MOST_BANNERS).map((concern) => banner(concern, moreButton(concern))),
+    more &&
       h(
-        "a.more-trouble",
-        { href: link("alarms") },
-        status(
-          rest[0].tone,
-          `More trouble: see all ${count(snapshot.alarms.summary.standing, "standing alarm")}`,
+        "details.more-trouble",
+        h("summary", status(items[MOST_BANNERS].tone, more)),
+        h(
+          "div.banners",
+          items
+            .slice(MOST_BANNERS, troubles)
+            .map((concern) => banner({ ...concern, minor: true }, moreButton(concern))),
+          troubles > items.length && h("a", { href: link("alarms") }, "The rest are on the Alarms page."),
         ),
       ),
   ];
@@ -88,8 +75,7 @@ async function showPicture(page, parent, source) {
   const verdicts = new Map();
   const units = picture.units.filter((unit) => live.plant.units.includes(unit));
   let fetching = false;
-  const draw = (snapshot) =>
-    picture.update({ verdicts, inUse: tagsInUse(snapshot), marks: componentMarks(snapshot) });
+  const draw = (snapshot) => picture.update({ verdicts, inUse: tagsInUse(snapshot), marks: snapshot.marks });
   parent.append(h("div.card.live", picture.element));
   page.onLive(async (snapshot) => {
     draw(snapshot);

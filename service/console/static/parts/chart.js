@@ -1,10 +1,18 @@
-// One tag's trend. Each tag has a chart of its own, so that no line needs a colour to be told apart.
+// A trend of one tag, with up to three others drawn over it. Lines differ in their dashes as well as in colour.
 
-import { h, render } from "../lib/dom.js";
+import { h, render, s } from "../lib/dom.js";
 import { dateTime, number, seconds, withUnit } from "../lib/format.js";
+import { button } from "../lib/widgets.js";
+import { DASH, paintBand, paintExpected, paintGaps, paintLabels, paintMarks, style } from "./chart-paint.js";
 
-const DASH = [5, 4];
-const LINES = { min: "min", max: "max", target: "set point" };
+export { style };
+const PENS = [
+  { colour: "--strong", dash: [] },
+  { colour: "--pen-2", dash: [9, 3] },
+  { colour: "--pen-3", dash: [2, 2] },
+  { colour: "--pen-4", dash: [9, 3, 2, 3] },
+];
+export const MOST_LINES = PENS.length;
 // For each size of step, uPlot takes a format and then six for roll-overs, which are not used here.
 const TIME_LABELS = [
   [86_400, "{YYYY}-{MM}-{DD}"],
@@ -14,22 +22,27 @@ const TIME_LABELS = [
   [0.001, "{mm}:{ss}.{fff}"],
 ].map((format) => [...format, ...Array(6).fill(null), 1]);
 
-export function style(name) {
-  return getComputedStyle(document.documentElement).getPropertyValue(name).trim();
-}
-
 export class Chart {
   #plot;
   #canvas = h("div.chart-plot", { role: "img" });
   #readout = h("span.chart-readout");
-  #shown = { items: [], start: 0, end: 1, marks: [], band: null };
+  #legend = h("div.chart-legend");
+  #onRemove;
+  /** Null until the first `show`. */
+  #shown = null;
 
-  /** `onZoom(start, end)` is called when a stretch is dragged over. */
-  constructor(tag, { heightRem, onZoom, signal, controls }) {
+  /**
+   * `overlays` are further tags; those of another unit get the right-hand axis. With `onRemove(tag)`, each
+   * has a button. `onZoom(start, end)` is called when a stretch is dragged over.
+   */
+  constructor(tag, { heightRem, onZoom, signal, controls, overlays = [], onRemove }) {
     this.tag = tag;
+    this.tags = [tag, ...overlays].slice(0, MOST_LINES);
+    this.#onRemove = onRemove;
     const title = h("span.chart-title", h("strong", tag.tag), h("span.note", ` ${tag.description ?? ""}`));
-    this.element = h("figure.chart", h("figcaption", title, this.#readout, controls), this.#canvas);
-    this.#canvas.setAttribute("aria-label", `Trend of ${tag.tag}`);
+    const caption = h("figcaption", this.tags.length > 1 && swatch(PENS[0]), title, this.#readout, controls);
+    this.element = h("figure.chart", caption, this.#legend, this.#canvas);
+    this.#describe();
     const watcher = new ResizeObserver(() => this.#build(heightRem, onZoom));
     watcher.observe(this.#canvas);
     addEventListener("themechange", () => this.#build(heightRem, onZoom, true), { signal });
@@ -39,92 +52,159 @@ export class Chart {
     });
   }
 
-  /** `items` of a tag's history, `marks` as [{time, label, tone}], and `band` as {low, high, min, max, target}. */
-  show({ items, start, end, marks, band }) {
-    this.#shown = {
-      items: items.map((item) => ({ ...item, time: seconds(item.time) })),
-      start,
-      end,
-      marks,
-      band,
-    };
-    this.#canvas.setAttribute("aria-label", `Trend of ${this.tag.tag}: ${this.#summary()}`);
+  /**
+   * `items` of the tag's history, and in `overlays` those of the others. `marks` are [{time, label, tone}].
+   * `band` is {low, high, min, max, target}; `expected` is a band that moves, [{time, expected, low, high}].
+   */
+  show({ items, overlays = [], start, end, marks = [], band, expected }) {
+    const lines = this.tags.map((_, line) =>
+      ([items, ...overlays][line] ?? []).map((item) => ({ ...item, time: seconds(item.time) })),
+    );
+    this.#shown = { items: lines[0], lines, start, end, marks, band, expected };
     this.#plot?.setData(this.#columns());
+    this.#describe();
+  }
+
+  #describe() {
+    const summaries = this.tags.map((tag, line) => `${tag.tag}: ${this.#summary(line)}`);
+    this.#canvas.setAttribute("aria-label", `Trend of ${summaries.join("; over it ")}`);
     this.#read(null);
   }
 
-  #columns() {
-    const { items } = this.#shown;
-    const column = (name, quality) =>
-      items.map((item) => (!quality || item.quality === quality ? item[name] : null));
-    return [
-      column("time"),
-      column("value", "good"),
-      column("value", "uncertain"),
-      column("max"),
-      column("min"),
-    ];
+  #line(line) {
+    return this.#shown?.lines[line] ?? [];
   }
 
-  #extremes() {
-    const good = this.#shown.items.filter((item) => item.value != null);
+  /** Good and uncertain samples of each line. The first also has its steps' extremes. */
+  #columns() {
+    const tables = this.tags.map((_, line) => {
+      const column = (name, quality) =>
+        this.#line(line).map((item) => (!quality || item.quality === quality ? (item[name] ?? null) : null));
+      const extremes = line ? [] : [column("max"), column("min")];
+      return [column("time"), column("value", "good"), column("value", "uncertain"), ...extremes];
+    });
+    return tables.length > 1 ? uPlot.join(tables) : tables[0];
+  }
+
+  #extremes(items) {
+    const good = items.filter((item) => item.value != null);
     return [
       Math.min(...good.map((item) => item.min ?? item.value)),
       Math.max(...good.map((item) => item.max ?? item.value)),
     ];
   }
 
-  #summary() {
-    const [least, most] = this.#extremes();
-    if (least > most) return "no data in this time";
-    const gaps = this.#shown.items.some((item, index) => index > 0 && item.quality !== "good");
+  #summary(line) {
+    if (!this.#shown) return "not loaded yet";
+    const [least, most] = this.#extremes(this.#line(line));
+    if (least > most) return this.#line(line).length ? "no good value in this time" : "no data in this time";
+    const gaps = this.#line(line).some((item, index) => index > 0 && item.value == null);
+    const doubts = this.#line(line).some((item) => item.quality === "uncertain");
     const from = least === most ? "" : `${number(least)} to `;
-    return `${from}${withUnit(number(most), this.tag.unit)}${gaps ? ", with gaps" : ""}`;
+    return `${from}${withUnit(number(most), this.tags[line].unit)}${gaps ? ", with gaps" : doubts ? ", partly uncertain" : ""}`;
   }
 
-  #read(index) {
-    const item = this.#shown.items[index];
-    if (!item) return render(this.#readout, this.#summary());
-    const quality = item.quality === "good" ? "" : ` ${item.quality}`;
+  /** Shows each line's value at `time`, or with null its range. */
+  #read(time) {
+    const at = (points) => (time == null ? null : points?.findLast((point) => point.time <= time));
+    const reading = (line) => {
+      const item = at(this.#line(line));
+      if (!item) return time == null ? this.#summary(line) : "no data";
+      const quality = item.quality === "good" ? "" : ` ${item.quality}`;
+      return h("strong", withUnit(number(item.value), this.tags[line].unit), quality);
+    };
+    const expected = at(this.#shown?.expected)?.expected;
     render(
       this.#readout,
-      `${dateTime(item.time)}\u2002`,
-      h("strong", withUnit(number(item.value), this.tag.unit), quality),
+      time != null && `${dateTime(time)}\u2002`,
+      reading(0),
+      expected != null && `, expected ${number(expected)}`,
+    );
+    render(
+      this.#legend,
+      this.tags.slice(1).map((tag, place) => this.#legendEntry(tag, place + 1, reading(place + 1))),
     );
   }
 
-  #range() {
-    const { band } = this.#shown;
-    const [least, most] = this.#extremes();
-    const low = Math.min(least, band?.low ?? Infinity);
-    const high = Math.max(most, band?.high ?? -Infinity);
+  #legendEntry(tag, line, reading) {
+    const remove = () => this.#onRemove(tag);
+    const axis =
+      this.#scale(line) === "y" ? "" : this.#scale(line) === "y1" ? " (right axis)" : " (own scale)";
+    return h(
+      "div",
+      { key: tag.tag },
+      swatch(PENS[line]),
+      h("span.chart-title", h("strong", tag.tag), h("span.note", `${axis} ${tag.description ?? ""}`)),
+      h("span.chart-readout", reading),
+      this.#onRemove && button("✕", remove, { class: "quiet", "aria-label": `Remove ${tag.tag}` }),
+    );
+  }
+
+  /** Tags of one unit share a scale, unless `scale` sets one apart. */
+  #scale(line) {
+    const kinds = this.tags.map((tag) => tag.scale ?? tag.unit ?? "");
+    return `y${[...new Set(kinds)].indexOf(kinds[line]) || ""}`;
+  }
+
+  #range(scale) {
+    const items = this.tags.flatMap((_, line) => (this.#scale(line) === scale ? this.#line(line) : []));
+    const bands = scale === "y" ? [this.#shown?.band ?? {}, ...(this.#shown?.expected ?? [])] : [];
+    const [least, most] = this.#extremes(items);
+    const edges = bands.flatMap((band) => [band.low, band.high]).filter((edge) => edge != null);
+    const [low, high] = [Math.min(least, ...edges), Math.max(most, ...edges)];
     if (low > high) return [0, 1];
     // The least margin keeps a steady value's noise from filling the chart.
     const margin = Math.max((high - low) * 0.15, Math.abs(high) * 0.004) || 1;
     return [low - margin, high + margin];
   }
 
-  #build(heightRem, onZoom, force = false) {
-    const width = this.#canvas.clientWidth;
-    if (!width || (!force && width === this.#plot?.width)) return;
-    const rem = parseFloat(style("font-size"));
-    const line = { points: { show: false }, stroke: style("--strong"), width: rem / 10 };
-    const edge = { ...line, width: 0 };
+  #series(rem) {
+    return this.tags.flatMap((_, line) => {
+      const { colour, dash } = PENS[line];
+      const pen = {
+        points: { show: false },
+        scale: this.#scale(line),
+        stroke: style(colour),
+        width: rem / 10,
+      };
+      const edge = { ...pen, width: 0 };
+      const uncertain = { ...pen, stroke: style("--lost"), dash: DASH };
+      return [{ ...pen, dash }, uncertain, ...(line ? [] : [edge, edge])];
+    });
+  }
+
+  #axes(rem, hasRight) {
     const axis = {
       stroke: style("--soft"),
       font: `${Math.round(rem * 0.82)}px ${style("font-family")}`,
       ticks: { show: false },
       grid: { stroke: `${style("--edge")}30`, width: 1 },
     };
+    // An empty chart has no times or values to name.
+    const ifShown = (_, splits) => (this.#shown ? splits : splits.map(() => null));
+    const upright = { ...axis, size: rem * 4, space: rem * 1.6, filter: ifShown };
+    return [
+      { ...axis, size: rem * 1.8, space: rem * 5.5, values: TIME_LABELS },
+      upright,
+      ...(hasRight ? [{ ...upright, scale: "y1", side: 1, grid: { show: false } }] : []),
+    ];
+  }
+
+  #build(heightRem, onZoom, force = false) {
+    const width = this.#canvas.clientWidth;
+    this.#canvas.style.minHeight = `${heightRem}rem`;
+    if (!width || (!force && width === this.#plot?.width)) return;
+    const rem = parseFloat(style("font-size"));
     const zoom = (plot) => {
       const { left, width: selected } = plot.select;
       if (selected > 4) onZoom(plot.posToVal(left, "x"), plot.posToVal(left + selected, "x"));
       plot.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
     };
+    const scales = new Set(this.tags.map((_, line) => this.#scale(line)));
     const options = {
       width,
       height: heightRem * rem,
-      padding: [rem * 1.1, rem * 1.3, 0, 0],
+      padding: [rem * 1.1, scales.has("y1") ? 0 : rem * 1.3, 0, 0],
       legend: { show: false },
       cursor: {
         y: false,
@@ -132,17 +212,17 @@ export class Chart {
         sync: { key: "trends", filters: { pub: (type) => type === "mousemove" || type === "mouseleave" } },
         drag: { setScale: false },
       },
-      scales: { x: { range: () => [this.#shown.start, this.#shown.end] }, y: { range: () => this.#range() } },
-      axes: [
-        { ...axis, size: rem * 1.8, space: rem * 5.5, values: TIME_LABELS },
-        { ...axis, size: rem * 4, space: rem * 1.6 },
-      ],
-      series: [{}, line, { ...line, stroke: style("--lost"), dash: DASH }, edge, edge],
+      scales: {
+        x: { range: () => (this.#shown ? [this.#shown.start, this.#shown.end] : [null, null]) },
+        ...Object.fromEntries([...scales].map((scale) => [scale, { range: () => this.#range(scale) }])),
+      },
+      axes: this.#axes(rem, scales.has("y1")),
+      series: [{}, ...this.#series(rem)],
       bands: [{ series: [3, 4], fill: `${style("--edge")}55` }],
       hooks: {
-        drawAxes: [(plot) => this.#paint(plot, paintBand, paintGaps)],
+        drawAxes: [(plot) => this.#paint(plot, paintBand, paintExpected, paintGaps)],
         draw: [(plot) => this.#paint(plot, paintMarks, paintLabels)],
-        setCursor: [(plot) => this.#read(plot.cursor.left < 0 ? null : plot.cursor.idx)],
+        setCursor: [(plot) => this.#read(plot.cursor.left < 0 ? null : plot.data[0][plot.cursor.idx])],
         setSelect: [zoom],
       },
     };
@@ -155,7 +235,7 @@ export class Chart {
     const x = (time) => plot.valToPos(time, "x", true);
     const y = (value) => plot.valToPos(value, "y", true);
     const rem = parseFloat(style("font-size")) * devicePixelRatio;
-    for (const painter of painters) {
+    for (const painter of this.#shown ? painters : []) {
       ctx.save();
       ctx.beginPath();
       ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
@@ -168,62 +248,10 @@ export class Chart {
   }
 }
 
-function stroke(ctx, x1, y1, x2, y2) {
-  ctx.beginPath();
-  ctx.moveTo(x1, y1);
-  ctx.lineTo(x2, y2);
-  ctx.stroke();
-}
-
-function paintBand({ ctx, y, left, top, width, height, rem }, { band }) {
-  if (!band) return;
-  const upper = band.high == null ? top : y(band.high);
-  ctx.fillStyle = `${style("--edge")}2e`;
-  ctx.fillRect(left, upper, width, (band.low == null ? top + height : y(band.low)) - upper);
-  ctx.strokeStyle = ctx.fillStyle = style("--soft");
-  ctx.setLineDash(DASH);
-  Object.assign(ctx, { textAlign: "left", textBaseline: "bottom" });
-  for (const [name, label] of Object.entries(LINES).filter(([line]) => band[line] != null)) {
-    stroke(ctx, left, y(band[name]), left + width, y(band[name]));
-    const above = y(band[name]) - rem * 0.4;
-    ctx.fillText(label, left + rem * 0.3, above - rem * 0.78 < top ? above + rem * 1.6 : above);
-  }
-}
-
-/** Hatches from each sample without a value to the next that has one. */
-function paintGaps({ ctx, x, top, height, rem }, { items, end }) {
-  const gaps = new Path2D();
-  items.forEach((item, index) => {
-    const from = x(item.time);
-    if (item.value == null)
-      gaps.rect(from, top, Math.max(2, x(items[index + 1]?.time ?? end) - from), height);
-  });
-  ctx.clip(gaps);
-  ctx.strokeStyle = `${style("--lost")}77`;
-  for (let at = 0; at < ctx.canvas.width + height; at += rem * 0.6)
-    stroke(ctx, at, top, at - height, top + height);
-}
-
-function paintMarks({ ctx, x, top, height }, { marks }) {
-  for (const { time, tone } of marks) {
-    const calm = tone === "normal" || tone === "watch";
-    ctx.strokeStyle = style(calm ? "--edge" : `--${tone}`);
-    ctx.lineWidth = devicePixelRatio * (calm ? 1 : 1.5);
-    ctx.setLineDash(calm ? DASH : []);
-    stroke(ctx, x(time), top, x(time), top + height);
-  }
-}
-
-/** Above the plot, where they hide no sample. Verdicts choose first, and what finds no room goes unnamed. */
-function paintLabels({ ctx, x, left, top, width, rem }, { marks, start, end }) {
-  Object.assign(ctx, { textAlign: "left", textBaseline: "bottom", fillStyle: style("--ink") });
-  const taken = [];
-  const shown = marks.filter(({ time }) => time >= start && time <= end);
-  for (const { time, label } of shown.sort((one, other) => Boolean(other.id) - Boolean(one.id))) {
-    const size = ctx.measureText(label).width;
-    const from = Math.max(left, Math.min(x(time) - size / 2, left + width - size));
-    if (taken.some(([first, last]) => from < last && from + size > first)) continue;
-    taken.push([from - rem / 2, from + size + rem / 2]);
-    ctx.fillText(label, from, top - 1);
-  }
+function swatch({ colour, dash }) {
+  return s(
+    "svg.swatch",
+    { viewBox: "0 0 30 8", "aria-hidden": true, vars: { pen: `var(${colour})` } },
+    s("path", { d: "M0 4h30", "stroke-dasharray": dash.join(" ") || null }),
+  );
 }

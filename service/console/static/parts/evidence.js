@@ -7,6 +7,12 @@ import { empty, scroller, table, twoLines } from "../lib/widgets.js";
 import { bandText, gauge, isOff, levelText, symptomTag, symptomValue } from "./gauge.js";
 import { verdictTone } from "./verdicts.js";
 
+/** The verdict's symptoms, of which those that are out of their bands come first. */
+export function tellingFirst(verdict) {
+  const symptoms = verdict.evidence?.symptoms ?? [];
+  return [...new Set([...symptoms.filter(isOff), ...symptoms])];
+}
+
 export function symptomTable(verdict, rules) {
   const ruleOf = (symptom) => rules?.symptoms.find((rule) => rule.symptom === symptom.symptom);
   const name = (symptom) => {

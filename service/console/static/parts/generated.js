@@ -46,10 +46,15 @@ export function unitTiles(page) {
 
   const loader = page.loaded(
     async () => {
-      verdicts = await allVerdicts();
+      const all = await allVerdicts();
+      const lit = new Set(all.filter((verdict) => isTrouble(verdict) || otherTrouble(verdict)));
+      verdicts = [...lit, ...all.filter((verdict) => !lit.has(verdict))];
       draw();
     },
-    { changes: (snapshot) => `${snapshot.events_revision} ${Object.values(snapshot.diagnosis.counts)}` },
+    {
+      changes: (snapshot) =>
+        `${snapshot.events_revision} ${Object.values(snapshot.diagnosis.counts)} ${snapshot.alarms.revision}`,
+    },
   );
   const tally = page.live(({ diagnosis }) => stateCounts(diagnosis.counts), "div.row.tally");
   return h("div.live", card(["Units", finder], tally, loader, tiles));
@@ -73,23 +78,31 @@ export function stateCounts(counts) {
   );
 }
 
+/** What the service states about a unit whose verdict tells of no trouble, such as a failed sensor. */
+function otherTrouble(verdict) {
+  const { items, troubles } = live.snapshot.concerns;
+  return !isTrouble(verdict) && items.slice(0, troubles).find(({ units }) => units.includes(verdict.unit));
+}
+
 function unitTile(verdict) {
-  const tone = verdictTone(verdict);
+  const other = otherTrouble(verdict);
+  const lit = other || isTrouble(verdict);
+  const tone = other ? other.tone : verdictTone(verdict);
   return h(
     "li",
-    { key: verdict.unit, class: isTrouble(verdict) ? "wide" : null },
+    { key: verdict.unit, class: lit ? "wide" : null },
     h(
       "a.tile",
       {
         href: link("diagnosis", { unit: verdict.unit }),
-        class: isTrouble(verdict) ? `lit tone-${tone}` : null,
+        class: lit ? `lit tone-${tone}` : null,
         title: verdict.unit,
       },
       h("span.tile-name", verdict.unit),
       h(
         "span.status",
         tone !== "normal" && mark(tone),
-        h("span.value.tile-name", { class: isTrouble(verdict) ? null : "note" }, verdictName(verdict)),
+        h("span.value.tile-name", { class: lit ? null : "note" }, other ? other.title : verdictName(verdict)),
       ),
     ),
   );
@@ -108,10 +121,9 @@ export function symptomCard(page) {
 }
 
 /** The first tags of the plant, of which those that are not good come first. */
-export function valueTiles(page, marksNow) {
-  return page.live(({ tags }) => {
+export function valueTiles(page) {
+  return page.live(({ tags, marks }) => {
     const shown = [...tags.items].sort((one, other) => isGood(one) - isGood(other)).slice(0, MOST_VALUES);
-    const marks = marksNow();
     const rest =
       tags.total > shown.length &&
       h("a", { href: link("health", { view: "tags" }) }, `All ${count(tags.total, "tag")}`);
@@ -125,7 +137,7 @@ export function valueTiles(page, marksNow) {
 
 function markOf(tag, marks) {
   const part = marks.find(
-    ({ component, prefix = "" }) => component === tag.component && tag.tag.startsWith(prefix),
+    ({ component, prefix }) => component === tag.component && tag.tag.startsWith(prefix),
   );
   if (part) return { tone: part.tone, text: `${tag.component}: ${part.label}` };
   const limit = live.alarms.find(

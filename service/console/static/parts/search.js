@@ -5,11 +5,14 @@ import { h } from "../lib/dom.js";
 import { valuesOf } from "../lib/widgets.js";
 import { fieldTime, timeField } from "./time-range.js";
 
+const REFRESH_MS = 10_000;
+
 /**
  * `fields(given)` adds to From and To, `toQuery(values)` turns the form into the route's query, and
- * `view(items, query)` shows the results. The search is kept in the address.
+ * `view(items, query)` shows the results. The search is kept in the address, and is repeated when
+ * `changes(snapshot)` gives a new value.
  */
-export function search(page, { route, csv, fields, toQuery = (values) => values, view }) {
+export function search(page, { route, csv, fields, toQuery = (values) => values, view, changes }) {
   const given = Object.fromEntries(page.params);
   const download = h("a.button", { download: true }, "Export CSV");
   const form = h(
@@ -42,6 +45,7 @@ export function search(page, { route, csv, fields, toQuery = (values) => values,
     route,
     () => query,
     (items) => view(items, query),
+    { changes, everyMs: REFRESH_MS },
   );
   return h("section.card", form, results);
 }

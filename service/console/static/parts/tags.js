@@ -18,5 +18,6 @@ export function qualityName(tag) {
 
 export function tagValue(tag) {
   const value = h("span.value", reading(tag));
-  return isGood(tag) ? value : [tag?.value != null && [value, " "], status("lost", qualityName(tag))];
+  const shown = isGood(tag) ? value : [tag?.value != null && [value, " "], status("lost", qualityName(tag))];
+  return [shown, tag?.note && h("span.note.tag-note", tag.note)];
 }

@@ -2,14 +2,17 @@
 
 import { get, path } from "../lib/api.js";
 import { iso, seconds, words } from "../lib/format.js";
-import { isTrouble, verdictName, verdictTone } from "./verdicts.js";
+import { isTrouble, rules, verdictName, verdictTone } from "./verdicts.js";
 
-const MOST_POINTS = 1200;
+const MOST_POINTS = 2000;
+export const LONGEST_SYMPTOMS_S = 86_400;
 const EVENT_TONES = {
   sensor_failed: "medium",
   sensor_warning: "low",
   sensor_switched: "watch",
   sensor_restored: "normal",
+  plc_switched: "watch",
+  plc_switch_failed: "high",
   device_lost: "lost",
   device_restored: "normal",
   loop_mode: "watch",
@@ -18,6 +21,10 @@ const EVENT_TONES = {
 };
 /** What an operator wants to hear of. Each move of a valve is an event too, and would bury these. */
 export const NOTABLE_KINDS = Object.keys(EVENT_TONES);
+
+export function eventName(kind) {
+  return words(kind).replace(/^Plc/, "PLC");
+}
 
 /** What happened in a stretch of time, oldest first: [{time, label, text, tone, id?}]. */
 export async function happenings({ start, end, unit, plant, limit = 100 }) {
@@ -28,7 +35,7 @@ export async function happenings({ start, end, unit, plant, limit = 100 }) {
   ]);
   const fromEvent = (event) => ({
     time: seconds(event.time),
-    label: words(event.kind),
+    label: eventName(event.kind),
     text: event.message,
     tone: EVENT_TONES[event.kind],
   });
@@ -45,19 +52,73 @@ export async function happenings({ start, end, unit, plant, limit = 100 }) {
   );
 }
 
-/** The verdict's ok bands by tag. A band belongs on a tag's chart only if its symptom is that tag's level. */
-export function bandsOf(verdict, table) {
-  const levels = verdict?.evidence?.symptoms.filter(({ kind, low }) => kind === "level" && low != null) ?? [];
-  const tagOf = ({ symptom }) => table?.symptoms.find((rule) => rule.symptom === symptom)?.tag;
-  return new Map(levels.map((symptom) => [tagOf(symptom), symptom]));
+/**
+ * For each chart, the history of the unit's symptom that it shows or whose source is its tag: {items, expected}.
+ * The charts do without it if the service finds the time too long.
+ */
+async function symptomHistories(charts, unit, { start, end }) {
+  if (!unit || end - start > LONGEST_SYMPTOMS_S) return [];
+  const levels = (await rules(unit)).symptoms.filter(({ kind }) => kind === "level");
+  const names = charts.map(({ tag }) => tag.symptom ?? levels.find((rule) => rule.tag === tag.tag)?.symptom);
+  if (!names.some(Boolean)) return [];
+  const query = { unit, symptom: names, start: iso(start), end: iso(end) };
+  const { times, symptoms } = await get("symptoms/history", query).catch((error) => {
+    if (error.status !== 422) throw error;
+    return { symptoms: [] };
+  });
+  const history = ({ value, expected, low, high }) => ({
+    items: times.map((time, at) => ({ time, value: value[at], quality: value[at] == null ? "bad" : "good" })),
+    expected: times.map((time, at) => ({
+      time: seconds(time),
+      expected: expected[at],
+      low: low[at],
+      high: high[at],
+    })),
+  });
+  const histories = new Map(symptoms.map((symptom) => [symptom.symptom, history(symptom)]));
+  return names.map((name) => histories.get(name));
 }
 
-/** `stillWanted()` is asked when the samples arrive, since a slow answer may come after a newer one. */
-export async function fillCharts(charts, { start, end, plant, marks = [], bands }, stillWanted) {
-  const query = { start: iso(start), end: iso(end), max_points: MOST_POINTS, plant };
-  const histories = await Promise.all(charts.map((chart) => get(path`tags/${chart.tag.tag}/history`, query)));
+/**
+ * With `unit`, charts get its expected values and bands. `bands` gives fixed ones by tag.
+ * `stillWanted()` is asked when the samples arrive, since a slow answer may come after a newer one.
+ */
+export async function fillCharts(
+  charts,
+  { start, end, plant, unit, marks, bands, points = MOST_POINTS },
+  stillWanted,
+) {
+  const query = { start: iso(start), end: iso(end), max_points: points, plant };
+  const itemsOf = async ({ tag, symptom }) =>
+    symptom ? [] : (await get(path`tags/${tag}/history`, query)).items;
+  const [symptoms, ...histories] = await Promise.all([
+    symptomHistories(charts, unit, { start, end }),
+    ...charts.map((chart) => Promise.all(chart.tags.map(itemsOf))),
+  ]);
   if (!stillWanted()) return;
   charts.forEach((chart, index) => {
-    chart.show({ items: histories[index].items, start, end, marks, band: bands?.get(chart.tag.tag) });
+    const [samples, ...overlays] = histories[index];
+    const { items = [], expected } = symptoms[index] ?? {};
+    const band = bands?.get(chart.tag.tag);
+    chart.show({ items: chart.tag.symptom ? items : samples, overlays, start, end, marks, band, expected });
   });
+}
+
+/** What a chart needs to know of a symptom, from its reading in a verdict. */
+export function symptomAsTag({ symptom, kind, description, unit }) {
+  return {
+    tag: symptom,
+    symptom,
+    description: [`(${kind && kind !== "level" ? kind : "symptom"})`, description].join(" "),
+    unit,
+  };
+}
+
+/** The tags of these names, as far as the plant still has them. A name that it lacks may have history. */
+export async function tagsNamed(names) {
+  const ask = (tag) => get("tags", { tag }).then(({ items }) => items);
+  const unique = [...new Set(names)];
+  const alone = () => Promise.all(unique.map((tag) => ask(tag).catch(() => [{ tag }])));
+  const found = unique.length ? await ask(unique).catch(alone) : [];
+  return new Map(found.flat().map((tag) => [tag.tag, tag]));
 }

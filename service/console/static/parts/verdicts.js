@@ -35,27 +35,15 @@ export function verdictStatus(verdict) {
   return status(verdictTone(verdict), verdictName(verdict));
 }
 
-function rulesEntry(unit) {
-  const { version } = live.snapshot;
-  if (rulesOf.get(unit)?.version !== version) {
-    const entry = { version, request: get(path`rules/${unit}`) };
-    rulesOf.set(unit, entry);
-    entry.request.then(
-      (table) => (entry.table = table),
-      () => rulesOf.delete(unit),
-    );
-  }
-  return rulesOf.get(unit);
-}
-
 /** The unit's symptoms and fault table in force. */
 export function rules(unit) {
-  return rulesEntry(unit).request;
-}
-
-/** As `rules`, for what is drawn with each snapshot: undefined until they have arrived. */
-export function knownRules(unit) {
-  return (live.lost ? rulesOf.get(unit) : rulesEntry(unit))?.table;
+  const { version } = live.snapshot;
+  if (rulesOf.get(unit)?.version !== version) {
+    const request = get(path`rules/${unit}`);
+    rulesOf.set(unit, { version, request });
+    request.catch(() => rulesOf.delete(unit));
+  }
+  return rulesOf.get(unit).request;
 }
 
 /** The unit's verdict now. The stream carries evidence for the worst few units only. */

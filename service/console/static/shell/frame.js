@@ -9,8 +9,8 @@ import { mark } from "../lib/marks.js";
 import { link, Page } from "../lib/page.js";
 import { button, failure } from "../lib/widgets.js";
 import { PAGES } from "../pages.js";
-import { concerns } from "../parts/concerns.js";
 import { showAccount } from "./account.js";
+import { hornControl, startHorn } from "./horn.js";
 import { switchTheme } from "./theme.js";
 
 const top = h("div.top");
@@ -30,6 +30,7 @@ export function showFrame() {
   });
   openPage();
   listen(drawFrame);
+  startHorn(() => drawFrame(live.snapshot));
 }
 
 function allowedPages() {
@@ -65,9 +66,10 @@ function showFailure(failed, error) {
 }
 
 function drawFrame(snapshot) {
-  const all = concerns(snapshot);
+  const { items, troubles } = snapshot.concerns;
+  const all = items.slice(0, troubles);
   const [worst] = all;
-  const unstated = entry === PAGES[0] ? [] : all.filter((concern) => concern.key !== page.states);
+  const unstated = entry === PAGES[0] ? [] : all.filter((concern) => !page.states(concern));
   const { summary } = snapshot.alarms;
   document.body.classList.toggle("stale", live.lost);
   document.title = [live.lost ? "NO CONNECTION" : worst?.title, entry.title, live.plant.name]
@@ -88,6 +90,7 @@ function drawFrame(snapshot) {
     h(
       "div.tools",
       h("span.link-state", live.lost ? "Stale " : "Live ", clock(now())),
+      hornControl(),
       h("button.quiet", { onclick: switchTheme, "aria-label": "Switch between light and dark" }, themeIcon()),
       h(
         "button.quiet.account",
@@ -97,7 +100,10 @@ function drawFrame(snapshot) {
     ),
   );
   render(outage, live.lost && outageBanner());
-  render(strip, unstated.length > 0 && troubleStrip(unstated[0], unstated.length - 1));
+  render(
+    strip,
+    unstated.length > 0 && troubleStrip(unstated[0], troubles - all.length + unstated.length - 1),
+  );
   render(announcer, worst ? `${worst.kind}: ${worst.title}` : "");
 }
 

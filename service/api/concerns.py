@@ -1,0 +1,242 @@
+"""Joins verdicts, failed sensors, lost devices and alarms into one list of causes."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import get_args
+
+from ...core.records import PRIORITIES
+from ...core.scans import Quality
+from ...core.verdicts import State, Verdict
+from ...rules.alarms.alarm import Alarm, AlarmSummary, urgency
+from ...rules.redundancy.engine import SensorStatus
+from ..runtime.controlling import Controlling
+from ..runtime.live import Live
+from . import concern_words
+from .concern_words import as_tone, sentence
+from .part_index import Parts
+from .schemas.concerns import Concern, ConcernAlarm, Concerns, PartMark, Tone
+from .schemas.diagnosis import StateCounts, worst_first
+
+_RANK = {tone: rank for rank, tone in enumerate(get_args(Tone))}
+_MOST_CONSEQUENCES = 3
+
+
+class Situation:
+    """The plant at one moment, as the operator should hear of it.
+
+    Causes come from the plant's own state and not from the alarm list, so a shelved alarm never makes a
+    failed part look healthy. Each cause claims the alarms that tell of it, and the rest are stated by
+    themselves. Make one for each answer.
+    """
+
+    def __init__(
+        self, parts: Parts, live: Live, verdicts: Sequence[Verdict], alarms: Sequence[Alarm]
+    ) -> None:
+        self._parts, self._plant, self._live = parts, parts.plant, live
+        self._verdicts = worst_first([one for one in verdicts if one.unit in parts.units])
+        self._alarms = alarms
+        self._controlling = Controlling(parts.plant.tags, live)
+        self._failed = {sensor.tag: sensor for sensor in live.sensors if sensor.state == "failed"}
+        self._active = {alarm.key: alarm for alarm in alarms if alarm.active}
+        self._about: dict[tuple[str, str], list[Alarm]] = defaultdict(list)
+        self._gathered: dict[str, list[Alarm]] = defaultdict(list)
+        for alarm in self._active.values():
+            self._about[alarm.condition.source, alarm.condition.subject].append(alarm)
+            self._gathered[alarm.gathered_by].append(alarm)
+        self._claimed: set[str] = set()
+        self._stated_sensors: set[str] = set()
+
+    def concerns(self, service: Concern | None, most: int) -> Concerns:
+        """`service` is the service's own trouble, which comes before all else."""
+        first = [self._claim(service, self._alarms_of("service", "service", "scan"))] if service else []
+        diagnosed = [
+            concern for verdict in self._in(State.FAULT, State.UNKNOWN) for concern in self._of(verdict)
+        ]
+        causes = [*self._sensors(self._failed.values()), *self._devices(), *diagnosed]
+        blind = self._in(State.NO_DATA)
+        effects = self._of(blind[0]) if len(blind) == 1 else []
+        effects += [concern_words.of_blind_units(len(blind))] if len(blind) > 1 else []
+        effects += self._earlier_faults(self._active.values())
+        others = [
+            self._claim(concern_words.of_alarm(alarm), [alarm])
+            for alarm in self._unclaimed(self._active.values())
+            if alarm.condition.source != "diagnosis"
+        ]
+        ranked: list[Concern] = causes + others
+        ranked.sort(key=_rank)
+        # Missing data and earlier faults come after what is failing now, but before mere warnings.
+        cut = max(
+            (n + 1 for n, one in enumerate(ranked) if not one.minor or _rank(one) < _RANK["lost"]), default=0
+        )
+        troubles = [*first, *ranked[:cut], *effects, *ranked[cut:]]
+        return Concerns(
+            items=[*troubles, *(self._suspicion() if troubles else [self._quiet()])][:most],
+            troubles=len(troubles),
+        )
+
+    def concerns_of(self, unit: str | None, sensor: str | None) -> Concerns:
+        """Those of one unit or sensor. A unit with a failed sensor is never said to run normally."""
+        verdict = next((one for one in self._verdicts if one.unit == unit), None)
+        own = self._of(verdict) if verdict else []
+        failed = [
+            one for tag, one in self._failed.items() if tag == sensor or unit in self._parts.units_of(tag)
+        ]
+        more = [*self._sensors(failed), *self._earlier_faults(self._about.get(("diagnosis", unit or ""), ()))]
+        calm = verdict is None or verdict.state in (State.NORMAL, State.TRANSIENT)
+        troubles = sorted([*([] if calm else own), *more], key=lambda one: (one.minor, _rank(one)))
+        is_moving = verdict is not None and verdict.state == State.TRANSIENT
+        return Concerns(
+            items=[*troubles, *own] if is_moving or not troubles else troubles, troubles=len(troubles)
+        )
+
+    def marks(self, most: int) -> list[PartMark]:
+        """The parts to mark on a picture, the worst first."""
+        marks: list[PartMark] = []
+        for verdict in self._in(State.FAULT):
+            label = "May have failed" if len(verdict.components) > 1 else "Failed"
+            tone = self._tone(as_tone(verdict.priority), self._alarms_of("diagnosis", verdict.unit, "fault"))
+            marks += self._marks(verdict.unit, verdict.components, tone, label)
+        for sensor in self._live.sensors:
+            if sensor.component and sensor.state == "failed":
+                tone = self._tone(as_tone(self._sensor_priority()), self._sensor_alarms(sensor))
+                marks.append(
+                    PartMark(component=sensor.component, prefix=sensor.tag, tone=tone, label="Failed")
+                )
+            elif sensor.component and sensor.warning:
+                marks.append(
+                    PartMark(component=sensor.component, prefix=sensor.tag, tone="low", label="Warning")
+                )
+        for verdict in self._verdicts:
+            rows = self._parts.units[verdict.unit].faults if verdict.candidates else ()
+            suspects = dict.fromkeys(row.component for row in rows if row.fault in verdict.candidates)
+            marks += self._marks(verdict.unit, suspects, "watch", "Suspect")
+        # Last, since among equals the first mark is the one shown.
+        for alarm in filter(_is_confirmed_fault, self._active.values()):
+            if alarm.standing:
+                unit, components = alarm.condition.subject, alarm.condition.components
+                marks += self._marks(unit, components, as_tone(alarm.priority), "Failed earlier")
+        return sorted(marks, key=_rank)[:most]
+
+    def _marks(self, unit: str, components: Iterable[str], tone: Tone, label: str) -> Iterator[PartMark]:
+        prefix = found.prefix if (found := self._parts.units.get(unit)) else ""
+        for component in filter(None, components):
+            yield PartMark(component=component, prefix=prefix, tone=tone, label=label)
+            if prefix:
+                yield PartMark(component=prefix + component, prefix="", tone=tone, label=label)
+
+    def _in(self, *states: State) -> list[Verdict]:
+        return [verdict for verdict in self._verdicts if verdict.state in states]
+
+    def _of(self, verdict: Verdict) -> list[Concern]:
+        unit = self._parts.units[verdict.unit]
+        concern = concern_words.of_verdict(verdict, unit, with_unit=len(self._parts.units) > 1)
+        alarms = self._alarms_of("diagnosis", unit.name, verdict.state.value)
+        blamed = self._parts.tags_of(unit, verdict.components) if verdict.state == State.FAULT else []
+        for tag in blamed:
+            concern.loops += self._parts.loops_of(tag)
+            if sensor := self._failed.get(tag):
+                self._stated_sensors.add(tag)
+                concern.failed_sensors.append(tag)
+                alarms += self._sensor_alarms(sensor)
+            if sensor or len(verdict.components) == 1:
+                self._advise(concern, tag)
+        return [self._claim(concern, alarms)]
+
+    def _sensors(self, failed: Iterable[SensorStatus]) -> list[Concern]:
+        """Those that no verdict has stated. An earlier diagnosis of the same part is the same news."""
+        concerns = []
+        for sensor in failed:
+            if sensor.tag not in self._stated_sensors:
+                units = self._parts.units_of(sensor.tag)
+                concern = concern_words.of_sensor(sensor, units, self._sensor_priority())
+                concern.loops = self._parts.loops_of(sensor.tag)
+                self._advise(concern, sensor.tag)
+                earlier = [
+                    alarm
+                    for unit in units
+                    for alarm in self._alarms_of("diagnosis", unit, "fault")
+                    if sensor.tag in self._parts.tags_of(self._parts.units[unit], alarm.condition.components)
+                ]
+                concerns.append(self._claim(concern, [*self._sensor_alarms(sensor), *earlier]))
+        return concerns
+
+    def _devices(self) -> list[Concern]:
+        return [
+            self._claim(concern_words.of_device(device), self._alarms_of("device", device.device, "lost"))
+            for device in self._live.devices
+            if device.state == "offline" and self._live.scanning
+        ]
+
+    def _earlier_faults(self, alarms: Iterable[Alarm]) -> list[Concern]:
+        concerns = []
+        for alarm in filter(_is_confirmed_fault, self._unclaimed(alarms)):
+            concerns.append(self._claim(concern_words.of_earlier_fault(alarm), [alarm]))
+            if unit := self._parts.units.get(alarm.condition.subject):
+                tags = self._parts.tags_of(unit, alarm.condition.components)
+                concerns[-1].loops = [loop for tag in tags for loop in self._parts.loops_of(tag)]
+        return concerns
+
+    def _suspicion(self) -> list[Concern]:
+        """Limit alarms may come well before the verdict that explains them."""
+        moving = next((verdict for verdict in self._in(State.TRANSIENT) if verdict.candidates), None)
+        return self._of(moving) if moving else []
+
+    def _quiet(self) -> Concern:
+        if len(self._verdicts) == 1:
+            [quiet] = self._of(self._verdicts[0])
+        elif self._verdicts:
+            quiet = concern_words.of_calm_units(StateCounts.of(self._verdicts))
+        else:
+            quiet = concern_words.of_no_units(int((self._live.scan.quality[-1] != Quality.GOOD).sum()))
+        concern_words.mention_alarms(quiet, AlarmSummary.of(self._alarms))
+        return quiet
+
+    def _advise(self, concern: Concern, sensor: str) -> None:
+        advice = self._controlling.advice(sensor, retired=sensor in self._failed)
+        concern.control = f"{concern.control} {advice.situation}".strip()
+        concern.action = f"{advice.action} {concern.action}".strip()
+
+    def _sensor_priority(self) -> str:
+        return self._plant.settings.alarms.priorities.sensor
+
+    def _sensor_alarms(self, sensor: SensorStatus) -> list[Alarm]:
+        own = self._alarms_of("sensor", sensor.tag, "failed")
+        return own + self._alarms_of("sensor", sensor.output, "plc_switch")
+
+    def _alarms_of(self, source: str, subject: str, kind: str) -> list[Alarm]:
+        return [alarm for alarm in self._about.get((source, subject), ()) if alarm.condition.kind == kind]
+
+    def _unclaimed(self, alarms: Iterable[Alarm]) -> list[Alarm]:
+        return [alarm for alarm in alarms if alarm.standing and alarm.key not in self._claimed]
+
+    def _tone(self, own: Tone, alarms: Sequence[Alarm]) -> Tone:
+        """A cause is as urgent as the most urgent alarm about it, so the two never show different marks."""
+        priorities = [self._active.get(alarm.gathered_by, alarm).priority for alarm in alarms]
+        return as_tone(max(priorities, key=PRIORITIES.index)) if priorities and own in PRIORITIES else own
+
+    def _claim(self, concern: Concern, alarms: Sequence[Alarm]) -> Concern:
+        keys = {alarm.key for alarm in alarms}
+        self._claimed |= keys
+        concern.tone = self._tone(concern.tone, alarms)
+        if concern.tone in PRIORITIES:
+            concern.kind += f" · {concern.tone.capitalize()} priority"
+        if standing := [alarm for alarm in alarms if alarm.standing]:
+            first = min(standing, key=lambda alarm: (not alarm.needs_acknowledging, urgency(alarm)))
+            concern.alarm = ConcernAlarm.model_validate(first)
+        gathered = [
+            one for alarm in alarms for one in self._gathered.get(alarm.key, ()) if one.key not in keys
+        ]
+        concern.consequences += [
+            sentence(one.condition.message) for one in gathered if one.condition.source != "diagnosis"
+        ]
+        if (more := len(concern.consequences) - _MOST_CONSEQUENCES) > 1:
+            concern.consequences[_MOST_CONSEQUENCES:] = [f"There are {more:,} more."]
+        return concern
+
+
+def _rank(item: Concern | PartMark) -> int:
+    return _RANK[item.tone]
+
+
+def _is_confirmed_fault(alarm: Alarm) -> bool:
+    return alarm.condition.source == "diagnosis" and alarm.condition.kind in ("fault", "unknown")

@@ -1,16 +1,19 @@
 """Abuses the real service, then accounts for everything that it had reported as stored.
 
-    python benchmarks/fault_campaign.py [--kills 100] [--seed 0] [--logs DIR]
+    python benchmarks/fault_campaign.py [--kills 100 | --faults N] [--minutes M] [--seed 0] [--logs DIR]
 
 A single node on SQLite and a pair on PostgreSQL each take half of the kills, side by side. It needs Linux,
 PostgreSQL, and root, to mount the small disks that it fills. It exits with 1 if a promise was broken.
 """
 
 import argparse
+import itertools
+import math
 import random
 import statistics
 import sys
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -44,6 +47,7 @@ def spread(seconds, extreme):
 
 
 ROWS = {
+    "Faults injected": lambda one: one.faults.total(),
     "Kills": lambda one: sum(count for name, count in one.faults.items() if name.startswith("kill")),
     "Database restarts": lambda one: one.faults["restart_database"] + one.faults["kill_without_database"],
     "Frozen database": lambda one: one.faults["freeze_database"],
@@ -68,15 +72,27 @@ ROWS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--faults", type=int, help="this many faults in all, kills among them")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="begin no fault after this long")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--logs", type=Path, help="a folder in which to keep the nodes' logs")
     options = parser.parse_args()
-    half, seed = options.kills // 2, options.seed
+    kills, seed = options.faults or options.kills, options.seed
+    plans = [plan(SINGLE, kills - kills // 2, seed), plan(PAIR, kills // 2, seed)]
+    deadline, begun = time.monotonic() + 60 * options.minutes, itertools.count(1)
+
+    def in_time(faults):
+        """With --faults, both sides draw on one count, so that neither waits for the other."""
+        for name in itertools.cycle(faults) if options.faults else faults:
+            if time.monotonic() > deadline or next(begun) > (options.faults or math.inf):
+                return
+            yield name
+
     with tempfile.TemporaryDirectory() as temporary, Postgres() as postgres, ThreadPoolExecutor() as pool:
         folder = options.logs or Path(temporary)
         folder.mkdir(exist_ok=True)
-        single = pool.submit(run_campaign, folder, plan(SINGLE, options.kills - half, seed), seed=seed)
-        pair = pool.submit(run_campaign, folder, plan(PAIR, half, seed), postgres=postgres, seed=seed)
+        single = pool.submit(run_campaign, folder, in_time(plans[0]), seed=seed)
+        pair = pool.submit(run_campaign, folder, in_time(plans[1]), postgres=postgres, seed=seed)
         outcomes = [single.result(), pair.result()]
     print("| | One node, SQLite | A pair, PostgreSQL |\n|---|---|---|")
     for name, figure in ROWS.items():

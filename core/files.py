@@ -29,6 +29,8 @@ def write_whole(
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        if mode == PRIVATE:
+            give_to_folder_owner(draft)
         if is_wanted := only_if(draft):
             _put_in_place(draft, path)
         return is_wanted
@@ -56,6 +58,14 @@ def new_file(path: Path) -> Iterator[Path]:
             _put_in_place(draft, path)
     except OSError as error:
         raise Refused(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def give_to_folder_owner(path: Path) -> None:
+    """Or a private file made by a command that root ran would lock the service out."""
+    if os.name == "posix" and os.geteuid() == 0:
+        with suppress(OSError):
+            folder = path.parent.stat()
+            os.chown(path, folder.st_uid, folder.st_gid)
 
 
 def sync_folder(folder: Path) -> None:

@@ -1,10 +1,8 @@
 """Engines and transactions that behave alike on SQLite and PostgreSQL."""
 
-import os
-import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -14,10 +12,17 @@ from sqlalchemy import event, exc
 from sqlalchemy.dialects import postgresql, sqlite
 
 from ..core.problems import Refused
-from .errors import DatabaseFull, DatabaseUnavailable
-from .migrate import migrate
+from .errors import DatabaseDamaged, DatabaseFull, DatabaseRefusing, DatabaseUnavailable
+from .migrate import migrate, revision_of
+from .sqlite import file_of, is_absent, keep_private, lost, require_recent_library, set_up
 
 _URL_FORMS = "Use postgresql://user:password@host:5432/database or sqlite:////full/path/to/file.db."
+_FAILURES = (
+    (("53100", "SQLITE_FULL"), DatabaseFull),
+    (("XX001", "XX002", "SQLITE_CORRUPT", "SQLITE_NOTADB"), DatabaseDamaged),
+    (("08", "25P03", "40", "55P03", "57", "SQLITE_BUSY", "SQLITE_LOCKED"), DatabaseUnavailable),
+)
+"""By the start of PostgreSQL's or SQLite's error code. Any other is a refusal."""
 
 
 def sqlite_url(path: Path) -> str:
@@ -47,22 +52,22 @@ def parse_url(url: str) -> sa.URL:
 
 
 def make_engine(
-    url: str, *, patience_s: float = 5.0, name: str = "plcdiag", abandon: threading.Event | None = None
+    url: str,
+    *,
+    patience_s: float = 5.0,
+    name: str = "plcdiag",
+    abandon: threading.Event | None = None,
+    create: bool = True,
 ) -> sa.Engine:
-    """No call waits much longer than `patience_s` for a silent server, or at all once `abandon` is set."""
+    """No call waits much longer than `patience_s` for a silent server, or at all once `abandon` is set.
+
+    Without `create`, an SQLite file that is missing or empty raises DatabaseLost when it is used.
+    """
     parsed = parse_url(url)
     options: dict[str, Any] = {"hide_parameters": True, "pool_timeout": patience_s, "max_overflow": 15}
     if parsed.get_backend_name() == "sqlite":
         engine = sa.create_engine(parsed, connect_args={"timeout": max(patience_s, 10)}, **options)
-
-        @event.listens_for(engine, "connect")
-        def _set_up(connection: sqlite3.Connection, _: object) -> None:
-            for pragma in ("synchronous = FULL", "foreign_keys = ON", "secure_delete = FAST"):
-                connection.execute(f"PRAGMA {pragma}")
-            connection.execute("PRAGMA journal_size_limit = 8388608")
-
-        if os.name == "posix":
-            _keep_to_one_file(engine, Path(parsed.database or ""))
+        set_up(engine, Path(parsed.database or ""), create=create)
         return engine
 
     from .postgres import ImpatientConnection
@@ -78,59 +83,44 @@ def make_engine(
     return engine
 
 
-def _keep_to_one_file(engine: sa.Engine, path: Path) -> None:
-    """SQLite would go on writing to a deleted file, and all of it would vanish at the next start."""
-    opened: int | None = None
-
-    def check() -> int | None:
-        found = None
-        with suppress(OSError):
-            found = path.stat().st_ino
-        if opened not in (None, found):
-            raise sqlite3.OperationalError("its file was moved, replaced or deleted. Restart plcdiag")
-        return found
-
-    @event.listens_for(engine, "do_connect")
-    def _before_opening(*_: object) -> None:
-        check()
-
-    @event.listens_for(engine, "checkout")
-    def _before_use(*_: object) -> None:
-        nonlocal opened
-        opened = check()
-
-
-def connect(url: str, *, patience_s: float = 30.0) -> sa.Engine:
+def connect(url: str, *, patience_s: float = 30.0, must_exist: bool = False) -> sa.Engine:
     """A migrated engine without a spool, for commands that may run beside the service. Raises Refused."""
-    engine = make_engine(url, patience_s=patience_s)
+    engine = make_engine(url, patience_s=patience_s, create=not must_exist)
     try:
-        prepare(engine)
+        prepare(engine, must_exist=must_exist)
     except (DatabaseUnavailable, Refused) as error:
         engine.dispose()
         raise Refused(str(error)) from None
     return engine
 
 
-def prepare(engine: sa.Engine) -> None:
-    """Migrate. Raises Refused for a database that must not be used."""
+def prepare(engine: sa.Engine, *, must_exist: bool = False) -> None:
+    """Migrate. Raises Refused for a database that must not be used, and DatabaseLost if it `must_exist`."""
+    if (file := file_of(engine)) is not None:
+        require_recent_library()
+        if not (must_exist and is_absent(file)):
+            keep_private(file)
     try:
         with translated(engine), engine.connect() as connection:
+            if must_exist and revision_of(connection) is None:
+                raise lost(describe(engine.url))
             migrate(connection)
-    except DatabaseUnavailable as error:
-        if not is_sqlite(engine) or isinstance(error, DatabaseFull) or "locked" in str(error):
+    except DatabaseDamaged as error:
+        if must_exist:
             raise
-        raise Refused(
-            f"{error} Check the file and its folder, or move it away and restore a backup."
-        ) from None
+        raise Refused(str(error)) from None
+    except DatabaseRefusing as error:
+        if file is None:
+            raise
+        raise Refused(f"{error} Check that the file and its folder may be written to.") from None
 
 
 def is_sqlite(bind: sa.Engine | sa.Connection) -> bool:
     return bind.dialect.name == "sqlite"
 
 
-def describe(engine: sa.Engine) -> str:
-    url = engine.url
-    if is_sqlite(engine):
+def describe(url: sa.URL) -> str:
+    if url.get_backend_name() == "sqlite":
         return str(url.database)
     return f"{url.database} on {url.host or 'this machine'}" + (f":{url.port}" if url.port else "")
 
@@ -145,12 +135,26 @@ def translated(engine: sa.Engine) -> Iterator[None]:
         cause = getattr(error, "orig", error)
         if isinstance(cause, driver.DataError | driver.IntegrityError):
             raise
-        reason = str(cause).strip().partition("\n")[0].rstrip(".")
-        if engine.url.password:
-            reason = reason.replace(str(engine.url.password), "***")
-        is_full = getattr(cause, "sqlstate", "") == "53100" or "disk is full" in reason
-        failure = DatabaseFull if is_full else DatabaseUnavailable
-        raise failure(f"The database ({describe(engine)}) cannot be used: {reason}.") from None
+        raise failure_of(engine, cause) from None
+
+
+def failure_of(engine: sa.Engine, cause: BaseException) -> DatabaseUnavailable:
+    reason = str(cause).strip().partition("\n")[0].rstrip(".")
+    if engine.url.password:
+        reason = reason.replace(str(engine.url.password), "***")
+    code = getattr(cause, "sqlstate", None) or getattr(cause, "sqlite_errorname", "")
+    kind = next((kind for codes, kind in _FAILURES if code.startswith(codes)), DatabaseRefusing)
+    if not code:  # no server has answered, or one has refused the connection itself
+        kind = DatabaseRefusing if "FATAL" in reason and "system is" not in reason else DatabaseUnavailable
+    if kind is DatabaseDamaged:
+        return damaged(engine, reason)
+    return kind(f"The database ({describe(engine.url)}) cannot be used: {reason}.")
+
+
+def damaged(engine: sa.Engine, sign: str) -> DatabaseDamaged:
+    return DatabaseDamaged(
+        f"The database ({describe(engine.url)}) is damaged: {sign}. {DatabaseDamaged.remedy}"
+    )
 
 
 @contextmanager

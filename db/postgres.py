@@ -10,9 +10,16 @@ from typing import Any
 
 import psycopg
 
-# A frozen node must not keep its locks, and a commit must be on disk before the spool forgets it.
+# Whatever the server's defaults are, times and numbers must read back exactly, a frozen node must not keep
+# its locks, and a commit must be on disk before the spool forgets it.
 _SESSION = """
 SELECT set_config('TimeZone', 'UTC', false),
+       set_config('DateStyle', 'ISO, YMD', false),
+       set_config('IntervalStyle', 'postgres', false),
+       set_config('extra_float_digits', '3', false),
+       set_config('standard_conforming_strings', 'on', false),
+       set_config('default_transaction_isolation', 'read committed', false),
+       set_config('lock_timeout', '0', false),
        set_config('jit', 'off', false),
        set_config('statement_timeout', %s, false),
        set_config('idle_in_transaction_session_timeout', '30s', false),

@@ -19,6 +19,7 @@ from .cleaning import clean_key, clean_text
 from .connection import is_sqlite, reading
 from .history import stages
 from .history.samples import find_places, read_minutes, select_rows
+from .history.tag_changes import CHANGED
 from .history.trend import History, observed, read_history
 from .rows import from_row, verdict_from_row
 from .schema import LAST_TIME, periods
@@ -141,6 +142,20 @@ class Reader:
         return self._page(
             schema.events, lambda row: from_row(Event, row), filters, start, end, limit, cursor, plant
         )
+
+    def tag_changes(
+        self, tags: Collection[str], start: float, end: float, *, plant: str | None = None
+    ) -> list[Event]:
+        """Where these tags' values changed their meaning, oldest first."""
+        own, wanted = schema.events.c, set(tags)
+        query = schema.events.select().where(
+            own.plant == self._name(plant), own.kind == CHANGED, own.time.between(start, end)
+        )
+        if len(wanted) == 1:
+            query = query.where(own.subject == clean_text(min(wanted)))
+        with reading(self._engine) as connection:
+            rows = connection.execute(query.order_by(own.time, own.id)).mappings()
+            return [from_row(Event, row) for row in rows if row["subject"] in wanted]
 
     def verdicts(
         self,

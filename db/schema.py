@@ -5,6 +5,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from ..core.clock import as_datetime
+
 metadata = sa.MetaData()
 
 LAST_TIME = 253_402_214_400.0
@@ -20,7 +22,7 @@ class UtcTime(sa.TypeDecorator[float]):
     cache_ok = True
 
     def process_bind_param(self, value: float | None, dialect: sa.Dialect) -> datetime | None:
-        return None if value is None else datetime.fromtimestamp(min(max(value, 0.0), LAST_TIME), UTC)
+        return None if value is None else as_datetime(min(max(value, 0.0), LAST_TIME))
 
     def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> float | None:
         if value is None:

@@ -5,15 +5,20 @@ import logging
 import threading
 import time
 import uuid
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
+from sqlalchemy import event
 
-from ..core.clock import Clock
+from ..core.clock import FAR_S, Clock
 from ..core.problems import Refused
 from ..core.records import AlarmChange, Event, Record
 from ..core.scans import Scans
@@ -21,8 +26,9 @@ from ..core.tags import Tags
 from ..core.verdicts import Evidence, Verdict
 from . import schema
 from .cleaning import clean_key, clean_time
-from .connection import is_sqlite, make_engine, reading
-from .errors import DatabaseUnavailable
+from .connection import damaged, failure_of, make_engine, reading
+from .errors import DatabaseDamaged, DatabaseFull, DatabaseUnavailable
+from .history.tag_changes import tag_changes
 from .reader import Reader
 from .rows import PRESENT, from_row, to_row, verdict_from_row
 from .settings import HistorySettings
@@ -31,11 +37,14 @@ from .spool.intake import Intake
 from .spool.records import RecordSpool
 from .spool.samples import Origin, SampleSpool
 from .spool.writer import Writer
+from .sqlite import file_of
 
 log = logging.getLogger(__name__)
 
 _WRITER_PATIENCE_S = 30.0
 _CATCH_UP_S = 3.0
+_HARMLESS_LEAD_S = 60.0
+_MOST_BYTES_CHECKED_AT_START = 100_000_000
 _SAMPLES_SHARE_OF_SPOOL = 0.8
 
 
@@ -54,40 +63,86 @@ class StoreHealth:
     """Records dropped since the start, because the disk, the database and memory all had no room."""
     rejected: int = 0
     """Records that the database refused since the start. They are in its table `rejected`."""
-    error: str = ""
+    database_failure: DatabaseUnavailable | None = None
+    disk_failure: str = ""
+    """Why the disk is not ok, if that is not for want of room."""
+    clock_lead_s: float = 0.0
+    """By how much time stamps are ahead of the system clock, if that is enough to matter."""
+
+    def problems(self) -> list[str]:
+        """In sentences, for people."""
+        failure = self.database_failure
+        is_silent = type(failure) is DatabaseUnavailable
+        database = f"{DatabaseUnavailable.summary}." if is_silent else f"{self.error.rstrip('.')}."
+        disk = self.disk_failure or "The disk is full or nearly full"
+        clock = (
+            f"Time stamps are {timedelta(seconds=round(self.clock_lead_s))} ahead of the system clock, to "
+            "keep history in order. Correct the clock, or if it is right, set trust_clock = true in "
+            "[history] and restart."
+        )
+        checks = (
+            (failure, f"{database} Results waiting: {self.backlog}."),
+            (not self.disk_ok, f"{disk}."),
+            (self.shedding, "Samples are not being stored."),
+            (self.clock_lead_s, clock),
+            (self.unsaved, f"Results that are only in memory: {self.unsaved}."),
+            (self.lost, f"Results lost since the start: {self.lost}."),
+            (self.rejected, f"Results that the database refused since the start: {self.rejected}."),
+        )
+        return [sentence for is_wrong, sentence in checks if is_wrong]
+
+    @property
+    def error(self) -> str:
+        return str(self.database_failure or "")
 
 
 class Store:
+    """A plant's history, as the running service sees it. `open` makes one, and `close` ends it.
+
+    Scans and records go to a spool on the local disk, and a thread carries them on to the database, which
+    `reader` queries. If the database `must_exist` and does not, none is made, and they wait in the spool.
+    """
+
     def __init__(
         self,
         url: str,
+        *,
         plant: str,
         node: str,
         tags: Tags,
         state_dir: Path,
         settings: HistorySettings,
         clock: Clock,
+        must_exist: bool = False,
+        on_use: Callable[[bool], None] = lambda stored: None,
     ) -> None:
+        """`on_use` is called when the database has been reached, and with True when it has taken samples."""
         self.url, self.plant, self.node = url, clean_key(plant), clean_key(node)
         self.state_dir = state_dir
         self.run = uuid.uuid4().hex
         """Names this start of the service."""
         self.clock = clock
         self._width = len(tags)
+        self._unrecorded_tags: Tags | None = tags
+        self._first_scans: deque[tuple[Tags, float]] = deque()
         self._closed = False
         self._abandon = threading.Event()
-        self.engine = make_engine(url, abandon=self._abandon)
-        self._writer_engine = make_engine(
-            url, patience_s=_WRITER_PATIENCE_S, name=f"plcdiag {self.run}", abandon=self._abandon
-        )
+        engine = partial(make_engine, url, abandon=self._abandon, create=not must_exist)
+        self.engine = engine()
+        self._writer_engine = engine(patience_s=_WRITER_PATIENCE_S, name=f"plcdiag {self.run}")
+        self._damage: DatabaseDamaged | None = None
+        for each in (self.engine, self._writer_engine):
+            event.listen(each, "handle_error", self._note_damage)
+        self._on_use, self._knows_database = on_use, False
         folder = state_dir / "spool"
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+            folder.mkdir(exist_ok=True)
             origin = Origin(self.plant, self.node, [clean_key(name) for name in tags.names])
             self._samples = SampleSpool(folder, self.run, origin)
         except OSError as error:
             raise Refused(f"The spool {folder} cannot be used: {error.strerror}.") from None
-        others = [Path(str(self.engine.url.database)).parent] if is_sqlite(self.engine) else []
+        others = [file.parent] if (file := file_of(self.engine)) else []
         self._disk = Disk(folder / "reserve", others, settings.min_free_mb * 1e6)
         limit = self._spool_bytes = settings.spool_mb * 1e6
         self._intake = Intake(
@@ -95,8 +150,8 @@ class Store:
             self._disk,
             speed=clock.speed,
             room_bytes=lambda: limit * _SAMPLES_SHARE_OF_SPOOL - self._samples.bytes - self._records.bytes,
-            report=lambda event: self.commit([event]),
-            on_spooled=lambda: self._writer.wake(),
+            report=lambda gap: self.commit([gap]),
+            on_spooled=self._after_spooling,
         )
         self._records = RecordSpool(
             folder / "records.db",
@@ -115,6 +170,8 @@ class Store:
             settings=settings,
             clock=clock,
             give_up_reserve=self._disk.give_up_reserve,
+            must_exist=must_exist,
+            on_use=self._used,
         )
         self.reader = Reader(self.engine, self.plant, catch_up=self._catch_up)
         self.term: int = self._records.note("term") or 0
@@ -123,24 +180,11 @@ class Store:
         self._lost_reported = 0
 
     @classmethod
-    def open(
-        cls,
-        url: str,
-        *,
-        plant: str,
-        node: str,
-        tags: Tags,
-        state_dir: Path,
-        settings: HistorySettings,
-        clock: Clock,
-    ) -> "Store":
+    def open(cls, url: str, **options: Any) -> "Store":
         """Migrates, and works with PostgreSQL down. Raises Refused for a database of a newer release."""
-        store = cls(url, plant, node, tags, state_dir, settings, clock)
+        store = cls(url, **options)
         try:
             store._writer.connect()
-            if store._writer.accepted:
-                with suppress(DatabaseUnavailable):
-                    store.reload()
         except BaseException:
             store._release()
             raise
@@ -149,18 +193,54 @@ class Store:
         store._writer.start()
         return store
 
+    def _used(self, stored: bool) -> None:
+        self._on_use(stored)
+        # On PostgreSQL, a node that finds the database later loads it when it takes the lease.
+        if not self._knows_database and (file_of(self.engine) or not self._writer.is_running):
+            with suppress(DatabaseUnavailable):
+                self._look_for_damage()
+                self.reload()
+            self._knows_database = True
+
+    def _look_for_damage(self) -> None:
+        """A larger file would delay the start. Its damage shows when a query or a backup meets it."""
+        if (file := file_of(self.engine)) and file.stat().st_size < _MOST_BYTES_CHECKED_AT_START:
+            with reading(self.engine) as connection:
+                found = str(connection.exec_driver_sql("PRAGMA quick_check(1)").scalar())
+            if found != "ok":
+                self._report_damage(damaged(self.engine, found.splitlines()[-1]))
+
+    def _note_damage(self, context: sa.engine.ExceptionContext) -> None:
+        if isinstance(failure := failure_of(self.engine, context.original_exception), DatabaseDamaged):
+            self._report_damage(failure)
+
+    def _report_damage(self, damage: DatabaseDamaged) -> None:
+        """It stands until a restart, however well the undamaged tables go on working."""
+        if self._damage is None:
+            self._damage = damage
+            log.error("%s", damage)
+
     def add_scans(self, scans: Scans) -> None:
         """Never blocks. The scans are durable within a second, or their gap is recorded."""
         if scans.values.shape != (len(scans), self._width) or scans.quality.shape != scans.values.shape:
             raise ValueError(f"scans of shape {scans.values.shape} for {self._width} tags")
         if len(scans):
             self._last_time = max(self._last_time, clean_time(scans.time[-1], 0.0))
+            if self._unrecorded_tags is not None:
+                self._first_scans.append((self._unrecorded_tags, float(scans.time[0])))
+                self._unrecorded_tags = None
             self._intake.add(scans)
+
+    def _after_spooling(self) -> None:
+        """On the intake's thread, since comparing a large tag table takes a while."""
+        while self._first_scans:
+            self.commit(tag_changes(*self._first_scans.popleft(), self.recall))
+        self._writer.wake()
 
     def use_tags(self, tags: Tags) -> None:
         """The scans given from now on have these columns. Call it from the thread that gives them."""
         origin = Origin(self.plant, self.node, [clean_key(name) for name in tags.names])
-        self._width = len(tags)
+        self._width, self._unrecorded_tags = len(tags), tags
         self._intake.change_origin(origin)
 
     def commit(self, records: Sequence[Record]) -> bool:
@@ -217,18 +297,21 @@ class Store:
         self._writer_engine.dispose()
 
     def health(self) -> StoreHealth:
-        error, shedding = self._writer.error, self._intake.shedding
-        disk_full = self._disk.low or self._records.failing or shedding == "disk_full"
+        failure, shedding = self._damage or self._writer.failure, self._intake.shedding
+        disk_refuses = self._disk.low or self._records.failing or shedding in ("disk_full", "disk_failed")
+        records_failure = self._records.failure if self._records.failing else ""
         return StoreHealth(
-            database_ok=not error,
-            disk_ok=not (disk_full or self._writer.database_full),
+            database_ok=failure is None,
+            disk_ok=not (disk_refuses or isinstance(failure, DatabaseFull)),
             shedding=bool(shedding),
             spool_bytes=self._samples.bytes + self._records.bytes,
             backlog=self._records.waiting_records,
             unsaved=self._records.unsaved_records if self._records.failing else 0,
             lost=self._records.lost_records,
             rejected=self._writer.rejected_records,
-            error=error,
+            database_failure=failure,
+            disk_failure=self._disk.failure or self._intake.failure or records_failure,
+            clock_lead_s=lead_s if (lead_s := self.clock.lead_s()) > _HARMLESS_LEAD_S else 0.0,
         )
 
     def recall(self, key: str) -> Any:
@@ -250,6 +333,16 @@ class Store:
         """The time of the newest scan or verdict, or 0."""
         verdicts = (row["time"] for row in self._records.present("verdicts"))
         return max(self._last_time, self._samples.last_time, *verdicts)
+
+    def skipped_spans(self) -> list[tuple[float, float]]:
+        """The long gaps in history that the system clock stands in or before, or has just left behind."""
+        now, last = self.clock.system(), self.last_time()
+        if now >= last:
+            return [(last, now)] if last and now - last > FAR_S else []
+        with suppress(DatabaseUnavailable):
+            gaps = [(before[1], after[0]) for before, after in pairwise(self.reader.coverage())]
+            self.set_note("skipped", [gap for gap in gaps if gap[1] > max(now, gap[0] + FAR_S)])
+        return [(first, end) for first, end in self.note("skipped") or ()]
 
     def reload(self) -> None:
         """Learn what other nodes have stored of memory, alarms and verdicts. Raises DatabaseUnavailable."""
@@ -278,7 +371,7 @@ class Store:
     def check_format(self) -> None:
         """Raises DatabaseUnavailable until the database is known to be one that this release may change."""
         if not self._writer.accepted:
-            raise DatabaseUnavailable(self._writer.error)
+            raise DatabaseUnavailable(str(self._writer.failure))
 
     def begin_term(self, term: int) -> None:
         self.term = term

@@ -3,7 +3,6 @@
 import asyncio
 import gc
 import signal
-import socket
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,7 +11,6 @@ from dataclasses import dataclass
 from fastapi import FastAPI
 
 from ..core.clock import Clock
-from ..db.store import Store
 from . import systemd
 from .alarms.service import AlarmService
 from .api.app import create_app
@@ -23,6 +21,7 @@ from .demo.simulator import Demo
 from .node_summary import node_summary
 from .outputs.notifier import start_outputs
 from .runtime.runtime import Runtime
+from .storage import node_name, open_store
 from .workbench.rule_manager import Workbench
 
 _WATCHDOG_FEED_S = 1.0
@@ -39,7 +38,7 @@ class Service:
         """Answer requests until Ctrl-C, SIGTERM or `server.should_exit`."""
         if threading.current_thread() is threading.main_thread():
             # uvicorn raises the signal again when it is done, which must not cut the clean-up short.
-            for stop in (signal.SIGINT, signal.SIGTERM):
+            for stop in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
                 signal.signal(stop, self.server.handle_exit)
             gc.freeze()
         asyncio.run(self._serve())
@@ -70,18 +69,9 @@ def open_service(
     with ExitStack() as started:
         started.enter_context(folder_lock(plant.folder))
         clock = Clock(speed)
-        node = settings.standby.node or socket.gethostname()
-        store = Store.open(
-            database_url or plant.database_url(),
-            plant=plant.name,
-            node=node,
-            tags=plant.tags,
-            state_dir=plant.state_dir,
-            settings=settings.history,
-            clock=clock,
-        )
+        store = open_store(plant, clock, database_url)
         started.callback(store.close)
-        runtime = Runtime(plant, store, clock, node)
+        runtime = Runtime(plant, store, clock, node_name(plant))
         alarm_service = AlarmService(runtime)
         workbench = Workbench(runtime)
         if demo is not None:

@@ -8,7 +8,7 @@ import threading
 import time
 import unicodedata
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,9 +16,11 @@ from argon2 import PasswordHasher
 from argon2.exceptions import InvalidHashError, VerificationError
 
 from ...core.problems import InputError, Problem, Refused
+from ...core.records import AuditEntry
 from ..cleaning import clean_key
 from ..connection import reading, upsert, writing
-from ..schema import UtcTime, audit, metadata
+from ..schema import UtcTime, metadata
+from .audit import add_entry
 
 LEAST_PASSWORD_CHARACTERS = 10
 MOST_PASSWORD_CHARACTERS = 1000
@@ -55,10 +57,24 @@ credentials = sa.Table(
 )
 
 
+_LOGINS = sa.select(*users.c["key", "name", "role", "password_hash", "created"]).order_by(users.c.key)
+
+
 @dataclass(frozen=True, slots=True)
 class User:
     name: str
     role: str
+    created: float
+
+
+@dataclass(frozen=True, slots=True)
+class Login:
+    """A user, with what it takes to check their password."""
+
+    key: str
+    name: str
+    role: str
+    password_hash: str = field(repr=False)
     created: float
 
 
@@ -102,8 +118,22 @@ def looks_like_secret(text: str) -> bool:
     return _SECRET.fullmatch(text) is not None
 
 
+def issue(kind: str, name: str, role: str, created: float, **more: Any) -> Issued:
+    secret, id = _PREFIX + secrets.token_urlsafe(32), secrets.token_hex(6)
+    return Issued(
+        Credential(digest_of(secret), id, kind, name or id, str(role), created=created, **more), secret
+    )
+
+
+def find_login(logins: Collection[Login], name: str) -> Login | None:
+    return next((login for login in logins if login.key == _key(name)), None)
+
+
 class Accounts:
-    """Raises InputError, Refused and DatabaseUnavailable. `by` is the "who" of the audit entry."""
+    """One plant's users, tokens and sessions in the database.
+
+    It raises InputError, Refused and DatabaseUnavailable. `by` is the "who" of the audit entry.
+    """
 
     def __init__(
         self,
@@ -128,6 +158,10 @@ class Accounts:
         query = users.select().where(users.c.plant == self.plant).order_by(users.c.key)
         with reading(self._engine) as connection:
             return [User(row.name, row.role, row.created) for row in connection.execute(query)]
+
+    def logins(self) -> list[Login]:
+        with reading(self._engine) as connection:
+            return [Login(*row) for row in connection.execute(_LOGINS.where(users.c.plant == self.plant))]
 
     def user(self, name: str) -> User | None:
         row = self._user_row(name)
@@ -180,11 +214,11 @@ class Accounts:
         return None if row is None else User(row.name, row.role, row.created)
 
     def has_password(self, name: str, password: str) -> bool:
-        return _verify(self._user_row(name), password)
+        return verify_password(self._user_row(name), password)
 
     def sign_in(self, name: str, password: str, idle_s: float) -> Issued | None:
         checked = self._user_row(name)
-        if not _verify(checked, password) or checked is None:
+        if not verify_password(checked, password) or checked is None:
             return None
         with writing(self._engine) as connection:
             # The password may have been changed while it was being checked.
@@ -203,6 +237,25 @@ class Accounts:
             return self._new_session(
                 connection, name, role, idle_s, token_id=token.id, not_after=token.expires
             )
+
+    def adopt_sessions(self, opened: Collection[tuple[Credential, str]]) -> None:
+        """Store sessions that were opened without the database, each with the password hash that was checked.
+
+        One whose user, password or token has gone meanwhile is left out, and so ends.
+        """
+        if not opened:
+            return
+        with writing(self._engine) as connection:
+            for session, checked in opened:
+                row = {"plant": self.plant, **asdict(session)}
+                if session.user_name is not None:
+                    user = self._lock_user(connection, session.user_name)
+                    if user is None or user.password_hash != checked:
+                        continue
+                    row["role"] = user.role
+                token = self._tokens & (credentials.c.id == session.token_id)
+                if session.token_id is None or self._find(connection, token, lock=True):
+                    connection.execute(upsert(connection, credentials).values(row).on_conflict_do_nothing())
 
     def update_sessions(self, ended: Collection[str], renewed: Mapping[str, float]) -> None:
         """Both are keyed by digest."""
@@ -253,16 +306,17 @@ class Accounts:
         self, connection: sa.Connection, condition: sa.ColumnElement[bool], *, lock: bool = False
     ) -> list[Credential]:
         own = credentials.c
-        query = sa.select(*(own[field.name] for field in fields(Credential))).where(condition)
+        query = sa.select(*(own[each.name] for each in fields(Credential))).where(condition)
         query = query.order_by(own.created, own.id)
         return [Credential(*row) for row in connection.execute(query.with_for_update() if lock else query)]
 
     def _named(self, name: str) -> sa.ColumnElement[bool]:
         return (users.c.plant == self.plant) & (users.c.key == _key(name))
 
-    def _user_row(self, name: str) -> sa.Row[Any] | None:
+    def _user_row(self, name: str) -> Login | None:
         with reading(self._engine) as connection:
-            return connection.execute(users.select().where(self._named(name))).first()
+            row = connection.execute(_LOGINS.where(self._named(name))).first()
+        return None if row is None else Login(*row)
 
     def _lock_user(self, connection: sa.Connection, name: str) -> sa.Row[Any] | None:
         return connection.execute(users.select().where(self._named(name)).with_for_update()).first()
@@ -279,17 +333,14 @@ class Accounts:
         return self._issue(connection, "session", name, role, created_by=name, expires=now + idle_s, **more)
 
     def _issue(self, connection: sa.Connection, kind: str, name: str, role: str, **more: Any) -> Issued:
-        secret, id = _PREFIX + secrets.token_urlsafe(32), secrets.token_hex(6)
-        credential = Credential(
-            digest_of(secret), id, kind, name or id, str(role), created=self._now(), **more
-        )
-        connection.execute(credentials.insert().values(plant=self.plant, **asdict(credential)))
-        return Issued(credential, secret)
+        issued = issue(kind, name, role, self._now(), **more)
+        connection.execute(credentials.insert().values(plant=self.plant, **asdict(issued.credential)))
+        return issued
 
     def _audit(self, connection: sa.Connection, who: str, action: str, subject: str, **data: Any) -> None:
-        entry = {"who": who, "action": action, "subject": subject, "data": data}
-        place = {"plant": self.plant, "node": self._node, "time": self._plant_time()}
-        connection.execute(audit.insert().values(**place, **entry))
+        add_entry(
+            connection, self.plant, self._node, AuditEntry(self._plant_time(), who, action, subject, data)
+        )
 
 
 def check_name(name: str, what: str) -> str:
@@ -320,7 +371,7 @@ def _hash(password: str) -> str:
         return _hasher.hash(_password_bytes(password))
 
 
-def _verify(user: sa.Row[Any] | None, password: str) -> bool:
+def verify_password(user: Login | None, password: str) -> bool:
     with _hashing:
         if user is None:
             # Takes as long as a check, so that the time does not tell which names exist.

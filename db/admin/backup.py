@@ -3,7 +3,7 @@
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -26,6 +26,7 @@ from ..connection import (
 from ..errors import DatabaseFull, DatabaseUnavailable
 from ..migrate import known_revisions, migrate, revision_of
 from ..rows import PRESENT
+from .restored_accounts import LaterAccounts
 
 _LIVE = {"leases", "nodes"}
 """They describe running nodes, and are neither backed up nor restored."""
@@ -112,10 +113,16 @@ def check_backup(path: Path) -> str:
     return revision
 
 
-def restore(engine: sa.Engine, path: Path, keep: Path | None = None) -> Counts:
+def restore(
+    engine: sa.Engine,
+    path: Path,
+    keep: Path | None = None,
+    finish: Callable[[sa.Connection], None] = lambda _: None,
+) -> Counts:
     """Replace what the database holds, in one transaction. A running service's results wait for it.
 
-    What is replaced is first backed up to `keep`, when nothing more can arrive.
+    What is replaced is first backed up to `keep`, when nothing more can arrive. Accounts and the audit log
+    do not go back in time. `finish` is the transaction's last step.
     """
     with _current(path) as backup, reading(backup) as source, writing(engine) as target:
         names = set(sa.inspect(source).get_table_names())
@@ -129,6 +136,7 @@ def restore(engine: sa.Engine, path: Path, keep: Path | None = None) -> Counts:
                 target.exec_driver_sql(f"LOCK TABLE {name} IN EXCLUSIVE MODE")
         if keep is not None:
             back_up(engine, keep)
+        accounts = LaterAccounts(target)
         for table in reversed(tables):
             if table.name not in _PRESENT:
                 target.execute(table.delete())
@@ -139,6 +147,8 @@ def restore(engine: sa.Engine, path: Path, keep: Path | None = None) -> Counts:
                 _advance_sequence(target, table)
         _lower_terms(target, terms)
         _log_the_present(target)
+        accounts.put_back(target)
+        finish(target)
         return counts
 
 

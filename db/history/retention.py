@@ -12,6 +12,7 @@ from .. import schema
 from ..schema import coverage, layout_tags, layouts, packed_samples, periods, rollup_values
 from ..settings import HistorySettings
 from .stages import HOUR, Stage
+from .tag_changes import CHANGED
 from .upkeep import move, oldest
 
 _DAY = 86_400
@@ -114,6 +115,9 @@ def _delete_results(connection: sa.Connection, plant: str, cutoffs: Cutoffs) -> 
         if not cutoff:
             continue
         old = sa.select(table.c.id).where(table.c.plant == plant, table.c.time < cutoff)
+        if table is schema.events:
+            # These explain the rollups, and stay as long as they do.
+            old = old.where((table.c.kind != CHANGED) | (table.c.time < cutoffs.hours))
         if table is schema.verdicts:
             standing = sa.select(schema.diagnosis.c.verdict_id).where(schema.diagnosis.c.plant == plant)
             old = old.where(table.c.verdict_id.not_in(standing))

@@ -15,7 +15,7 @@ from ...core.records import Event
 from ...core.scans import Scans
 from ..history.packing import pack
 from ..schema import LAST_TIME
-from .disk import Disk
+from .disk import Disk, failure_of
 from .samples import Origin, SampleSpool, SpooledBlock
 
 log = logging.getLogger(__name__)
@@ -25,6 +25,7 @@ _MOST_BYTES_QUEUED = 32_000_000
 _FRAME_BYTES = 2_000_000
 _CAUSES = {
     "disk_full": "the disk is full",
+    "disk_failed": "the spool's folder is gone or cannot be written",
     "spool_full": "the spool is full",
     "disk_slow": "the disk is too slow",
 }
@@ -61,6 +62,8 @@ class Intake:
         self._steps: deque[float] = deque(maxlen=15)
         self._loss: _Loss | None = None
         self._evicted: deque[_Loss] = deque()
+        self.failure = ""
+        """Why the last samples could not be written, if that was not for want of room."""
         self._thread = threading.Thread(target=self._run, name="store-intake", daemon=True)
 
     @property
@@ -164,16 +167,17 @@ class Intake:
             return
         frames = self._frames(scans)
         size = sum(len(frame.data) for frame in frames)
+        self.failure = self._disk.failure
         cause = "disk_full" if self._disk.low else "spool_full" if size > self._room() else ""
         if not cause:
             try:
                 self._spool.append(frames)
             except OSError as error:
-                cause = "disk_full"
+                cause, self.failure = "disk_full", failure_of(error)
                 if self._loss is None:
                     log.error("The spool cannot be written: %s", error)
         if cause:
-            self._lose(_Loss(frames[0].first, frames[-1].last, cause))
+            self._lose(_Loss(frames[0].first, frames[-1].last, "disk_failed" if self.failure else cause))
         else:
             self._end_loss()
             self._on_spooled()

@@ -86,6 +86,8 @@ class RecordSpool:
         self.bytes = int(size)
         self.lost_records = 0
         self.failing = False
+        self.failure = ""
+        """While `failing`: why, if that is not the disk's want of room."""
 
     def _open(self, path: Path) -> sqlite3.Connection:
         while True:
@@ -158,6 +160,7 @@ class RecordSpool:
                     if not (_wants_room(error) and self._make_room()):
                         if not self.failing:
                             log.error("Results cannot be written to the spool and wait in memory: %s", error)
+                        self.failure = "" if _wants_room(error) else f"The spool takes no results: {error}"
                         self.failing = True
                         return False
 

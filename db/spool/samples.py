@@ -240,6 +240,15 @@ class SampleSpool:
             self.delete_spent_files()
 
 
+def rename_origins(folder: Path, old: str, new: str) -> None:
+    """Give what waits in a closed spool to a plant's new name."""
+    for path in folder.glob("*.run"):
+        with suppress(zlib.error, ValueError):  # its samples are left out when their turn comes
+            origin = json.loads(zlib.decompress(path.read_bytes()))
+            if origin["plant"] == old:
+                write_whole(path, zlib.compress(json.dumps({**origin, "plant": new}).encode(), 1))
+
+
 def _frames(segment: _Segment) -> Iterator[tuple[int, SpooledBlock]]:
     """The undelivered frames, each with the offset of its end, up to the first that is not whole."""
     end = segment.delivered

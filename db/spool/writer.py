@@ -11,11 +11,12 @@ from sqlalchemy import exc
 
 from ...core.clock import Clock
 from ...core.problems import Refused
-from ..connection import is_sqlite, prepare, writing
-from ..errors import DatabaseFull, DatabaseUnavailable
+from ..connection import is_sqlite, prepare, reading, writing
+from ..errors import DatabaseFull, DatabaseLost, DatabaseRefusing, DatabaseUnavailable
 from ..history import retention, upkeep
 from ..history.stages import HOUR, MINUTE
 from ..migrate import known_revision
+from ..schema import audit, layouts
 from ..settings import HistorySettings
 from .delivery import deliver_records, deliver_samples, deliver_sifting
 from .records import RecordSpool
@@ -41,7 +42,11 @@ class Writer:
         settings: HistorySettings,
         clock: Clock,
         give_up_reserve: Callable[[], bool],
+        must_exist: bool,
+        on_use: Callable[[bool], None],
     ) -> None:
+        """`on_use` is called when the database has been reached, and with True when it has taken samples."""
+        self._must_exist, self._on_use = must_exist, on_use
         self._engine, self._records, self._samples = engine, records, samples
         self._plant, self._node, self._settings, self._clock = plant, node, settings, clock
         self._give_up_reserve = give_up_reserve
@@ -54,6 +59,7 @@ class Writer:
         self._cutoffs: retention.Cutoffs | None = None
         self._heard = self._rested = time.monotonic()
         self._failure: Exception | None = None
+        self._lost: DatabaseLost | None = None
         self._thread = threading.Thread(target=self._run, name="store-writer", daemon=True)
         self._prepared = False
         self.accepted = False
@@ -61,31 +67,39 @@ class Writer:
         self.rejected_records = 0
 
     @property
-    def error(self) -> str:
-        """Empty while the database works."""
+    def failure(self) -> DatabaseUnavailable | None:
+        """None while the database works."""
         if (failure := self._failure) is not None:
-            return str(failure)
-        return (
-            "The database is not answering."
-            if time.monotonic() - self._heard > _SLOW_S + _CHECK_EVERY_S
-            else ""
-        )
-
-    @property
-    def database_full(self) -> bool:
-        return isinstance(self._failure, DatabaseFull)
+            return failure if isinstance(failure, DatabaseUnavailable) else DatabaseRefusing(str(failure))
+        if time.monotonic() - self._heard > _SLOW_S + _CHECK_EVERY_S:
+            return DatabaseUnavailable(f"{DatabaseUnavailable.summary}.")
+        return None
 
     def connect(self) -> None:
         """The first attempt, on the caller's thread. Raises Refused for a database that must not be used."""
         try:
-            prepare(self._engine)
-            self._prepared = self.accepted = True
+            self._prepare()
         except DatabaseUnavailable as error:
             self._fail(error)
         self._heard = time.monotonic()
 
+    def _prepare(self) -> None:
+        prepare(self._engine, must_exist=self._must_exist)
+        if self._lost is not None:
+            # A restore makes the tables first. What was sent before it has filled them would be deleted.
+            with reading(self._engine) as connection:
+                if not any(connection.scalar(sa.select(sa.exists(one.select()))) for one in (audit, layouts)):
+                    raise self._lost.with_traceback(None)
+        self._lost, self._must_exist = None, True
+        self._prepared = self.accepted = True
+        self._on_use(False)
+
     def start(self) -> None:
         self._thread.start()
+
+    @property
+    def is_running(self) -> bool:
+        return self._thread.is_alive()
 
     def wake(self) -> None:
         self._wake.set()
@@ -105,7 +119,11 @@ class Writer:
     def _is_down(self) -> bool:
         """Any other failure is in samples or upkeep, and results still get through."""
         failure = self._failure
-        return bool(self.error) if failure is None else isinstance(failure, DatabaseUnavailable | Refused)
+        return (
+            self.failure is not None
+            if failure is None
+            else isinstance(failure, DatabaseUnavailable | Refused)
+        )
 
     def stop(self) -> None:
         self._stopping.set()
@@ -133,12 +151,16 @@ class Writer:
                 self._rested = time.monotonic()
 
     def _fail(self, error: Exception) -> None:
-        if self._failure is None:
+        if isinstance(error, DatabaseLost):
+            self._lost = error
+        if self._failure is None or (error is self._lost and not isinstance(self._failure, DatabaseLost)):
             expected = isinstance(error, DatabaseUnavailable | Refused)
-            log.error("%s Results wait in the spool.", error, exc_info=None if expected else error)
+            log.error(
+                "%s. Results wait in the spool.", str(error).rstrip("."), exc_info=None if expected else error
+            )
         self._failure = error
         self._prepared = False  # it may come back as another database, or upgraded
-        self.accepted &= not isinstance(error, Refused)
+        self.accepted &= not isinstance(error, Refused | DatabaseLost)
         if isinstance(error, DatabaseFull) and is_sqlite(self._engine):
             self._give_up_reserve()
         with self._progress:
@@ -147,8 +169,7 @@ class Writer:
     def _work(self) -> bool:
         self._records.save()
         if not self._prepared:
-            prepare(self._engine)
-            self._prepared = self.accepted = True
+            self._prepare()
         busy = self._send_records()
         busy |= self._send_samples()
         turn_ends = time.monotonic() + _UPKEEP_TURN_S
@@ -208,6 +229,7 @@ class Writer:
                     self._origin = (batch.run, origin, origin.digest)
                 with self._writing() as connection:
                     deliver_samples(connection, batch, *self._origin[1:], self._clock.now())
+                self._on_use(True)
             except ValueError as error:
                 log.error("Spooled samples are damaged and left out: %s", error)
             self._schedule(batch.frames[-1][1].last)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from ...core.clock import as_datetime
 from ...core.problems import InputError, Problem
 from ...core.scans import Floats
 from .options import DateOrder, ReadOptions, Reconsider
@@ -65,7 +66,7 @@ class StampReader:
             raise self._error(message, "Add --date-order dmy or --date-order mdy.", row)
         if self._short_year and self._options.date_order is None:
             row, text, seconds = self._short_year
-            message = f"'{text}' was read as {datetime.fromtimestamp(seconds, UTC):%d %B %Y}"
+            message = f"'{text}' was read as {as_datetime(seconds):%d %B %Y}"
             remedy = "If the year comes first, add --date-order ymd."
             notes.append(Problem(self._name, message, remedy, row, self._column, "warning"))
 

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ...core.clock import iso
+from ...core.clock import as_datetime, iso
 from ...core.problems import InputError, Problem
 from ...core.scans import Floats
 from .options import ReadOptions
@@ -142,7 +142,7 @@ class Timeline:
             return
         # Clocks change on a quarter of an hour, so one look-up serves each.
         quarters, quarter = np.unique(self.seconds // _QUARTER_S, return_inverse=True)
-        moments = [datetime.fromtimestamp(q * _QUARTER_S, UTC).replace(tzinfo=zone) for q in quarters]
+        moments = [as_datetime(q * _QUARTER_S).replace(tzinfo=zone) for q in quarters]
         before, after = (
             np.array([(m.replace(fold=fold).utcoffset() or timedelta()).total_seconds() for m in moments])[
                 quarter
@@ -171,7 +171,7 @@ class Timeline:
             return
         if self.options.timezone is None and self.local.any():
             for place in places[back[(steps[back] >= -3600) & (steps[back] <= -600)][:100] + 1].tolist():
-                moment = datetime.fromtimestamp(float(self.seconds[place]), UTC)
+                moment = as_datetime(float(self.seconds[place]))
                 if moment.month in (2, 3, 4, 9, 10, 11) and moment.hour in (23, 0, 1, 2, 3):
                     message = f"the time goes back to {moment:%H:%M}, as when summer time ends"
                     remedy = (

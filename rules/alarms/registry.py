@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ...core.clock import FAR_S
 from ...core.problems import Refused
 from ...core.records import AlarmChange
 from .alarm import Alarm, Comment, Condition, rank
@@ -77,7 +78,8 @@ class AlarmRegistry:
         }
         for key, alarm in list(self.open.items()):
             cause = self._causes.get(key)
-            if alarm.shelved_until is not None and time >= alarm.shelved_until:
+            # A shelf that was begun while the clock was far ahead would never end.
+            if alarm.shelved_until is not None and not alarm.changed_at - FAR_S < time < alarm.shelved_until:
                 changes.append(self._step(alarm, Change.UNSHELVED, time, comment="The shelf time ran out."))
             elif cause and alarm.standing:
                 changes.append(self._step(alarm, Change.GATHERED, time))

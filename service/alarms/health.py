@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from ...core.records import Event
+from ...db.errors import DatabaseUnavailable
 from ...db.store import StoreHealth
 from ...rules.alarms.alarm import Condition
 from ..outputs.notice_queue import TargetStatus, alarm_key
@@ -46,12 +47,17 @@ class HealthWatch:
             action = "It is restarted by itself. If this stands, see the service's log."
             note("scan", message, action, 0.0 if self._has_scanned else _FIRST_SCAN_S)
         if not store.database_ok:
-            action = "Results wait on the local disk until it is back."
-            note("database", "The database is not answering", action, _HICCUP_S)
-        if not store.disk_ok:
+            failure = store.database_failure or DatabaseUnavailable
+            note("database", failure.summary, failure.remedy, _HICCUP_S)
+        if store.disk_failure:
+            note("disk", store.disk_failure, "Stop plcdiag, check its folder, and start it again.")
+        elif not store.disk_ok:
             note("disk", "The disk is full or nearly full", "Free some space, or history will have gaps.")
         elif store.shedding:
             note("history", "Samples are not being stored", "Check the database and spool_mb.", _HICCUP_S)
+        if store.clock_lead_s:
+            action = "Correct the clock. If it is right, set trust_clock = true in [history] and restart."
+            note("time_stamps", "Time stamps are ahead of the computer's clock", action)
         if lease_note:
             note("lease", lease_note.rstrip("."), "The PLCs keep their loops meanwhile.", _HICCUP_S)
         # These two are over at once, and stay on the list until they are acknowledged.

@@ -13,6 +13,7 @@ from ...db.admin.accounts import Accounts
 from ..console.mount import mount_console
 from . import routes
 from .auth.authenticator import Authenticator
+from .auth.saved_accounts import ACCOUNTS_FILE
 from .auth.throttle import Throttle
 from .deps import DATABASE_SLOTS, AlarmService, Runtime
 from .docs import mount_docs
@@ -37,7 +38,10 @@ def create_app(
     plant, settings = runtime.plant, runtime.plant.settings.server
     accounts = Accounts(runtime.store.engine, plant.name, node=runtime.node, plant_time=runtime.clock.now)
     authenticator = Authenticator(
-        accounts, plant.state_dir / "credentials.json", settings.session_idle_hours * 3600
+        accounts,
+        plant.state_dir / ACCOUNTS_FILE,
+        settings.session_idle_hours * 3600,
+        offline_sign_in=settings.sign_in_without_database,
     )
 
     @asynccontextmanager

@@ -137,5 +137,5 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(DatabaseUnavailable)
     async def database(_: Request, error: DatabaseUnavailable) -> Response:
         log.debug("A request found the database unavailable (%s)", error)
-        message = "The database is not answering. Live values and diagnosis go on; try this again later."
+        message = f"{error.summary}. Live values and diagnosis go on; try this again later."
         return error_response(503, message, headers={"Retry-After": "5"})

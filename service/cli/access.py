@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import getpass
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -15,10 +14,12 @@ from rich.table import Table
 from ...core.clock import iso
 from ...core.problems import Refused
 from ..api.auth.roles import Role
-from .common import Folder, err, out, printable
+from .common import Folder, err, open_site, out, printable
+from .storage import open_database, system_user
 
 if TYPE_CHECKING:
     from ...db.admin.accounts import Accounts
+    from ..config.site import Site
 
 tokens = typer.Typer(help="Create, list and revoke bearer tokens for the API.", no_args_is_help=True)
 users = typer.Typer(help="Add, change and remove the console's users.", no_args_is_help=True)
@@ -39,27 +40,36 @@ def register(app: typer.Typer) -> None:
 
 
 @contextmanager
-def _accounts(folder: Path) -> Iterator[Accounts]:
+def _accounts(folder: Path, *, quiet: bool = False) -> Iterator[Accounts]:
     from ...db.admin.accounts import Accounts
-    from ...db.connection import connect
-    from ...db.errors import DatabaseUnavailable
-    from .common import open_site
+    from ...db.connection import describe
+    from ..config.last_use import LastUse
+    from ..storage import node_name, stored_name
 
     plant = open_site(folder)
-    engine = connect(plant.database_url())
-    try:
-        yield Accounts(engine, plant.name)
-    except DatabaseUnavailable as error:
-        raise Refused(str(error)) from None
-    finally:
-        engine.dispose()
+    with open_database(plant, migrate=True, patience_s=30) as engine:
+        if not (quiet or LastUse.read(plant.state_dir).reached):
+            # Nothing shows yet whether the service will be started with another environment than this one.
+            note = f"The plant has not run yet. It must be given the same database: {describe(engine.url)}."
+            err.print(printable(note))
+        accounts = Accounts(engine, stored_name(plant, engine), node=node_name(plant))
+        yield accounts
+        update_saved_accounts(plant, accounts)
 
 
-def system_user() -> str:
-    try:
-        return f"cli:{printable(getpass.getuser())}"
-    except (ImportError, KeyError, OSError):
-        return "cli:"
+def update_saved_accounts(plant: Site, accounts: Accounts) -> None:
+    """Or a stopped service that starts without its database would still know whoever was just removed."""
+    from ..api.auth.saved_accounts import ACCOUNTS_FILE, SavedAccounts
+    from ..config.lock import is_running
+
+    saved = SavedAccounts.read(file := plant.state_dir / ACCOUNTS_FILE, accounts.plant)
+    if saved is not None and not is_running(plant.folder):
+        accounts.adopt_sessions(
+            [(one, saved.opened[one.digest]) for one in saved.credentials if one.digest in saved.opened]
+        )
+        accounts.update_sessions(saved.ended, {})
+        logins = accounts.logins() if plant.settings.server.sign_in_without_database else None
+        SavedAccounts(accounts.plant, accounts.credentials(), logins).write(file)
 
 
 def _ask_password() -> str:
@@ -93,7 +103,7 @@ def create_token(
     days: Annotated[float | None, typer.Option(help="Let it expire after this many days.")] = None,
 ) -> None:
     """Print a new token. Send it as 'Authorization: Bearer TOKEN'. It cannot be shown again."""
-    with _accounts(folder) as accounts:
+    with _accounts(folder, quiet=not sys.stderr.isatty()) as accounts:
         print(accounts.create_token(role, name, days=days, by=system_user()).secret)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import sys
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -13,18 +14,20 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from ...core.clock import earliest_written_as, latest_written_as
+from ...core.clock import earliest_written_as, iso, latest_written_as
 from ...core.files import new_file
 from ...core.problems import InputError, Problem, Refused
+from ...core.records import AuditEntry
 from ...core.tags import suggest
+from .access import update_saved_accounts
 from .common import Folder, err, open_site, out, printable
+from .storage import open_database, remember_database, system_user
 
 if TYPE_CHECKING:
-    from sqlalchemy import Engine
+    from sqlalchemy import Connection
 
     from ..config.site import Site
 
-_PATIENCE_S = 600.0
 _TIME_HELP = "ISO 8601, such as 2025-03-01T06:00. In UTC unless it has an offset."
 
 
@@ -51,7 +54,9 @@ def backup(
 
     with open_database(open_site(folder), migrate=False) as engine:
         counts = back_up(engine, file)
-    out.print(printable(f"Wrote {file}: {sum(counts.values())} rows from the database {describe(engine)}."))
+    out.print(
+        printable(f"Wrote {file}: {sum(counts.values())} rows from the database {describe(engine.url)}.")
+    )
 
 
 def restore(
@@ -63,14 +68,20 @@ def restore(
 ) -> None:
     """Fill the database from a backup. It may come from SQLite or from PostgreSQL."""
     from ...db.admin import backup as backups
+    from ...db.admin.accounts import Accounts
+    from ...db.admin.audit import add_entry
     from ...db.connection import describe
+    from ..config.lock import is_running
+    from ..storage import must_exist, node_name
 
     plant = open_site(folder)
     backups.check_backup(file)
-    with open_database(plant, migrate=True) as engine:
+    url = plant.database_url(accept_change=not is_running(plant.folder))
+    with open_database(plant, migrate=True, accept_change=True) as engine:
         if engine.dialect.name == "sqlite" and file.samefile(str(engine.url.database)):
             raise Refused(f"{file} is the plant's database itself. Give a file that `plcdiag backup` wrote.")
         kept = None
+        accounts_note = "Users and tokens are as in the backup. Remove again any that were removed since."
         if not backups.is_empty(engine):
             if not replace:
                 raise Refused(
@@ -79,18 +90,44 @@ def restore(
                 )
             plant.state_dir.mkdir(mode=0o700, exist_ok=True)
             kept = plant.state_dir / f"before-restore-{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.db"
-        counts = backups.restore(engine, file, kept)
+            accounts_note = (
+                "Accounts and the audit log did not go back: what was removed since stays removed."
+            )
+        kept_name = kept.name if kept else None
+        entry = AuditEntry(time.time(), system_user(), "database.restore", file.name, {"kept": kept_name})
+
+        def finish(connection: Connection) -> None:
+            nonlocal accounts_note
+            if kept is None and must_exist(plant, url) and _use_saved_accounts(plant, connection):
+                accounts_note = "This plant's users and tokens are as the service last knew them."
+            add_entry(connection, plant.name, node_name(plant), entry)
+
+        counts = backups.restore(engine, file, kept, finish)
         recorded = backups.recorded_plants(engine)
+        update_saved_accounts(plant, Accounts(engine, plant.name))
+    remember_database(plant)
     if kept:
         out.print(f"What the database held is in {kept}.")
-    out.print(printable(f"Restored {sum(counts.values())} rows to the database {describe(engine)}."))
-    out.print("Users and tokens are as they were in the backup. Remove again any that were removed since.")
+    out.print(printable(f"Restored {sum(counts.values())} rows to the database {describe(engine.url)}."))
+    out.print(accounts_note)
     if recorded and plant.name not in recorded:
         note = (
             f"The backup holds the history of {', '.join(map(repr, recorded))}, and none of {plant.name!r}. "
-            "To use its history and accounts here, set that name in plant.toml."
+            "Set that name in plant.toml, or run: plcdiag database rename-plant DIR --from NAME"
         )
         err.print(printable(note), style="yellow")
+
+
+def _use_saved_accounts(plant: Site, connection: Connection) -> bool:
+    """When a database was lost, the folder's copy of the accounts may be newer than the backup's."""
+    from ...db.admin.restored_accounts import last_account_change, set_accounts
+    from ..api.auth.saved_accounts import ACCOUNTS_FILE, SavedAccounts
+
+    saved = SavedAccounts.read(file := plant.state_dir / ACCOUNTS_FILE, plant.name)
+    if saved is None or file.stat().st_mtime <= last_account_change(connection, plant.name):
+        return False
+    set_accounts(connection, plant.name, saved.credentials, saved.logins)
+    return True
 
 
 def export(
@@ -108,6 +145,7 @@ def export(
     from ...db.admin.export import result_columns, result_rows, sample_rows
     from ...db.reader import Reader
     from ...db.schema import LAST_TIME
+    from ..storage import stored_name
 
     first, last = _time("--start", start, 0.0), _time("--end", end, LAST_TIME)
     if first > last:
@@ -117,13 +155,15 @@ def export(
         raise InputError(Problem("--what", "--tag and --quality are for samples", "Leave them out."))
     plant = open_site(folder)
     with open_database(plant, migrate=False) as engine:
+        reader = Reader(engine, stored_as := stored_name(plant, engine))
         if what == Content.SAMPLES:
-            reader = Reader(engine, plant.name)
             tags = _chosen(tag, reader.tags())
             names = [name for one in tags for name in ([one, f"{one}_quality"] if quality else [one])]
             header, rows = ["time", *names], sample_rows(reader, tags, first, last, with_quality=quality)
+            for change in reader.tag_changes(tags, first, last):
+                err.print(printable(f"{iso(change.time)}: {change.message}"), style="yellow")
         else:
-            header, rows = result_columns(what), result_rows(engine, plant.name, what, first, last)
+            header, rows = result_columns(what), result_rows(engine, stored_as, what, first, last)
         with _output(file) as stream:
             count = _write(stream, header, rows, has_text=what != Content.SAMPLES)
     err.print(f"Wrote {count} rows." if count else "Nothing is stored for that time.")
@@ -132,40 +172,15 @@ def export(
 def release(folder: Folder) -> None:
     """Let another node write to this plant's PLCs. The old node must be shut down for good first."""
     from ...db.admin.leases import release_claim
+    from ..storage import stored_name
 
     plant = open_site(folder)
     with open_database(plant, migrate=False) as engine:
-        node = release_claim(engine, plant.name)
+        node = release_claim(engine, stored_name(plant, engine))
     if node is None:
         out.print("No node has a claim on this plant's PLCs.")
     else:
         out.print(printable(f"Released. Never again start the folder on {node} that had the claim."))
-
-
-class NothingStored(Refused):
-    pass
-
-
-@contextmanager
-def open_database(plant: Site, *, migrate: bool) -> Iterator[Engine]:
-    """Without `migrate` the format is left alone, since an older release may be running on it."""
-    from ...db.connection import connect, is_sqlite, make_engine, reading
-    from ...db.errors import DatabaseUnavailable
-    from ...db.migrate import revision_of
-
-    engine = (connect if migrate else make_engine)(plant.database_url(), patience_s=_PATIENCE_S)
-    unused = "Nothing is stored yet: the plant has never run on this database."
-    try:
-        if is_sqlite(engine) and not Path(str(engine.url.database)).exists():
-            raise NothingStored(unused)
-        with reading(engine) as connection:
-            if revision_of(connection) is None:
-                raise NothingStored(unused)
-        yield engine
-    except DatabaseUnavailable as error:
-        raise Refused(str(error)) from None
-    finally:
-        engine.dispose()
 
 
 def _time(option: str, text: str | None, default: float) -> float:

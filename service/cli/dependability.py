@@ -157,12 +157,13 @@ def _read_history(components: Components) -> FailureHistory | None:
     """None if the plant has never run."""
     from ...db.reader import Reader
     from ..dependability.history import read_history
-    from .database import NothingStored, open_database
+    from ..storage import stored_name
+    from .storage import NothingStored, open_database
 
     plant = components.plant
     try:
         with open_database(plant, migrate=False) as engine:
-            reader = Reader(engine, plant.name)
+            reader = Reader(engine, stored_name(plant, engine))
             # A demo's clock runs ahead of this machine's.
             now = max([time.time(), *(end for _, end in reader.coverage()[-1:])])
             return read_history(reader, components, now)

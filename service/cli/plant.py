@@ -35,9 +35,10 @@ def check(
     from ...rules.lint import ambiguity_when_lost
     from ..outputs.notifier import check_outputs
     from ..review import review
+    from ..storage import check_storage
 
     plant = open_plant(folder)
-    findings = review(plant) + check_outputs(plant)
+    findings = review(plant) + check_outputs(plant) + check_storage(plant)
     if errors_in(findings) or (strict and findings):
         raise InputError(findings)
     show_problems(findings, out)

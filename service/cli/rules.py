@@ -12,10 +12,11 @@ import typer
 
 from ...core.clock import iso
 from ...core.problems import Refused
-from .access import system_user
 from .common import Folder, err, open_site, out, printable
+from .storage import open_database, system_user
 
 if TYPE_CHECKING:
+    from ..config.site import Site
     from ..workbench.archive import Archive
 
 rules = typer.Typer(help="List, compare and roll back versions of the rule tables.", no_args_is_help=True)
@@ -36,7 +37,7 @@ def _archive(folder: Path) -> Iterator[Archive]:
     try:
         archive.prepare()
         if archive.latest() is None:
-            _fetch(archive, site.database_url())
+            _fetch(archive, site)
         if archive.latest() is None:
             raise Refused("No version is kept yet. The first is kept when the service starts.")
         yield archive
@@ -46,16 +47,12 @@ def _archive(folder: Path) -> Iterator[Archive]:
         archive.engine.dispose()
 
 
-def _fetch(archive: Archive, url: str) -> None:
+def _fetch(archive: Archive, site: Site) -> None:
     """A new folder, such as after a restore, has its versions in the database alone."""
     from ...db.admin.rule_versions import RuleVersions
-    from ...db.connection import connect
 
-    engine = connect(url, patience_s=5)
-    try:
+    with open_database(site, migrate=True, patience_s=5) as engine:
         archive.exchange(RuleVersions(engine, archive.plant))
-    finally:
-        engine.dispose()
 
 
 @rules.command("list")

@@ -24,3 +24,13 @@ def folder_lock(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def is_running(folder: Path) -> bool:
+    if not (folder / STATE_DIR / "lock").exists():
+        return False
+    try:
+        with folder_lock(folder):
+            return False
+    except Refused:
+        return True

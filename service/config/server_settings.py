@@ -20,6 +20,7 @@ class ServerSettings(Settings):
     trusted_proxies: tuple[str, ...] = ()
     """Addresses whose X-Forwarded-For and X-Forwarded-Proto headers are believed."""
     session_idle_hours: float = Field(default=12, ge=0.25, le=24 * 366)
+    sign_in_without_database: bool = True
     max_request_mb: float = Field(default=1, gt=0, le=1024)
     max_upload_mb: float = Field(default=200, gt=0, le=100_000)
     max_streams: int = Field(default=100, ge=1, le=10_000)

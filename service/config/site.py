@@ -4,8 +4,9 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...core.problems import InputError, Problem
+from ...core.problems import InputError, Problem, Refused
 from .files import PlantFiles
+from .last_use import LastUse
 from .lock import STATE_DIR
 from .settings import PlantSettings, read_settings
 from .toml_file import TomlFile
@@ -32,12 +33,26 @@ class Site:
     def state_dir(self) -> Path:
         return self.folder / STATE_DIR
 
-    def database_url(self) -> str:
+    def environment_url(self) -> str | None:
+        """The URL in the environment, unless plant.toml names one."""
+        return None if self.settings.database.url else os.environ.get(DATABASE_URL_VARIABLE) or None
+
+    def database_url(self, *, accept_change: bool = False) -> str:
+        """Raises Refused rather than fall back to the folder's own file while the service uses another."""
         if secret := self.settings.database.url:
             return secret.reveal(self.folder)
+        if url := self.environment_url():
+            return url
+        last = LastUse.read(self.state_dir)
+        if last.from_environment and last.database != DATABASE_FILE and not accept_change:
+            raise Refused(
+                f"The service uses the database {last.database}, from {DATABASE_URL_VARIABLE}, but that "
+                f"variable is not set here. Set it, or name the URL under [database] in {SETTINGS_FILE}. "
+                f"To use {DATABASE_FILE} from now on, run: plcdiag database accept DIR"
+            )
         from ...db.connection import sqlite_url  # SQLAlchemy is slow to import, and replay has no use for it.
 
-        return os.environ.get(DATABASE_URL_VARIABLE) or sqlite_url(self.folder / DATABASE_FILE)
+        return sqlite_url(self.folder / DATABASE_FILE)
 
 
 def load_site(files: PlantFiles) -> Site:

@@ -21,6 +21,7 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from cryptography import x509
 
+from ...core.clock import as_datetime
 from ...core.problems import Refused
 from ...core.verdicts import State, Verdict
 from ...rules.alarms.alarm import AlarmSummary, rank
@@ -237,7 +238,7 @@ def _unit(verdict: Verdict | None) -> _Readings:
     readings = _good(
         State=verdict.state.value,
         StateCode=STATE_CODES[verdict.state],
-        Since=datetime.fromtimestamp(verdict.since, UTC),
+        Since=as_datetime(verdict.since),
         Faults="|".join(verdict.faults),
         Components="|".join(verdict.components),
         Explanation=verdict.explanation,

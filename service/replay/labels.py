@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC
 
 import numpy as np
 
+from ...core.clock import as_datetime
 from ...core.numerals import parse_number, parse_switch
 from ...core.problems import InputError, Problem, errors_in
 from ...core.table import Row, Table
@@ -105,9 +106,7 @@ def _times(file: str, rows: list[Row], options: ReadOptions, origin: float) -> l
     times = []
     for (row, column), text, stamp, is_local in zip(cells, texts, stamps.tolist(), local, strict=True):
         if not math.isnan(stamp):
-            times.append(
-                datetime.fromtimestamp(stamp, UTC).replace(tzinfo=zone if is_local else UTC).timestamp()
-            )
+            times.append(as_datetime(stamp).replace(tzinfo=zone if is_local else UTC).timestamp())
         elif text and (spelling_of(text) or parse_number(text, ".", trust=True) is None):
             remedy = (
                 "Write a date and time, such as 2026-02-13 09:00:00, or seconds from the recording's start."

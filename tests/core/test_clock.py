@@ -77,3 +77,33 @@ def test_a_written_time_bounds_exactly_what_is_written_alike(seconds):
     assert first <= seconds <= last
     assert iso(first) == iso(seconds) == iso(last)
     assert iso(seconds) not in (iso(math.nextafter(first, 0)), iso(math.nextafter(last, math.inf)))
+
+
+YEAR = 365 * 86_400
+
+
+def test_a_clock_that_jumped_a_year_ahead_returns_when_it_is_corrected():
+    machine = Machine()
+    clock = machine.clock()
+    for error in (YEAR, YEAR, -2 * YEAR):
+        machine.wall += error
+        assert machine.run(clock, 2)[-1] == machine.wall
+    assert clock.lead_s() == 0
+    clock.not_before(machine.wall + 2 * YEAR)
+    assert machine.run(clock, 1) == [machine.wall], "nor does the misdated history pull it ahead again"
+
+
+def test_a_clock_never_returns_to_a_time_that_was_recorded():
+    machine = Machine()
+    clock = machine.clock()
+    clock.skipped = [(machine.wall - 1, machine.wall + YEAR)]
+    for _ in range(3):
+        machine.wall += 86_400
+        machine.monotonic += 86_400
+        clock.now()
+    machine.wall -= 2 * 86_400
+    assert clock.lead_s() == 2 * 86_400
+
+
+def test_the_last_and_early_times_are_written_without_the_systems_help():
+    assert (iso(253_402_214_400), iso(-86_400)) == ("9999-12-31T00:00:00Z", "1969-12-31T00:00:00Z")

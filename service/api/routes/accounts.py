@@ -78,7 +78,7 @@ def change_user(
     )
     if user is None:
         raise NotFound(f"There is no user '{name}'.")
-    authenticator.refresh(lambda each: each.user_name == user.name)
+    authenticator.refresh(lambda each: each.user_name == user.name, user.name)
     return User.model_validate(user)
 
 
@@ -87,7 +87,7 @@ def delete_user(who: Admin, _: Database, name: Name, authenticator: Authenticato
     user = authenticator.accounts.delete_user(name, by=who.name)
     if user is None:
         raise NotFound(f"There is no user '{name}'.")
-    authenticator.refresh(lambda each: each.user_name == user.name)
+    authenticator.refresh(lambda each: each.user_name == user.name, user.name)
 
 
 @router.get("/tokens")

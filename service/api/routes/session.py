@@ -61,19 +61,14 @@ def _address(request: Request) -> str:
 def _open_session(authenticator: Authenticator, given: SignIn) -> Issued:
     if given.code is not None:
         if found := authenticator.redeem(given.code):
-            return authenticator.accounts.open_session(*found, authenticator.idle_s)
+            return authenticator.open_session(*found)
         raise unauthenticated("This link has been used or is too old.")
     if given.token is not None:
-        authenticator.refresh()
         token = authenticator.use(digest_of(given.token.strip()))
         if token is not None and token.kind == "token":
-            return authenticator.accounts.open_session(
-                token.who, token.role, authenticator.idle_s, token=token
-            )
+            return authenticator.open_session(token.who, token.role, token)
         raise unauthenticated("This token is not known, has expired or was revoked.")
-    if session := authenticator.accounts.sign_in(
-        given.name or "", given.password or "", authenticator.idle_s
-    ):
+    if session := authenticator.sign_in(given.name or "", given.password or ""):
         return session
     raise unauthenticated("The name or the password is wrong.")
 
@@ -87,13 +82,16 @@ async def get_session(request: Request) -> Session:
         return Session()
 
 
-@router.post("/session", dependencies=[UsesDatabase])
+# It takes no database slot, since queries that wait for a stalled database may hold them all.
+@router.post("/session")
 def sign_in(
     given: SignIn, request: Request, response: Response, authenticator: AuthenticatorDep, runtime: RuntimeDep
 ) -> Session:
     """Sets the session's cookie. Failed tries are throttled."""
     address, name = _address(request), (given.name or "").strip()
     request.app.state.throttle.attempt(address, name)
+    if not authenticator.is_offline:
+        authenticator.refresh()
     try:
         session = _open_session(authenticator, given)
     except DatabaseUnavailable:
@@ -101,13 +99,14 @@ def sign_in(
         raise
     except HTTPException:
         # A name that is no user's may be a password typed into the wrong field.
-        user = authenticator.accounts.user(name) if name else None
-        runtime.audit("", "session.refuse", user.name if user else "", address=address)
+        runtime.audit("", "session.refuse", authenticator.user_name(name), address=address)
         raise
     request.app.state.throttle.succeeded(address, name)
-    authenticator.refresh()
     who = principal(session.credential, session.secret)
-    runtime.audit(who.name, "session.open", who.name, address=address, role=who.role.value)
+    offline = {"without_database": True} if authenticator.opened_offline(who.digest) else {}
+    if not offline:
+        authenticator.refresh()
+    runtime.audit(who.name, "session.open", who.name, address=address, role=who.role.value, **offline)
     secure = request.url.scheme == "https"
     response.set_cookie(cookie_name(request), session.secret, httponly=True, samesite="strict", secure=secure)
     return Session.of(who)
@@ -141,4 +140,4 @@ def change_own_password(
         raise HTTPException(403, "The current password is wrong.")
     request.app.state.throttle.succeeded(_address(request), who.user)
     authenticator.accounts.change_user(who.user, password=given.new, by=who.name, keep_session=who.digest)
-    authenticator.refresh(lambda each: each.user_name == who.user and each.digest != who.digest)
+    authenticator.refresh(lambda each: each.user_name == who.user and each.digest != who.digest, who.user)

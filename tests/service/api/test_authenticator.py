@@ -197,3 +197,37 @@ def test_signing_in_rightly_neither_counts_nor_wipes_out_other_failures(time):
         throttle.attempt("desk", "ana")
         throttle.succeeded("desk", "ana")
     assert allowed(throttle, [("desk", "x"), ("desk", "y")]) == 1
+
+
+@pytest.mark.parametrize(
+    ("meanwhile", "role"),
+    [
+        (lambda accounts: None, "engineer"),
+        (lambda accounts: accounts.change_user("ana", role="viewer"), "viewer"),
+        (lambda accounts: accounts.change_user("ana", password="another password"), None),
+        (lambda accounts: accounts.delete_user("ana"), None),
+    ],
+)
+def test_a_session_opened_without_the_database_is_judged_when_it_is_back(
+    accounts, new_gate, monkeypatch, meanwhile, role
+):
+    accounts.create_user("ana", "engineer", PASSWORD)
+    new_gate()
+    meanwhile(accounts)
+    with monkeypatch.context() as outage:
+        for method in ("credentials", "adopt_sessions", "sign_in"):
+            outage.setattr(accounts, method, unavailable)
+        digest = new_gate().sign_in("ana", PASSWORD).credential.digest
+        assert new_gate().use(digest).role == "engineer", "also after a restart"
+    found = new_gate().use(digest)
+    assert (found and found.role) == role
+
+
+def test_signing_in_without_the_database_can_be_turned_off(accounts, tmp_path, monkeypatch):
+    accounts.create_user("ana", "engineer", PASSWORD)
+    authenticator = Authenticator(accounts, tmp_path / "credentials.json", HOUR, offline_sign_in=False)
+    authenticator.refresh()
+    assert "argon2" not in (tmp_path / "credentials.json").read_text()
+    monkeypatch.setattr(accounts, "sign_in", unavailable)
+    with pytest.raises(DatabaseUnavailable):
+        authenticator.sign_in("ana", PASSWORD)

@@ -43,11 +43,14 @@ def test_live_views_outlast_an_outage_and_a_restart_during_it(postgres, tmp_path
         wait_for(lambda: not script.get("/api/v1/health").json()["storage"]["database_ok"])
         for path in ("events", "tags/t0/history", "export/history.csv", "tokens"):
             assert error(script.get(f"/api/v1/{path}"), 503)["code"] == "unavailable"
-        for _ in range(6):
-            error(browser.post("/api/v1/session", json={"name": "ana", "password": PASSWORD}), 503)
+        error(browser.post("/api/v1/session", json={"name": "ana", "password": "a wrong guess"}), 401)
+        browser = sign_in(running, name="Ana", password=PASSWORD)
+        assert live_views_work(browser) and live_views_work(sign_in(running, token=token))
 
         postgres.start()
         wait_for(lambda: script.get("/api/v1/events").status_code == 200, 60, "the database to be used again")
+        entry = wait_for(lambda: running.get("audit", who="ana")["items"][:-1])[0]
+        assert (entry["action"], entry["data"]["without_database"]) == ("session.open", True)
         with streaming(browser) as stream:
             Accounts(running.runtime.store.engine, "Idle").delete_user("ana")
             assert ending(stream) == "unauthenticated"
@@ -58,7 +61,8 @@ def test_a_frozen_database_and_a_crowd_waiting_for_it_leave_the_live_views_alone
 ):
     monkeypatch.setattr(deps, "SLOT_WAIT_S", 120)
     with serving(idle_plant(tmp_path), database_url=postgres.new_database()) as running:
-        assert live_views_work(running.api)
+        add_user(running, "ana", "viewer")
+        assert live_views_work(sign_in(running, name="ana", password=PASSWORD))
         slots = running.service.app.state.database_slots
         with ThreadPoolExecutor(60) as crowd:
             with postgres.frozen():
@@ -66,6 +70,7 @@ def test_a_frozen_database_and_a_crowd_waiting_for_it_leave_the_live_views_alone
                 wait_for(lambda: slots.statistics().tasks_waiting > 40, what="more requests than threads")
                 assert live_views_work(running.api)
                 assert sum(not each.done() for each in waiting) > 8, "they answered ahead of the crowd"
+                assert live_views_work(sign_in(running, name="ana", password=PASSWORD))
             assert {each.result().status_code for each in waiting} <= {200, 503}
         assert slots.value == deps.DATABASE_SLOTS
 

@@ -36,13 +36,17 @@ class CellReader:
     def __init__(self, name: str, options: ReadOptions, sample: Sequence[str]) -> None:
         self._name = name
         self._options = options
-        self._marks = decimal_marks(sample)
+        parted = [split_quantity(cell) for cell in sample]
+        numbers = [number for number, _ in parted]
+        self._marks = decimal_marks(numbers)
         # One cell typed as 60,5 must not turn a column of 60.021 into thousands, nor the other way round.
-        shown = sum(bool(decimal_marks([cell])) for cell in sample)
-        for mark in ".,":
-            doubtful = sum(cell[-4:-3] == mark and not decimal_marks([cell]) for cell in sample)
-            if doubtful > 4 * shown and (mark == "." or self._marks):
-                self._marks.add(mark)
+        # Cells with units are judged apart too, since a spreadsheet leaves their marks as they were.
+        for cells in (numbers, [number for number, unit in parted if unit]):
+            shown = sum(bool(decimal_marks([cell])) for cell in cells)
+            for mark in ".,":
+                doubtful = sum(cell[-4:-3] == mark and not decimal_marks([cell]) for cell in cells)
+                if doubtful > 4 * shown and (mark == "." or self._marks):
+                    self._marks.add(mark)
         self.decimal = options.decimal or (next(iter(self._marks)) if len(self._marks) == 1 else "")
         self._doubt: tuple[int, str, str] | None = None
         self._words: dict[str, _Tally] = {}

@@ -12,6 +12,7 @@ from ...core.scans import Floats
 from ..tables.delimited import split_line
 from ..tables.text import tidy
 from .cells import BAD_SAMPLE
+from .header import is_number
 from .layout import Layout
 from .lines import Chunk
 from .spellings import LONGEST
@@ -128,7 +129,7 @@ class Cutter:
         header, cells = self._layout.written_header, [tidy(cell) for cell in cells]
         while cells and not cells[-1]:
             cells.pop()
-        if cells != header and len(set(cells) & set(header) - {""}) > 1:
+        if cells != header and sum(not is_number(cell) for cell in set(cells) & set(header) - {""}) > 1:
             message = "a second header starts here, with other columns than the first"
             raise InputError(Problem(self._name, message, "Save each part in a file of its own.", row))
         return cells == header

@@ -27,7 +27,7 @@ TAG_NAME = re.compile(
     r"|name|nodeid|valueid|objectname|metric|field|messstelle|datenpunkt"
 )
 VALUE_NAME = re.compile(
-    r"(?:var|tag|real|float|double|int|bool|process|present)?(?:value|val)y?|(?:mess)?wert|valeur|valore?"
+    r"(?:var|tag|real|float|double|int|bool|process|present|object)?(?:value|val)y?|(?:mess)?wert|valeur|valore?"
     r"|valoare|waarde|wartość|значение|reading"
 )
 UNPARTED = "Name what parts the cells with --separator. If a spreadsheet saved the file, use the original."

@@ -67,7 +67,7 @@ def _tektronix(rows: Rows) -> Header | None:
 def _scope(rows: Rows) -> Header | None:
     """Keysight and Siglent: the channels, above a row such as "second,Volt,Volt"."""
     row = _last(rows[:-1], "second")
-    if row is None or not starts_as_sample(rows[row + 1]):
+    if row is None or not rows[row + 1] or not all(map(is_number, filter(None, rows[row + 1]))):
         return None
     source = _last(rows[:row], "xaxis", "source")
     if source is None or sum(map(bool, rows[source])) != sum(map(bool, rows[row])):

@@ -21,7 +21,7 @@ from .time_columns import OTHER_EVENT, TREND_VALUE, ZONE, Fraction, Time, TimeCo
 
 _UNITS = re.compile("units?|uom|engunits?|einheit|unitofmeasure(?:ment)?")
 _STATE = re.compile("state")
-_NOT_TAGS = re.compile("|id|index|row|no|nr|record|unnamed0|indexlevel0|comments?|notes?")
+_NOT_TAGS = re.compile("|id|index|row|no|nr|record|unnamed0|indexlevel0|comments?|notes?|remarks?")
 _ROW_COUNTERS = re.compile("number|sample|sequence|entryid")
 _PLAIN = re.compile(r"[+-]?[\d.,]+(?:[eE][+-]?\d+)?")
 _ROWS_JUDGED = 20

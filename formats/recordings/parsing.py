@@ -18,7 +18,6 @@ from .lines import Chunk, sheet_chunks, spaces_to_tabs, text_chunks
 from .options import MOST_TAGS, Progress, ReadOptions
 from .parquet import is_parquet, parquet_chunks
 from .preview import Preview
-from .quantities import split_quantity
 from .samples import SampleReader, Samples
 from .sections import find_rewriter, rewrite_line
 from .time_columns import find_time_columns
@@ -114,7 +113,9 @@ class Parser:
         ]
 
     def _layout(self, rows: Rows) -> Layout:
-        header = known_header(rows) or find_header(self._name, rows, self._options)
+        header = known_header(rows)
+        if header is None or not set(self._options.time_column) <= set(header.names):
+            header = find_header(self._name, rows, self._options)
         self._settle(header.settled)
         preview = Preview(self._name, rows, header)
         time = find_time_columns(preview, self._options)
@@ -139,5 +140,4 @@ def _value_cells(layout: Layout, rows: Rows) -> list[str]:
     places = [channel.place for channel in layout.channels]
     if layout.time_kind == "number":
         places += layout.groups[0].time
-    cells = (row[place] for row in rows[layout.first_row - 1 :] for place in places[:100] if place < len(row))
-    return [split_quantity(cell)[0] for cell in cells]
+    return [row[place] for row in rows[layout.first_row - 1 :] for place in places[:100] if place < len(row)]

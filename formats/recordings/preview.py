@@ -19,8 +19,8 @@ class Preview:
     def __init__(self, file: str, rows: Rows, header: Header) -> None:
         self.file = file
         self.header = header
-        self.written = _trimmed(rows[header.row])
-        """The header's row as the file has it."""
+        self.written = _trimmed(rows[header.row]) if header.row < header.first_sample else []
+        """The header's row as the file has it, if it has one."""
         self.names = _trimmed(header.names)
         width = len(self.names)
         self.keys = [plain_key(name) for name in self.names]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ...core.problems import InputError, Problem
 from ..tables.delimited import split_line
 from ..tables.text import tidy
-from .header import TAG_NAME, VALUE_NAME, Rows, is_time_name, starts_as_sample
+from .header import TAG_NAME, VALUE_NAME, Rows, is_number, is_time_name, starts_as_sample
 from .names import plain_key, split_unit
 from .sources import PART_MARK
 
@@ -18,6 +18,7 @@ _TITLE = re.compile(
     r" *[:=\t]\s*(?P<tag>[^\t]+)",
     re.IGNORECASE,
 )
+_NO_OTHER_SIGNAL = re.compile("val|wert|reading|time|date|status|qual|flag|^(?:|id|index|no|record)$")
 _TRACE_VARIABLE = re.compile(r"\d+\.Variable")
 
 
@@ -31,7 +32,11 @@ def find_rewriter(name: str, rows: Rows) -> Rewriter | None:
         if starts_as_sample(row):
             break
         if _is_header_of_one_value(row) and any(map(_title, rows[:place])):
-            return _TitledSections(name)
+            sample = next(filter(starts_as_sample, rows[place:]), [])
+            numeric = [
+                plain_key(column) for column, cell in zip(row, sample, strict=False) if is_number(cell)
+            ]
+            return _TitledSections(name) if all(map(_NO_OTHER_SIGNAL.search, numeric)) else None
     return None
 
 

@@ -1,5 +1,6 @@
 """Rows of several sensors or machines in one file, which must never pass for one tag's."""
 
+import itertools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -31,7 +32,7 @@ _MAY_BE_SOURCE = re.compile(r".*id|unit|line|zone|pump|address|slave|port|ch|kan
 _CONDITION = re.compile(
     r"stat(?:e|us)|mode|step|phase|day|shift|dir|alarm|event|flag|marker|label|class|fault"
 )
-_FREE_TEXT = re.compile(r"|comments?|notes?")
+_FREE_TEXT = re.compile(r"|comments?|notes?|remarks?")
 _MOST_SOURCES = 20_000
 _ROWS_COMPARED = 100
 _HOUR_S = 3600
@@ -69,7 +70,7 @@ def suspects(preview: Preview, taken: Places, unit: int | None) -> tuple[Suspect
             found.append(Suspect(place, certain=False, steady=steady))
         elif (_has_source_name(key) or _MAY_BE_SOURCE.fullmatch(key)) and all(map(_is_code, cells)):
             certain = _has_source_name(key) and bool(_IDENTIFIER.fullmatch(key))
-            found.append(Suspect(place, certain, steady=False))
+            found.append(Suspect(place, certain, steady=_goes_round(preview.cells(place))))
     return tuple(found)
 
 
@@ -139,6 +140,12 @@ def _has_source_name(key: str) -> bool:
 
 def _is_code(cell: str) -> bool:
     return not re.fullmatch(r"[+-].*|\d*[.,]\d+(?:[eE].*)?", cell)
+
+
+def _goes_round(cells: list[str]) -> bool:
+    """Numbered sources are polled in a fixed order, whereas a measured number wanders."""
+    turns = {pair for pair in itertools.pairwise(cells) if pair[0] != pair[1]}
+    return len(turns) <= 1.5 * len(set(cells)) and len(set(cells)) > 1
 
 
 def _is_condition(cell: str) -> bool:

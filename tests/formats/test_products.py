@@ -124,6 +124,20 @@ def test_a_scope_with_its_settings_beside_the_samples():
     assert column(recording, "CH2") == [1.5, 2.5, "bad"]
 
 
+def test_a_sample_is_not_taken_for_a_header():
+    assert column(opened("Record Length,3,,0,1\n,,,1,0\n,,,2,x\n"), "CH1") == [1, 0, "bad"]
+    assert column(opened("x-axis,1,2\nsecond,Volt,Volt\n0,5,5\n1,2,5\n2,x,5\n"), "1") == [5, 2, "bad"]
+
+
+def test_a_title_does_not_hide_other_signals():
+    assert opened("Tag: a\ntime,value,setpoint\n0,1,2\n").tags == ["value", "setpoint"]
+
+
+def test_cells_with_units_may_keep_their_point_among_decimal_commas():
+    recording = opened("time;a;b\n0;62.620 °C;0,5\n1;62.584 °C;0,5\n")
+    assert (column(recording, "a"), column(recording, "b")) == ([62.62, 62.584], [0.5, 0.5])
+
+
 def test_a_recorders_least_and_greatest_values():
     recording = opened(
         ",,Ch.,CH1,,CH2,\n,,Tag,a,,b,\n,,Unit,V,,A,\nDate,Time,sec,Min,Max,Min,Max\n"

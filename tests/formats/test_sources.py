@@ -45,6 +45,10 @@ def test_sources_need_not_share_their_times(body):
     assert good(recording) == {"N/a": {1}, "S/a": {2}, "b": {3}}
 
 
+def test_numbered_sources_that_take_turns():
+    assert good(opened("id,time,value\n" + lines("7,{n},1\n8,{half},2", 20))) == {"7": {1}, "8": {2}}
+
+
 def test_a_column_named_like_a_source_needs_no_overlap():
     text = "time,sensor,tag,value\n" + lines("{n},x,a,1", 400) + lines("{n},y,a,2", 5, start=400)
     assert good(opened(text, source_column=("none",))) == {"x": {1}, "y": {2}}

@@ -15,7 +15,7 @@ from typing import Any, cast
 from ...core.clock import iso
 from ...core.problems import InputError, Problem, Refused
 from ...db.errors import DatabaseUnavailable
-from ...formats.recordings.options import Progress
+from ...formats.recordings.options import MOST_UPLOAD_BYTES, Progress
 from ...formats.recordings.recording import Recording, open_recording
 from ...formats.tables.files import parse_table
 from ..config.loader import Plant
@@ -69,7 +69,9 @@ def _run(order: Order, folder: Path) -> dict[str, Any]:
     active, draft = (load_with(order.plant_folder, whole(files)) for files in (order.active, order.draft))
     if order.span is None:
         path, name, read = folder / RECORDING_FILE, order.scope.file, 0.4
-        recording = open_recording(path, order.reading, name=name, progress=_share(0, read))
+        recording = open_recording(
+            path, order.reading, name=name, progress=_share(0, read), most_bytes=MOST_UPLOAD_BYTES
+        )
     else:
         recording, read = _history(order, order.span, active, draft), 0.0
     notes: list[Problem] = []

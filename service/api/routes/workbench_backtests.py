@@ -57,6 +57,7 @@ class BacktestIn(Body):
     separator: Text | None = None
     sheet: Text | None = None
     time_column: list[Text] = Field(default=[])
+    source_column: list[Text] = Field(default=[])
     time_format: Text | None = None
     time_unit: TimeUnit | None = None
     recording_start: datetime | None = None
@@ -226,6 +227,7 @@ def _reading(given: BacktestIn, label_column: str) -> ReadOptions:
         separator=given.separator and _SEPARATORS.get(given.separator.lower(), given.separator),
         decimal=_MARKS.get(given.decimal),
         time_column=tuple(given.time_column),
+        source_column=tuple(given.source_column),
         start=given.recording_start,
         good_quality=tuple(given.good_quality),
         label_column=label_column or None,

@@ -35,7 +35,7 @@ class Situation:
         self._parts, self._plant, self._live = parts, parts.plant, live
         self._verdicts = worst_first([one for one in verdicts if one.unit in parts.units])
         self._alarms = alarms
-        self._controlling = Controlling(parts.plant.tags, live)
+        self._controlling = Controlling(live)
         self._failed = {sensor.tag: sensor for sensor in live.sensors if sensor.state == "failed"}
         self._active = {alarm.key: alarm for alarm in alarms if alarm.active}
         self._about: dict[tuple[str, str], list[Alarm]] = defaultdict(list)

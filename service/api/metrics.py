@@ -61,7 +61,7 @@ class Metrics(Collector):
         timing, devices, loops = (
             live.timing,
             view_status.devices(live),
-            view_status.loops(runtime.plant, live),
+            view_status.loops(live),
         )
         for name, meaning, value in (
             ("scanning", "1 while scans arrive.", live.scanning),

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...core.verdicts import Verdict
 from ...rules.alarms.alarm import AlarmSummary
+from ..config.loader import Plant
 from ..runtime.live import Live, Update
 from . import concern_words
 from .concerns import Situation
@@ -52,6 +53,8 @@ class Snapshot(Model):
     time: Time
     version: str
     """Of the rule tables in force."""
+    setup: str
+    """The version of the devices, tags and picture."""
     health: Health
     tags: CountedPage[TagValue]
     """Those asked for, or the first 200."""
@@ -107,7 +110,7 @@ class Snapshots:
         return self._situation(live, verdicts).concerns_of(unit, sensor)
 
     def _situation(self, live: Live, verdicts: list[Verdict]) -> Situation:
-        parts, plant = self._parts, self._runtime.plant
+        parts, plant = self._parts, live.plant
         if parts is None or parts.plant is not plant:
             parts = self._parts = Parts(plant)
         return Situation(parts, live, verdicts, self._alarm_service.alarms())
@@ -133,7 +136,8 @@ class Snapshots:
         situation = self._situation(live, verdicts)
         common = {
             "time": runtime.clock.now(),
-            "version": runtime.plant.version,
+            "version": live.plant.version,
+            "setup": live.plant.setup,
             "health": view_status.health(runtime, live, self._started),
             "concerns": situation.concerns(self._service_concern(live), _MOST_UNITS),
             "marks": situation.marks(_MOST_LISTED),
@@ -144,7 +148,7 @@ class Snapshots:
                 summary=alarm_service.summary(),
             ),
             "events_revision": self._events_revision,
-            "loops": view_status.loops(runtime.plant, live, _MOST_LISTED),
+            "loops": view_status.loops(live, _MOST_LISTED),
             "sensors": view_status.sensors(live, _MOST_LISTED),
             "schemes": view_status.schemes(live, _MOST_LISTED),
             "devices": view_status.devices(live, _MOST_LISTED),
@@ -155,12 +159,12 @@ class Snapshots:
     def _snapshot(
         self, live: Live, verdicts: list[Verdict], common: dict[str, Any], tags: Names, units: Names
     ) -> Snapshot:
-        known = self._runtime.plant.tags
+        known = live.plant.tags
         columns = named_columns(known, [n for n in tags if n in known]) if tags else np.arange(len(known))
         page = tag_page(known, live, columns, 0, len(tags) or _MOST_LISTED)
         return Snapshot(
             tags=page,
-            pulses=self._pulses_of(page.items, common["loops"]),
+            pulses=self._pulses_of(live.plant, page.items, common["loops"]),
             diagnosis=diagnosis_page(
                 verdicts,
                 units=units,
@@ -171,9 +175,7 @@ class Snapshots:
             **common,
         )
 
-    def _pulses_of(self, tags: list[TagValue], loops: list[Loop]) -> PulsesOut:
-        plant = self._runtime.plant
-
+    def _pulses_of(self, plant: Plant, tags: list[TagValue], loops: list[Loop]) -> PulsesOut:
         def pulsed(named: dict[str, str]) -> dict[str, int]:
             columns = np.array([plant.tags.column(tag) for tag in named.values()], dtype=np.intp)
             return {

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from ...core.tags import Tags
 from ...rules.redundancy.engine import SchemeStatus
 from ..scan.outputs import LoopStatus
 from .live import Live
@@ -18,8 +17,8 @@ class Advice(NamedTuple):
 class Controlling:
     """A view of one moment's loops and schemes. It never claims more about a PLC than a tag has shown."""
 
-    def __init__(self, tags: Tags, live: Live) -> None:
-        self._tags = tags
+    def __init__(self, live: Live) -> None:
+        self._tags = live.plant.tags
         self._live = live
         self._schemes = {tag: one for one in live.schemes for tag in (one.output, *one.sensors)}
 

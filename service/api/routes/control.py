@@ -46,7 +46,7 @@ class Sensors(Items[Sensor]):
 
 @router.get("/loops")
 def list_loops(_: Viewer, runtime: RuntimeDep) -> Items[Loop]:
-    return Items(items=view_status.loops(runtime.plant, runtime.live()))
+    return Items(items=view_status.loops(runtime.live()))
 
 
 @router.post("/loops/{loop:path}")
@@ -61,7 +61,7 @@ def command_loop(
         raise Refused("Another command is still under way. Try again.")
     try:
         live = runtime.live()
-        before = _status(runtime, live, loop)
+        before = _status(live, loop)
         # Without scans the mode is only the last known: a restart may have ended it.
         begins = given.mode in WRITING and not (live.scanning and before.mode in WRITING)
         if begins:
@@ -71,7 +71,7 @@ def command_loop(
             runtime.command_loop(loop, may_begin_writing=begins, **changes)
     finally:
         _commanding.release()
-    return _status(runtime, runtime.live(), loop)
+    return _status(runtime.live(), loop)
 
 
 @router.get("/sensors")
@@ -90,8 +90,8 @@ def restore_sensor(who: Operator, runtime: RuntimeDep, tag: Annotated[Text, Path
         runtime.restore_sensor(tag)
 
 
-def _status(runtime: Runtime, live: Live, loop: str) -> Loop:
-    for status in view_status.loops(runtime.plant, live):
+def _status(live: Live, loop: str) -> Loop:
+    for status in view_status.loops(live):
         if status.loop == loop:
             return status
     raise Refused("The scan has not started yet. Try again.")

@@ -101,7 +101,7 @@ def report_on_shift(
         message = f"a shift report covers at most {_LONGEST_REPORT_DAYS} days"
         raise invalid("query", "start", message, "Give a later start or an earlier end.")
     report = ShiftReport(reader, plant, (start, min(end, now)), _zone(zone))
-    page = report.html(plant or runtime.plant.name, now)
+    page = report.html(plant or runtime.plant.settings.title or runtime.plant.name, now)
     return HTMLResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})
 
 

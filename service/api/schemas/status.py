@@ -10,7 +10,6 @@ from typing import Any, Literal, TypeVar
 
 from ....control.loop import LoopStatus
 from ....core.scans import Quality
-from ...config.loader import Plant
 from ...runtime.controlling import Controlling
 from ...runtime.live import Live
 from ..deps import Runtime
@@ -150,15 +149,16 @@ def _listed(
     return items if most is None or len(items) <= most else sorted(items, key=is_well)[:most]
 
 
-def loops(plant: Plant, live: Live, most: int | None = None) -> list[Loop]:
-    controlling = Controlling(plant.tags, live)
+def loops(live: Live, most: int | None = None) -> list[Loop]:
+    controlling = Controlling(live)
     found = _listed(live.loops, lambda loop: not loop.faults, most)
-    items = [_loop(loop, plant, live, controlling) for loop in found if loop.loop in plant.settings.loops]
+    items = [_loop(loop, live, controlling) for loop in found if loop.loop in live.plant.settings.loops]
     blank = {"value": None, "output": None, "plc_output": None, "writing": False, "held": _NO_SCAN}
     return items if live.scanning else [item.model_copy(update=blank) for item in items]
 
 
-def _loop(loop: LoopStatus, plant: Plant, live: Live, controlling: Controlling) -> Loop:
+def _loop(loop: LoopStatus, live: Live, controlling: Controlling) -> Loop:
+    plant = live.plant
     settings = plant.settings.loops[loop.loop]
     sensors = controlling.sensors_of(loop) if live.scanning else None
     at_valve = (settings.position, settings.plc_output, settings.output, settings.raise_output)

@@ -55,6 +55,7 @@ def situation(parts, verdict=NORMAL, alarms=(), *, sensors=(FAILED,), writing=Fa
     loop = LoopStatus("heat", "auto" if writing else "shadow", 5, 0, 9, "t", 5, 0, None, writing, "", "", ())
     in_use = tuple(tag for tag in "ab" if tag not in [sensor.tag for sensor in sensors])[:1]
     live = Live(
+        plant=parts.plant,
         scan=Scans.of(np.zeros(1), np.zeros((1, len(parts.plant.tags)))),
         devices=tuple(devices),
         loops=(loop,),

@@ -106,7 +106,8 @@ function hear(snapshot) {
 }
 
 async function catchUp(snapshot) {
-  const plantChanged = alarmsRevision === null || snapshot.version !== live.plant.version;
+  const plantChanged =
+    alarmsRevision === null || ["version", "setup"].some((key) => snapshot[key] !== live.plant[key]);
   const alarmsDue = snapshot.alarms.revision !== alarmsRevision;
   if (fetching || !(plantChanged || alarmsDue)) return;
   fetching = true;

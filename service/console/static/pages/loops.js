@@ -38,7 +38,9 @@ export function open(page) {
   };
   page.show(pageHead("Loops"), page.live(none, "div"), plates);
   // The stream lists troubled loops first. Here each keeps its place, so no button moves under a finger.
-  page.onLive(({ loops }) => {
+  const { setup } = live.snapshot;
+  page.onLive(({ loops, setup: present }) => {
+    if (present !== setup) return page.reopen();
     for (const loop of loops.filter((other) => !shown.has(other.loop))) {
       shown.add(loop.loop);
       plates.append(loopCard(page, loop, shown.size <= MOST_CHARTS));

@@ -37,7 +37,7 @@ export function verdictStatus(verdict) {
 
 /** The unit's symptoms and fault table in force. */
 export function rules(unit) {
-  const { version } = live.snapshot;
+  const version = `${live.snapshot.version} ${live.snapshot.setup}`;
   if (rulesOf.get(unit)?.version !== version) {
     const request = get(path`rules/${unit}`);
     rulesOf.set(unit, { version, request });

@@ -72,7 +72,7 @@ function drawFrame(snapshot) {
   const unstated = entry === PAGES[0] ? [] : all.filter((concern) => !page.states(concern));
   const { summary } = snapshot.alarms;
   document.body.classList.toggle("stale", live.lost);
-  document.title = [live.lost ? "NO CONNECTION" : worst?.title, entry.title, live.plant.name]
+  document.title = [live.lost ? "NO CONNECTION" : worst?.title, entry.title, live.plant.title]
     .filter(Boolean)
     .join(" · ");
   render(
@@ -80,7 +80,7 @@ function drawFrame(snapshot) {
     h(
       "div.brand",
       h("img", { src: "console/icon.svg", alt: "plcdiag" }),
-      h("span", { title: live.plant.name }, live.plant.name),
+      h("span", { title: live.plant.title }, live.plant.title),
     ),
     h(
       "nav",

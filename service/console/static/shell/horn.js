@@ -171,7 +171,7 @@ function notify({ horn }) {
   );
   fresh.sort(([, one], [, other]) => PRIORITIES.indexOf(other.priority) - PRIORITIES.indexOf(one.priority));
   fresh.forEach(([id, call], place) => {
-    const title = `${live.plant.name}: ${call.priority} alarm`;
+    const title = `${live.plant.title}: ${call.priority} alarm`;
     const body = [call.message, call.action].filter(Boolean).join("\n");
     notices.set(id, place < MOST_NOTICES_AT_ONCE ? notice(call.key, title, body) : null);
   });

@@ -214,10 +214,11 @@ class Poller:
         self._calls += 1
         try:
             await limited(self._driver, self._driver.write(place, self._conditioner.to_raw(place, value)))
-        except WriteError:
-            raise
         except Exception as error:
-            raise WriteError(str(as_link_error(error, self._settings.timeout_s))) from error
+            refused = isinstance(error, WriteError)
+            reason = str(error if refused else as_link_error(error, self._settings.timeout_s))
+            self._note(f"a write of {self.driver.tags[place].name} failed: {reason}")
+            raise WriteError(reason) from error
         finally:
             self._calls -= 1
 

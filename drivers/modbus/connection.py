@@ -15,8 +15,10 @@ from .messages import Reply, Request, explain
 _GATEWAY_FAILURES = (10, 11)
 _RECEIVE_BYTES = 4096
 _FRAME_OVERHEAD_BYTES = 8
+_IDLE_NOISE = b"\0\xff"
 _NO_UNIT = Unit(0, 0)
 
+Purpose = Literal["read", "write", "resynchronise"]
 Unanswered = dict[int, set[bytes]]
 """For each unit number in replies, the heads of the replies that it still owes."""
 
@@ -29,6 +31,10 @@ class Closed(LinkInterrupted):
     """The connection ended."""
 
 
+class OutOfStep(LinkInterrupted):
+    """The request was not sent, since a late reply could have passed for its own."""
+
+
 @dataclass(slots=True)
 class Job:
     """Requests to one unit. After a failure, `replies` holds those that came before it."""
@@ -36,7 +42,10 @@ class Job:
     unit: Unit
     requests: Sequence[Request]
     timeout_s: float
-    purpose: Literal["read", "write", "resynchronise"] = "read"
+    purpose: Purpose
+    may_repeat: bool = False
+    """Send a read again after half its timeout, so that one lost reply does not make the samples stale."""
+    repeated: bool = False
     replies: list[Reply] = field(default_factory=list)
     done: asyncio.Future[None] = field(init=False)
 
@@ -68,6 +77,7 @@ class Connection(asyncio.BufferedProtocol):
         self._job: Job | None = None
         self._request: Request | None = None
         self._deadline = 0.0
+        self._sent_twice = False
         self._timer: asyncio.TimerHandle | None = None
         self._resting: asyncio.TimerHandle | None = None
         self.closed = False
@@ -126,7 +136,7 @@ class Connection(asyncio.BufferedProtocol):
     def data_received(self, data: bytes | memoryview) -> None:
         """The serial transport calls this directly."""
         job = self._job
-        if job is None and bytes(data).strip(b"\0\xff"):  # An idle line gives these two as noise.
+        if job is None and bytes(data).strip(_IDLE_NOISE):
             self.last_stray = self._loop.time()
         self._received += data
         try:
@@ -154,6 +164,8 @@ class Connection(asyncio.BufferedProtocol):
             elif self._out_of_step(job):  # This very reply has shown that the unit does not number them.
                 self._abandon(LinkInterrupted("the reply may be that to an earlier request"))
                 return
+        if self._sent_twice and not self._framing.numbered:
+            self._owe_reply()
         self._job = self._request = None
         job.replies.append(reply)
         if len(job.replies) < len(job.requests):
@@ -165,10 +177,14 @@ class Connection(asyncio.BufferedProtocol):
         return job.unit.replies_as in self._unanswered and job.purpose != "resynchronise"
 
     def _abandon(self, error: LinkError) -> None:
-        if self._job and self._request:
-            self._unanswered.setdefault(self._job.unit.replies_as, set()).add(self._request.head)
+        self._owe_reply()
+        if self._job:
             self._job.fail(error)
         self._job = self._request = None
+
+    def _owe_reply(self) -> None:
+        if self._job and self._request:
+            self._unanswered.setdefault(self._job.unit.replies_as, set()).add(self._request.head)
 
     def _rest(self) -> None:
         if self._pause_s:
@@ -187,19 +203,23 @@ class Connection(asyncio.BufferedProtocol):
                 continue
             if not self._framing.numbered:
                 if self._out_of_step(job):
-                    job.fail(LinkInterrupted(f"unit {job.unit.number} has not answered an earlier request"))
+                    job.fail(OutOfStep(f"unit {job.unit.number} has not answered an earlier request"))
                     continue
                 self._received.clear()
             self._job = job
             self._request = request = job.requests[len(job.replies)]
-            on_the_wire_s = (len(request.pdu) + request.size + _FRAME_OVERHEAD_BYTES) * self._byte_s
-            self._deadline = self._loop.time() + job.timeout_s + on_the_wire_s
-            # One timer serves many requests: making one for each would cost as much as the request.
-            if self._timer is None or self._timer.when() > self._deadline:
-                self._arm()
+            self._sent_twice = False
+            self._set_deadline(job, request)
             if job.purpose == "write" and self.stream:
                 drop_unsent_on_close(self.stream)
             self._transport.write(self._framing.frame(job.unit, request))
+
+    def _set_deadline(self, job: Job, request: Request) -> None:
+        on_the_wire_s = (len(request.pdu) + request.size + _FRAME_OVERHEAD_BYTES) * self._byte_s
+        self._deadline = self._loop.time() + job.timeout_s / (2 if job.may_repeat else 1) + on_the_wire_s
+        # One timer serves many requests: making one for each would cost as much as the request.
+        if self._timer is None or self._timer.when() > self._deadline:
+            self._arm()
 
     def _arm(self) -> None:
         if self._timer:
@@ -213,7 +233,20 @@ class Connection(asyncio.BufferedProtocol):
             return
         if self._deadline > deadline:
             self._arm()
-            return
+        elif job.may_repeat and not self._sent_twice:
+            self._repeat(job, request)
+        else:
+            self._time_out(job, request)
+
+    def _repeat(self, job: Job, request: Request) -> None:
+        self._sent_twice = True
+        self._set_deadline(job, request)
+        # A reply that has begun to arrive is only given the rest of its time.
+        if self._transport and not self._received.strip(_IDLE_NOISE):
+            job.repeated = True
+            self._transport.write(self._framing.frame_again(job.unit, request))
+
+    def _time_out(self, job: Job, request: Request) -> None:
         heard = self._framing.heard_instead(self._received, job.unit, request)
         error = Silence(f"no answer within {job.timeout_s:g} s{f' ({heard})' if heard else ''}")
         self.timeouts_in_a_row += 1

@@ -13,7 +13,16 @@ from .connection import Closed, Silence
 from .decoding import Decoder, Scales
 from .hints import hint, looks_wrong
 from .link import Link, Member
-from .messages import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, MASK_WRITE, explain, write_advice, write_request
+from .messages import (
+    ILLEGAL_ADDRESS,
+    ILLEGAL_FUNCTION,
+    MASK_WRITE,
+    TWICE_AS_LONG,
+    Reply,
+    explain,
+    write_advice,
+    write_request,
+)
 from .planner import Block, plan
 from .points import ADDRESSES, COIL, HOLDING, TABLE_NAMES, Point, point_of
 from .reader import Reader
@@ -154,16 +163,21 @@ class ModbusDriver(Driver[LineSettings]):
         hole = any(each.table == point.table and each.start == point.start for each in self._reader.holes)
         if point.size * point.width == 2 and not hole:
             return ""
+        if (
+            hole
+            and point.size > 1
+            and await self._fetch(point._replace(size=1), point.start) == TWICE_AS_LONG
+        ):
+            return f"For one register {explain(TWICE_AS_LONG)}"
         data = None if hole else await self._fetch(point, point.start)
-        if data and not looks_wrong(point, data):
+        if isinstance(data, bytes) and not looks_wrong(point, data):
             return ""
         starts = [at for at in (point.start - 1, point.start + 1) if 0 <= at <= ADDRESSES - point.size]
-        shifted = [(at, other) for at in starts if (other := await self._fetch(point, at))]
-        return hint(point, data, shifted)
+        shifted = [(at, other) for at in starts if isinstance(other := await self._fetch(point, at), bytes)]
+        return hint(point, data if isinstance(data, bytes) else None, shifted)
 
-    async def _fetch(self, point: Point, start: int) -> bytes | None:
-        reply = await self._reader.fetch(Block.of(point.table, [(start, start + point.size)], point.width))
-        return reply if isinstance(reply, bytes) else None
+    async def _fetch(self, point: Point, start: int) -> Reply:
+        return await self._reader.fetch(Block.of(point.table, [(start, start + point.size)], point.width))
 
 
 class TcpDriver(ModbusDriver):

@@ -53,6 +53,10 @@ class Framing(ABC):
     def take(self, received: bytearray, unit: Unit, request: Request | None) -> Reply | None:
         """The awaited reply, once it is whole. Removes from `received` what it has dealt with."""
 
+    def frame_again(self, unit: Unit, request: Request) -> bytes:
+        """The same request once more, so that the reply to either copy is taken."""
+        return self.frame(unit, request)
+
     def heard_instead(self, received: bytearray, unit: Unit, request: Request) -> str:
         """What came in place of the awaited reply, and the setting to try. Empty if nothing came."""
         if self._passed_over or not received:
@@ -93,6 +97,9 @@ class TcpFraming(Framing):
         self._passed_over = ""
         self._transaction = self._framer.next_transaction_id(self._transaction)
         self._unanswered.append(self._transaction)
+        return self.frame_again(unit, request)
+
+    def frame_again(self, unit: Unit, request: Request) -> bytes:
         return self._framer.encode(request.pdu, unit.number, self._transaction)
 
     def take(self, received: bytearray, unit: Unit, request: Request | None) -> Reply | None:

@@ -1,13 +1,12 @@
 """The way to one gateway, PLC or serial line, shared by the units behind it."""
 
 import asyncio
-import contextlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..plugin import Context, LinkError, LinkInterrupted, LinkRejected
-from .connection import Closed, Connection, Job, Silence, Unanswered
+from .connection import Closed, Connection, Job, OutOfStep, Purpose, Silence, Unanswered
 from .frames import AsciiFraming, Framing, RtuFraming, TcpFraming, Unit
 from .messages import Reply, Request
 from .settings import LineSettings, NetworkSettings, SerialSettings, TcpSettings
@@ -32,6 +31,9 @@ class Member:
     def unit(self) -> Unit:
         number, replies_as = self.settings.unit, self.settings.reply_unit
         return Unit(number, number if replies_as is None else replies_as)
+
+    def job(self, requests: Sequence[Request], purpose: Purpose = "read") -> Job:
+        return Job(self.unit, requests, self.settings.timeout_s, purpose)
 
 
 class Link:
@@ -112,9 +114,6 @@ class Link:
         owes_replies = member.unit.replies_as in self._unanswered
         return member in self._silences or (owes_replies and not self._framing.numbered)
 
-    def job(self, member: Member, requests: Sequence[Request]) -> Job:
-        return Job(member.unit, requests, member.settings.timeout_s)
-
     async def read(self, member: Member, job: Job) -> None:
         """Fills `job.replies`. A device that hangs up after each reply is called again for the next."""
         resumed_at = -1
@@ -135,8 +134,7 @@ class Link:
     async def write(self, member: Member, request: Request) -> Reply:
         if self._connection is None:
             raise Closed("the connection is closed")
-        job = self.job(member, [request])
-        job.purpose = "write"
+        job = member.job([request], "write")
         await self._connection.submit(job)
         return job.replies[0]
 
@@ -175,16 +173,20 @@ class Link:
             if (owed := self._unanswered.get(unit)) is None:
                 return
             if probe.head in owed or isinstance(reply, int):
-                owed.add(probe.head)
-                marker = next((each for each in markers if each.head not in owed), None)
-                if not (marker and await self._gives_data(member, marker)):
+                unused = [each for each in markers if each.head != probe.head and each.head not in owed]
+                if not await self._gives_data(member, unused):
                     await self._await_quiet(member)
             self._unanswered.pop(unit, None)
 
-    async def _gives_data(self, member: Member, marker: Request) -> bool:
-        with contextlib.suppress(LinkInterrupted):
-            return isinstance(await self._ask(member, marker), bytes)
-        self._silences.pop(member, None)  # The device is known to be alive, and may just ignore this read.
+    async def _gives_data(self, member: Member, markers: Sequence[Request]) -> bool:
+        try:
+            for marker in markers:
+                if isinstance(await self._ask(member, marker), bytes):
+                    return True
+        except LinkInterrupted:
+            self._silences.pop(
+                member, None
+            )  # The device is known to be alive, and may just ignore this read.
         return False
 
     async def _await_quiet(self, member: Member) -> None:
@@ -198,13 +200,13 @@ class Link:
                 return
 
     async def _ask(self, member: Member, request: Request) -> Reply:
-        job = self.job(member, [request])
-        job.purpose = "resynchronise"
+        job = member.job([request], "resynchronise")
         await self.read(member, job)
         return job.replies[0]
 
     def _failed(self, member: Member, connection: Connection, error: LinkError) -> None:
-        self._answering.discard(member)
+        if not isinstance(error, OutOfStep):
+            self._answering.discard(member)
         if not isinstance(error, Silence):
             return
         self._silences[member] += 1

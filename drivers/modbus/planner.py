@@ -119,7 +119,7 @@ def markers(blocks: Sequence[Block]) -> list[Block]:
             found.setdefault((run.table, run.size), run)
     block = blocks[0]
     first, end = block.spans[0]
-    for count in (9, 17, 25) if holds_bits(block.table) else (2 * (end - first), 3 * (end - first), 1):
+    for count in (9, 17, 25) if holds_bits(block.table) else (2 * (end - first), 1, 3 * (end - first)):
         start = min(first, ADDRESSES - count)
         guess = block.part((start, start + count))
         found.setdefault((guess.table, guess.size), guess)

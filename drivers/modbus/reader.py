@@ -1,10 +1,13 @@
 """Reads a device's planned blocks, and learns from its refusals what it can be asked."""
 
 import asyncio
+import math
+import statistics
 from collections import deque
 from collections.abc import Callable, Sequence
 
 from ..plugin import LinkBusy, LinkError, LinkInterrupted
+from .connection import Job, OutOfStep
 from .link import Link, Member
 from .messages import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, UNANSWERED, Reply, Request, explain, read_request
 from .planner import Block, explore, markers, probes
@@ -15,6 +18,8 @@ _BUSY = (5, 6)
 _MAY_PASS = (4, *_BUSY, 7, 8)
 _PAUSES_S = (0.01, 0.05, 0.2)
 """Before each new try of a request whose trouble may pass."""
+_QUICK = 4
+"""A quick device answers this many times within its timeout."""
 _PROBES_IN_A_POLL = 3
 _LONGEST_RECHECK_PAUSE_S = 60.0
 
@@ -39,7 +44,7 @@ class Reader:
         """Requests that went unanswered since the last complete poll."""
         self._still_busy: set[Request] = set()
         self._no_answer = ""
-        self._request_s = 0.0
+        self._request_times: deque[float] = deque(maxlen=5)
         self._recheck_pause_s = self._next_recheck = 0.0
         self.trouble = ""
         """What the last poll had to get past."""
@@ -59,13 +64,10 @@ class Reader:
         self.trouble = ""
         if self.holes:
             await self._recheck_a_hole()
-        loop = asyncio.get_running_loop()
-        started = loop.time()
-        replies = await self._ask(self._requests, patient=not self._proven)
+        replies = await self._poll()
         if int in map(type, replies):
             replies = await self._mend(replies)
-        elif replies:
-            self._request_s = (loop.time() - started) / len(replies)
+        else:
             self._still_busy.clear()
         self._suspects.clear()
         self._proven = True
@@ -106,21 +108,40 @@ class Reader:
             self._probes.rotate(-1)  # The device may ignore just this one.
             raise
 
-    async def _ask(
-        self, requests: Sequence[Request], *, patient: bool = True, timeout_s: float | None = None
-    ) -> list[Reply]:
+    def _request_s(self) -> float:
+        """How long a request usually takes."""
+        return statistics.median_low(self._request_times or [math.inf])
+
+    async def _poll(self) -> list[Reply]:
+        job = self._member.job(self._requests)
+        # Only a device that is known to be quick is hurried.
+        job.may_repeat = self._proven and self._request_s() < job.timeout_s / _QUICK
+        loop = asyncio.get_running_loop()
+        started = loop.time()
+        await self._run(job, patient=not self._proven)
+        if job.repeated:
+            self.trouble = "a reply was lost or slow, and was asked for again"
+            await self.revive()
+        if self._requests:
+            self._request_times.append((loop.time() - started) / len(self._requests))
+        return job.replies
+
+    async def _ask(self, requests: Sequence[Request]) -> list[Reply]:
+        return await self._run(self._member.job(requests))
+
+    async def _run(self, job: Job, *, patient: bool = True) -> list[Reply]:
         """A request that a living device leaves unanswered gives UNANSWERED.
 
-        Unless `patient`, the first time raises instead: it is most likely one lost reply, or an outage.
+        Unless `patient`, the first time raises instead: it is most likely a lost reply, or an outage.
         """
-        job = self._link.job(self._member, requests)
-        job.timeout_s = min(job.timeout_s, max(timeout_s, job.timeout_s / 4)) if timeout_s else job.timeout_s
-        while len(job.replies) < len(requests):
+        while len(job.replies) < len(job.requests):
             await self.revive()
             try:
                 await self._link.read(self._member, job)
+            except OutOfStep:
+                continue
             except LinkInterrupted as error:
-                request = requests[len(job.replies)]
+                request = job.requests[len(job.replies)]
                 if not patient and request not in self._suspects:
                     self._suspects.add(request)
                     raise
@@ -215,7 +236,10 @@ class Reader:
         silent = self.holes[hole] == UNANSWERED and bool(self.blocks)
         if silent and now < self._next_recheck:
             return
-        (reply,) = await self._ask([read_request(hole)], timeout_s=3 * self._request_s if silent else None)
+        job = self._member.job([read_request(hole)])
+        if silent and self._request_s() < job.timeout_s / _QUICK**2:
+            job.timeout_s /= _QUICK
+        (reply,) = await self._run(job)
         if isinstance(reply, bytes) and silent:
             others = {each: code for each, code in self.holes.items() if each != hole}
             self._adopt([*self.blocks, hole], others)

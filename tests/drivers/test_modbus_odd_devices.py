@@ -71,8 +71,18 @@ async def test_each_protocol_reads_writes_and_gets_past_a_lost_reply(odd):
         await watch.sees(VALUES)
 
 
-@on("tcp", "udp", "rtu", "rtu-udp", "ascii")
-@pytest.mark.parametrize("delays", [[0.25], [0.4, 0.2, 0.2]])
+@on("udp", "rtu")
+async def test_a_lost_reply_is_asked_for_again_before_its_timeout(odd):
+    async with collecting(device(odd, timeout_s=1), FLOATS) as watch:
+        await watch.polls(3)
+        odd.habit = once("silence")
+        await until(lambda: watch.status().errors)
+        assert "asked for again" in watch.status().last_error
+        assert (watch.scan(), watch.events) == (VALUES, [])
+
+
+@on("tcp", "rtu", "ascii-tcp")
+@pytest.mark.parametrize("delays", [[0.1, 0.03], [0.25], [0.4, 0.2, 0.2]])
 async def test_late_replies_never_become_another_tags_value(odd, delays):
     async with collecting(device(odd, **SHORT), FLOATS) as watch:
         await watch.sees(VALUES)
@@ -253,7 +263,8 @@ async def test_case_24_enron_registers_are_named_and_read_by_a_setting(odd):
     odd.put(5001, "0001 86A0", width=4)
     odd.put(7001, "4276 0000 C0E8 0000", width=4)
     tags = [tag(name, f"holding:{at}", "float32", writable=True) for name, at in (("a", 7001), ("b", 7002))]
-    odd.put(7003, "0000 0000", width=4)
+    if odd.protocol == "modbus-tcp":
+        assert "registers_32bit" in (await probed(odd, tags[1:])).tags[0].note
     unaware = await probed(odd, [tag("a", "holding:7001", "float32")], **SHORT)
     assert "registers_32bit" in unaware.error and values_of(unaware) == {"a": "stale"}
     tags += [tag("n", "holding:5001"), tag("bit", "holding:5001.16"), tag("word", "holding:0")]

@@ -127,7 +127,7 @@ async def test_case_20_an_echo_is_noticed_and_confirms_no_write(odd):
         for each in tags:
             await watch.write(each.name, 1)
         await watch.sees({each.name: 1 for each in tags})
-        assert watch.status().errors == 0
+        assert watch.status().errors == len(tags), "only the refused writes"
 
 
 @on("rtu-tcp")

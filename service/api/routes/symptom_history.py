@@ -8,9 +8,10 @@ from fastapi import APIRouter, Query
 
 from ....core.scans import Floats, Scans
 from ....core.tags import Tags
-from ....rules.diagnosis.explain import reading
 from ....rules.ruleset import Unit
 from ....rules.symptoms.evaluator import SymptomEvaluator
+from ....rules.symptoms.kinds import KINDS
+from ....rules.symptoms.table import Symptom
 from ....rules.symptoms.ticks import RowClock
 from ..auth.access import Viewer
 from ..deps import ReaderDep, RuntimeDep
@@ -68,18 +69,8 @@ def get_symptom_history(
     numbers = _numbers_at(
         times, found, tags, blocks, gap_s=max(2.0 * runtime.clock.speed, 3 * plant.settings.period_s)
     )
-    histories = []
-    for column, rule in enumerate(found.symptoms):
-        if rule.name in symptom:
-            points = [reading(rule, row, None, True, ()) for row in numbers[:, :, column].T.tolist()]
-            history = SymptomHistory(
-                symptom=rule.name,
-                value=[point.value for point in points],
-                expected=[_middle(point.low, point.high) for point in points],
-                low=[point.low for point in points],
-                high=[point.high for point in points],
-            )
-            histories.append(history)
+    wanted = [(column, rule) for column, rule in enumerate(found.symptoms) if rule.name in symptom]
+    histories = [_history(rule, *numbers[:, :, column]) for column, rule in wanted]
     return SymptomHistories(times=times.tolist(), symptoms=histories)
 
 
@@ -89,13 +80,23 @@ def _lead_in_s(unit: Unit) -> float:
     return 2 * max((window_s + cell.reach_s for window_s, cell in cells), default=0.0)
 
 
-def _middle(low: float | None, high: float | None) -> float | None:
-    return None if low is None or high is None else (low + high) / 2
+def _history(rule: Symptom, value: Floats, nominal: Floats) -> SymptomHistory:
+    low, high = nominal - rule.tolerance, nominal + rule.tolerance
+    if shown_band := KINDS[rule.kind].shown_band:
+        low, high = (np.full_like(value, np.nan if edge is None else edge) for edge in shown_band(rule))
+        nominal = np.full_like(value, np.nan)
+    return SymptomHistory(
+        symptom=rule.name,
+        value=value.tolist(),
+        expected=nominal.tolist(),
+        low=low.tolist(),
+        high=high.tolist(),
+    )
 
 
 def _numbers_at(times: Floats, unit: Unit, tags: Tags, blocks: Iterable[Scans], gap_s: float) -> Floats:
-    """The value, nominal, min and max of each symptom at each time. NaN where no row was stored."""
-    numbers = np.full((4, len(times), len(unit.symptoms)), np.nan)
+    """The value and the nominal value of each symptom at each time. NaN where no row was stored."""
+    numbers = np.full((2, len(times), len(unit.symptoms)), np.nan)
     evaluator, row_clock = SymptomEvaluator([unit], tags), RowClock(gap_s)
     for block in blocks:
         for first in range(0, len(block), _ROWS_AT_ONCE):
@@ -104,6 +105,6 @@ def _numbers_at(times: Floats, unit: Unit, tags: Tags, blocks: Iterable[Scans], 
             rows = scans.time.searchsorted(times, side="right") - 1
             covered = (rows >= 0) & (times - scans.time[rows] <= gap_s)
             value = np.where(readings.missing, np.nan, readings.value)
-            for place, each in enumerate((value, readings.nominal, readings.min, readings.max)):
+            for place, each in enumerate((value, readings.nominal)):
                 numbers[place, covered] = np.broadcast_to(each, value.shape)[rows[covered]]
     return numbers

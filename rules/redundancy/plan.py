@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 
 from ...core.problems import Problem
@@ -65,8 +65,8 @@ def load_redundancy(tables: TableSource, tags: Tags, problems: list[Problem]) ->
             spec = LAYOUTS[name].read(row, known)
             if row.ok:
                 specs.append(spec)
-    schemes = _in_order([spec for spec in specs if isinstance(spec, SchemeSpec)], problems)
-    units = {spec.output: tags[spec.sensors[0]].unit for spec in schemes}
+    schemes = _in_order([_labelled(spec, tags) for spec in specs if isinstance(spec, SchemeSpec)], problems)
+    units = {spec.output: spec.unit for spec in schemes}
     return RedundancyPlan(
         schemes,
         tuple(spec for spec in specs if isinstance(spec, DriftSpec)),
@@ -77,6 +77,13 @@ def load_redundancy(tables: TableSource, tags: Tags, problems: list[Problem]) ->
             for name, row in outputs.items()
         ],
     )
+
+
+def _labelled(spec: SchemeSpec, tags: Tags) -> SchemeSpec:
+    """Operators know a sensor by its instrument's name, unless two of them share one."""
+    parts = {name: tags[name].component for name in (*spec.sensors, *spec.helpers) if name in tags}
+    labels = {name: part for name, part in parts.items() if part and [*parts.values()].count(part) == 1}
+    return replace(spec, labels=labels, unit=tags[spec.sensors[0]].unit)
 
 
 def _outputs(rows: list[Row], tags: Tags) -> dict[str, Row]:

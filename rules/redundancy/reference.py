@@ -98,7 +98,9 @@ class Reference(Scheme):
                 continue
             self._held_scans[sensor] += 1
             if self._held_scans[sensor] >= spec.confirm_scans:
-                reason = f"it stepped by {step:+.6g} and stayed there for {spec.confirm_scans} scans"
+                reason = (
+                    f"it stepped by {step:+.6g}{self._unit} and stayed there for {spec.confirm_scans} scans"
+                )
                 self._fail(row, sensor, "jump", reason, size=round(step, 6))
 
     def _compare(self, row: int, base: float, reference: float) -> None:
@@ -117,7 +119,8 @@ class Reference(Scheme):
         self._bad_ratios += 1
         if self._bad_ratios >= spec.confirm_scans:
             reason = (
-                f"it read {base:.6g} against {self.sensors[REFERENCE]} = {reference:.6g},"
+                f"it read {base:.6g}{self._unit} against {self._named(self.sensors[REFERENCE])}"
+                f" = {reference:.6g},"
                 f" a ratio outside {spec.ratio_min:g} to {spec.ratio_max:g}"
             )
             self._fail(row, BASE, "ratio", reason)

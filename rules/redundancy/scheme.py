@@ -1,7 +1,7 @@
 """What the schemes share: each turns several readings of one quantity into one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -34,6 +34,9 @@ class SchemeSpec:
     """The tag that tells the PLC which sensor to use."""
     plc_sensor: str = field(default="", kw_only=True)
     """The tag in which the PLC says which one it uses."""
+    labels: Mapping[str, str] = field(default_factory=dict, kw_only=True, compare=False)
+    """The instruments behind its tags, for messages."""
+    unit: str = field(default="", kw_only=True, compare=False)
     file: str = field(default="", kw_only=True)
     row: int | None = field(default=None, kw_only=True)
 
@@ -48,6 +51,8 @@ class Scheme(ABC):
         self.output = spec.output
         self.sensors = spec.sensors
         self.reads = (*spec.sensors, *spec.helpers)
+        self._labels = spec.labels
+        self._unit = f" {spec.unit}".rstrip()
         self.out = [False] * len(spec.sensors)
         self.in_use: tuple[str, ...] = ()
         """The sensors behind the newest output; none if it was not good."""
@@ -65,6 +70,9 @@ class Scheme(ABC):
     def restore(self, sensor: int) -> None:
         self.out[sensor] = False
 
+    def _named(self, *tags: str) -> str:
+        return ", ".join(self._labels.get(tag, tag) for tag in tags)
+
     def _fail(self, row: int, sensor: int, rule: str, reason: str, **data: Any) -> None:
         self.retire(sensor)
         self.findings.append(failure(row, self.sensors[sensor], rule, reason, **data))
@@ -75,8 +83,8 @@ class Scheme(ABC):
         if sensors and sensors != self._announced:
             if self._announced:
                 message = (
-                    f"{self.output} now comes from {', '.join(sensors)}"
-                    f" in place of {', '.join(self._announced)}."
+                    f"{self.output} now comes from {self._named(*sensors)}"
+                    f" in place of {self._named(*self._announced)}."
                 )
                 data = {"from": list(self._announced), "to": list(sensors), "state": self.state}
                 self.findings.append(Finding(row, "sensor_switched", self.output, message, data))

@@ -131,7 +131,9 @@ class Switching(Scheme):
         frozen = [sensor for sensor in (MAIN, RESERVE) if self._noise[sensor].has_stopped]
         if len(frozen) == 1:
             (sensor,) = frozen
-            reason = f"it stuck at {self._noise[sensor].last:.6g} while {self.sensors[1 - sensor]} moved"
+            reason = (
+                f"it stuck at {self._noise[sensor].last:.6g}{self._unit} while {self._other(sensor)} moved"
+            )
             self._fail(row, sensor, "frozen", reason)
             self._warn(row, None)
         return len(frozen) == 1
@@ -141,7 +143,7 @@ class Switching(Scheme):
             return
         sensor, size = self._jumps.suspect, self._jumps.size
         assert sensor is not None
-        reason = f"it jumped by {size:+.2f} while {self.sensors[1 - sensor]} did not"
+        reason = f"it jumped by {size:+.2f}{self._unit} while {self._other(sensor)} did not"
         self._fail(row, sensor, "jump", reason, size=round(size, 4))
         self._warn(row, None)
 
@@ -167,8 +169,10 @@ class Switching(Scheme):
             if math.isnan(self._parted_at):
                 self._parted_at = now
             if self._on_trial or now - self._parted_at >= self._spec.warn_s:
-                pair = " and ".join(self.sensors)
-                self._warn(row, f"{pair} differ by {gap:.2f}, and it is not yet clear which is wrong.")
+                pair = " and ".join(map(self._named, self.sensors))
+                self._warn(
+                    row, f"{pair} differ by {gap:.2f}{self._unit}, and it is not yet clear which is wrong."
+                )
             return
         self._parted_at, self._on_trial = math.nan, False
         if self.warning and gap < 0.75 * disagree:
@@ -178,12 +182,14 @@ class Switching(Scheme):
         if self.state == "stand_in" and now - self._agreed_at >= _BACK_AFTER_S:
             self._on("main is back")
 
+    def _other(self, sensor: int) -> str:
+        return self._named(self.sensors[1 - sensor])
+
     def _explain(self, blame: Blame) -> str:
-        witness = self.reads[2]
+        witness, moved = self._named(self.reads[2]), f"{blame.moved:+.2f}{self._unit}"
         if blame.rule == "R1_2":
             return (
-                f"{self.sensors[RESERVE]} moved by {blame.moved:+.2f} and {witness}"
+                f"{self._other(MAIN)} moved by {moved} and {witness}"
                 f" by {blame.witness_moved:+.2f}, but it did not follow"
             )
-        other = self.sensors[1 - blame.sensor]
-        return f"it moved by {blame.moved:+.2f} while {other} and {witness} did not"
+        return f"it moved by {moved} while {self._other(blame.sensor)} and {witness} did not"

@@ -110,8 +110,12 @@ class Voting(Scheme):
         due = [sensor for sensor in since if now - since[sensor] >= self._spec.confirm_s - TIME_SLACK_S]
         self._outvoted_since = {sensor: start for sensor, start in since.items() if sensor not in due}
         for sensor in due:
-            others = ", ".join(f"{self.sensors[other]} = {readings[other]:.6g}" for other in good)
-            self._fail(row, sensor, "outvoted", f"it read {readings[sensor]:.6g} against {others}")
+            others = ", ".join(
+                f"{self._named(self.sensors[other])} = {readings[other]:.6g}" for other in good
+            )
+            self._fail(
+                row, sensor, "outvoted", f"it read {readings[sensor]:.6g}{self._unit} against {others}"
+            )
         return bool(due)
 
     def _watch_split(self, row: int, now: float, voters: list[int], decided: bool) -> None:
@@ -123,5 +127,5 @@ class Voting(Scheme):
             if math.isnan(self._split_since):
                 self._split_since = now
             if now - self._split_since >= self._spec.confirm_s - TIME_SLACK_S:
-                names = ", ".join(self.sensors[sensor] for sensor in voters)
+                names = self._named(*(self.sensors[sensor] for sensor in voters))
                 self._warn(row, f"The sensors of {self.output} disagree with no majority: {names}.")

@@ -3,6 +3,7 @@
 import { get, path } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
 import { dateTime, duration, NOTHING, short, words } from "../lib/format.js";
+import { live } from "../lib/live.js";
 import { status } from "../lib/marks.js";
 import { link } from "../lib/page.js";
 import { card, empty, failure, field, pageHead, table, tabs, twoLines, valuesOf } from "../lib/widgets.js";
@@ -91,6 +92,11 @@ function presentRisk(items) {
   return [
     usable.length > 0 && table("Present risk", columns, usable, { key: (model) => model.name, rowClass }),
     usable.length > 0 && h("p.note", "The chance of being down within a day, if nothing is repaired."),
+    live.snapshot.concerns.items
+      .filter(({ failed_sensors, control }) => failed_sensors.length && control)
+      .map(({ control }) =>
+        h("p.note", `A reserve sensor covers a failed one only if it is controlled on. ${control}`),
+      ),
     proposals.length > 0 &&
       h(
         "p.note",

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from ...core.numerals import parse_number
 from .header import Header, Rows, is_number, is_time_name, starts_as_sample
-from .names import name_key
+from .names import name_key, split_unit
 from .preview import padded
 from .spellings import spelling_of
 from .timeline import FILETIME_RANGE
@@ -17,7 +18,8 @@ _STATISTICS = re.compile(r"min|max|ave?|avg|inst|value|")
 
 def known_header(rows: Rows) -> Header | None:
     """None unless the rows are those of a format that is known here."""
-    readers = (_twincat, _campbell, _rigol, _tektronix, _scope, _graphtec, _recorder, _influx_pivoted)
+    scopes = (_twincat, _rigol, _tektronix, _scope)
+    readers = (*scopes, _campbell, _graphtec, _hioki, _recorder, _apogee, _pi_datalink, _influx_pivoted)
     return next((header for read in readers if (header := read(rows))), None)
 
 
@@ -96,6 +98,27 @@ def _graphtec(rows: Rows) -> Header | None:
     return Header(row, row + 1 + bool(units), ["", *map(name, rows[row][1:])], units)
 
 
+def _hioki(rows: Rows) -> Header | None:
+    """Seconds since the trigger. Each channel's comment is its name."""
+    row = _last(rows[:-1], "time")
+    trigger = padded(_labelled(rows, "triggertime"), 2)[1]
+    if (
+        row is None
+        or _label(rows[0]) != "filename"
+        or not trigger
+        or not any(map(is_number, rows[row + 1][:1]))
+    ):
+        return None
+    comments = padded(_labelled(rows[:row], "comment"), len(rows[row]))
+    parts = zip(map(split_unit, rows[row]), comments, strict=True)
+    channels = [(f"{name}/{comment}" if comment else name, unit) for (name, unit), comment in parts][1:]
+    settled = {}
+    with suppress(ValueError):
+        settled["start"] = datetime.strptime(trigger.lstrip("'")[:17], "%y-%m-%d %H:%M:%S")  # noqa: DTZ007
+    names = [rows[row][0], *(name for name, _ in channels)]
+    return Header(row, row + 1, names, ["s", *(unit for _, unit in channels)], settled)
+
+
 def _recorder(rows: Rows) -> Header | None:
     """Paperless recorders: rows labelled Ch, Tag and Unit, and perhaps "Date,Time,sec,Min,Max" below them."""
     first = next((p for p, row in enumerate(rows) if len(row) > 1 and spelling_of(row[0])), 0)
@@ -126,6 +149,32 @@ def _recorder(rows: Rows) -> Header | None:
         ]
     times = [caption or "Time" for caption in captions[:lead]]
     return Header(row, first, [*times, *names], [""] * lead + units)
+
+
+def _apogee(rows: Rows) -> Header | None:
+    """Siemens building reports head the samples Point_1, Point_2 and so on, and list the names above."""
+    points = {row[0][:-1]: row[1] for row in rows if len(row) > 1 and re.fullmatch(r"Point_\d+:", row[0])}
+    row = next((place for place, cells in enumerate(rows) if points and "Point_1" in cells), None)
+    if row is None:
+        return None
+    return Header(row, row + 1, [f"{name}/{points[name]}" if name in points else name for name in rows[row]])
+
+
+def _pi_datalink(rows: Rows) -> Header | None:
+    """Each tag's name stands above its times, and nothing stands above its values."""
+    row = next((place for place, cells in enumerate(rows[:-1]) if any(cells)), 0)
+    tags, sample = rows[row][::2], padded(rows[min(row + 1, len(rows) - 1)], len(rows[row]) + 1)
+    if (
+        not tags
+        or not all(tags)
+        or any(rows[row][1::2])
+        or any(map(is_time_name, tags))
+        or starts_as_sample(tags)
+    ):
+        return None
+    if not all(map(spelling_of, sample[: 2 * len(tags) : 2])) or not sample[1] or spelling_of(sample[1]):
+        return None
+    return Header(row, row + 1, [name for tag in tags for name in ("Time", tag)])
 
 
 def _influx_pivoted(rows: Rows) -> Header | None:

@@ -20,6 +20,7 @@ from .sources import NO_SOURCE, Suspect, names_a_source, suspects
 from .time_columns import OTHER_EVENT, TREND_VALUE, ZONE, Fraction, Time, TimeColumns, TimeKind
 
 _UNITS = re.compile("units?|uom|engunits?|einheit|unitofmeasure(?:ment)?")
+_ID = re.compile("id")
 _STATE = re.compile("state")
 _NOT_TAGS = re.compile("|id|index|row|no|nr|record|unnamed0|indexlevel0|comments?|notes?|remarks?")
 _ROW_COUNTERS = re.compile("number|sample|sequence|entryid")
@@ -137,6 +138,9 @@ def _long_form(preview: Preview, time: TimeColumns, bare: Layout, taken: Places)
     tags, values = preview.named(TAG_NAME, taken), preview.named(VALUE_NAME, taken)
     if tags and preview.keys[tags[0]] == "entityid":  # Home Assistant
         values = values or preview.named(_STATE, taken)
+    if values and not tags:
+        tags = [place for place in preview.named(_ID, taken) if _takes_turns(preview, place)]
+        tags = [place for place in tags if preview.has_words_only(place)]
     unit = next(iter(preview.named(_UNITS, time.places)), None)
     if not (tags and values):
         tags, values = _long_form_by_content(preview, tags[:1], values[:1], {*taken, unit})
@@ -187,7 +191,10 @@ def _wide_groups(
         message = f"'{stray[0]}' holds qualities but names no column, so they are not applied"
         notes.append(preview.warning(message, "Name it after its tag, as in theta1_quality."))
     values = [place for place in columns if place not in flags and not _is_bookkeeping(preview, place)]
-    values = [place for place in values if not names_a_source(preview, place)] or values
+    units = [place for place in preview.named(_UNITS, taken) if preview.has_words_only(place)]
+    values = [
+        place for place in values if place not in units and not names_a_source(preview, place)
+    ] or values
     if not values:
         raise preview.error("no column holds values", "If the cells are parted otherwise, use --separator.")
     if len(values) > MOST_TAGS:

@@ -20,12 +20,13 @@ _OTHER = re.compile(
     r"|dB[Am]?|cfm|gpm|min|h|t|ft|in|lb|gal|mph|Btu|N?m[³3]|(?:N?m[³3²]|t|gal|lb|ft[³3]?|Btu|1|[µμm]?g|W)/\w{1,4}",
     re.IGNORECASE,
 )
+_GOOD_MARK = re.compile(r" *\{(?:ok|alarm|unackedAlarm|alarm,unackedAlarm)\}(?: @ \w+)?$")  # Niagara's
 _QUANTITY = re.compile(r"([+\-−]? *[\d.,]*\d(?:[eE][+-]?\d+)?)\s*(\D.{0,9})?")
 
 
 def split_quantity(cell: str) -> tuple[str, str]:
     """Part "62.6 °C" into number and unit. Any other cell comes back whole, with no unit."""
-    match = _QUANTITY.fullmatch(cell) if len(cell) < 64 else None
+    match = _QUANTITY.fullmatch(_GOOD_MARK.sub("", cell)) if len(cell) < 64 else None
     if not match or (match[2] and not (_PREFIXED.fullmatch(match[2]) or _OTHER.fullmatch(match[2]))):
         return cell, ""
     return match[1].replace(" ", ""), match[2] or ""  # recorders pad after the sign, as in "+ 23.5"

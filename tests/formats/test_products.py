@@ -73,6 +73,13 @@ DATED = {
     + "Date,Time,sec,,\n"
     + rows("2026/02/13,09:00:{s},0.000,{a},{b}"),
     "recorder, date apart": "Channel,1,2\nTag,a,b\nUnit,V,V\n" + rows("2026/02/13,09:00:{s},{a},{b}"),
+    "Hioki": 'File name,A.CSV\nTrigger Time,"\'26-02-13 09:00:00"\nComment,a,b\nTime,CH1[V],CH2[V]\n'
+    + rows("{s}.0E+00,{a},{b}"),
+    "Apogee": "Point_1:,AHU.a,,2 seconds\nPoint_2:,AHU.b,,2 seconds\n\n<>Date,Time,Point_1,Point_2\n"
+    + rows("2/13/2026,09:00:{s},{a},{b}"),
+    "PI DataLink": "a,,b,\n" + rows("13-Feb-26 09:00:{s},{a},13-Feb-26 09:00:{s},{b}"),
+    "Niagara, a table": "Timestamp,a,b\n" + rows("13-Feb-26 9:00:{s} AM UTC,{a} °F {{ok}},{b} {{alarm}}"),
+    "ioBroker": "id,ts,val,ack\n" + rows("hm.a,17709732{s}000,{a},true\nhm.b,17709732{s}000,{b},true"),
     "calendar columns": "Year,Month,Day,Hour,Minute,Second,a,b\n" + rows("2026,2,13,9,0,{s},{a},{b}"),
     "ThingSpeak": "created_at,entry_id,a,b\n" + rows("2026-02-13 09:00:{s} UTC,{n},{a},{b}"),
 }
@@ -185,7 +192,7 @@ def test_a_measured_quality_is_a_signal(text):
 
 
 def test_a_dashboards_prefixes_are_undone_and_other_words_are_bad():
-    cells = ["950 W", "980 W", "1.25 kW", "3 bar", "0 Bad", "404 Not Found"]
+    cells = ["950 W", "980 W", "1.25 kW", "3 bar", "0 W {fault}", "404 Not Found"]
     recording = opened("time,p\n" + "".join(f"{n},{cell}\n" for n, cell in enumerate(cells)))
     assert (column(recording, "p"), recording.units) == ([950, 980, 1250, "bad", "bad", "bad"], {"p": "W"})
     assert "a value in bar" in notes(recording)

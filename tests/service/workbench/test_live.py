@@ -1,5 +1,6 @@
 """The simulated plant with a stuck valve, which the tables at first have no row for."""
 
+import gzip
 import json
 
 import numpy as np
@@ -99,7 +100,7 @@ def test_a_recording_is_backtested_with_labels_one_at_a_time(running, recording)
 def test_labels_are_read_in_the_zone_that_the_recordings_header_states(running, recording):
     local = recording.replace(b"time,", b"time (UTC+02:00),", 1).replace(b"Z,", b",")
     labels = f"start,fault\n{iso(1.75e9 + 500).removesuffix('Z')},{FAULT}\n"
-    run = backtest(running, recording=("shift.csv", local), labels=("labels.csv", labels))
+    run = backtest(running, recording=("shift.csv.gz", gzip.compress(local)), labels=("labels.csv", labels))
     score = running.get(f"workbench/backtests/{run['id']}/result")["score"]
     assert [label["result"] for label in score["labels"]] == ["right"]
 

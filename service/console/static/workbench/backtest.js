@@ -65,7 +65,7 @@ function backtestForm(onStarted) {
     ),
     recording: h(
       "fieldset.stack",
-      field("Recording (CSV, xlsx or LabVIEW)", "recording", { type: "file", required: true }),
+      field("Recording (CSV, xlsx, zip and others)", "recording", { type: "file", required: true }),
       h(
         "details",
         h("summary", "Reading the file (needed only when a message asks)"),

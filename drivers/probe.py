@@ -14,9 +14,11 @@ from ..core.tags import Tags
 from .calls import as_link_error, close_quietly, limited
 from .collector import make_drivers
 from .conditioning import Conditioner
-from .plugin import Context, DeviceSettings, Driver, Reading
+from .plugin import Context, DeviceSettings, Driver, LinkBusy, LinkInterrupted, Reading
 
 _LOOK_AGAIN_S = 0.2
+_MOST_FAILURES = 10
+_MOST_ALIKE_FAILURES = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,8 @@ class DeviceProbe:
     latency_s: float | None = None
     skew_s: float | None = None
     tags: list[TagProbe] = field(default_factory=list)
+    warning: str = ""
+    """A trouble that did not stop the reading."""
 
     @property
     def good(self) -> bool:
@@ -56,8 +60,8 @@ async def probe(
 async def _probe_device(driver: Driver[Any], wait_s: float) -> DeviceProbe:
     result = DeviceProbe(driver.name, driver.settings.protocol)
     try:
-        await limited(driver, driver.connect())
-        reading = await _settled_reading(driver, result, wait_s)
+        reading = await _connect_and_read(driver, result, wait_s)
+        result.warning = ". ".join(filter(None, (reading.trouble, reading.warning)))
         hints: Mapping[int, str] = {}
         with contextlib.suppress(Exception):
             hints = await limited(driver, driver.hints())
@@ -69,6 +73,23 @@ async def _probe_device(driver: Driver[Any], wait_s: float) -> DeviceProbe:
     finally:
         await close_quietly(driver)
     return result
+
+
+async def _connect_and_read(driver: Driver[Any], result: DeviceProbe, wait_s: float) -> Reading:
+    """Like the service, it tries again if the device is busy or hangs up: a driver may learn from that."""
+    loop = asyncio.get_running_loop()
+    deadline = loop.time() + wait_s
+    failures: list[str] = []
+    while True:
+        try:
+            await limited(driver, driver.connect())
+            return await _settled_reading(driver, result, wait_s)
+        except (LinkBusy, LinkInterrupted, ConnectionResetError) as error:
+            failures.append(str(error))
+            most_alike = _MOST_ALIKE_FAILURES if loop.time() < deadline else 2
+            if failures.count(str(error)) >= most_alike or len(failures) >= _MOST_FAILURES:
+                raise
+        await close_quietly(driver)
 
 
 async def _settled_reading(driver: Driver[Any], result: DeviceProbe, wait_s: float) -> Reading:
@@ -102,10 +123,13 @@ def _rows(driver: Driver[Any], reading: Reading, hints: Mapping[int, str]) -> li
     rows: list[TagProbe] = []
     for place, tag in enumerate(driver.tags):
         raw, quality = float(reading.raw[place]), Quality(qualities[place])
-        reason = "" if quality == Quality.GOOD else reading.reasons.get(place, "")
-        if not reason and quality in (Quality.UNCERTAIN, Quality.BAD):
-            reason = conditioner.reason(place, raw)
-        note = ". ".join(filter(None, (reason, hints.get(place))))
+        reason = reading.reasons.get(place, "")
+        said = Quality.GOOD if reading.quality is None else reading.quality[place]
+        checked = quality in (Quality.UNCERTAIN, Quality.BAD) and (
+            not reason or (quality > said and math.isfinite(raw))
+        )
+        found = conditioner.reason(place, raw) if checked else ""
+        note = ". ".join(filter(None, (found, reason, hints.get(place))))
         wire = driver.wire_address(place)
         rows.append(
             TagProbe(

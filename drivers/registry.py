@@ -30,6 +30,7 @@ _BUILT_IN = {
     "opcua": (".opcua.driver", "OpcUaDriver"),
     "ethernet-ip": (".ethernet_ip.driver", "LogixDriver"),
     "mqtt": (".mqtt.driver", "MqttDriver"),
+    "sparkplug": (".sparkplug.driver", "SparkplugDriver"),
 }
 _LIBRARY_AND_EXTRA = {
     "modbus-rtu": ("serial", "serial"),
@@ -37,6 +38,7 @@ _LIBRARY_AND_EXTRA = {
     "s7": ("snap7", "s7"),
     "ethernet-ip": ("pylogix", "ethernet-ip"),
     "mqtt": ("aiomqtt", "mqtt"),
+    "sparkplug": ("aiomqtt google.protobuf", "sparkplug"),
 }
 
 
@@ -49,12 +51,20 @@ def driver_class(protocol: str) -> type[Driver[Any]]:
     if protocol not in _BUILT_IN:
         return _plug_in(protocol)
     library, extra = _LIBRARY_AND_EXTRA.get(protocol, ("", ""))
-    if library and find_spec(library) is None:
+    if not all(map(_is_installed, library.split())):
         raise Refused(
             f'The {protocol} driver is not installed. In a clone of plcdiag, run: pip install ".[{extra}]"'
         )
     module, name = _BUILT_IN[protocol]
     return getattr(import_module(module, __package__), name)
+
+
+def _is_installed(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except ModuleNotFoundError:
+        # Its parent package is missing.
+        return False
 
 
 def _plug_in(protocol: str) -> type[Driver[Any]]:

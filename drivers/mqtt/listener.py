@@ -8,24 +8,21 @@ import contextlib
 import logging
 import ssl
 import threading
-import uuid
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Iterable
 from concurrent.futures import Future
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import aiomqtt
 
 from ..plugin import LinkError, LinkInterrupted, LinkRejected, Reading
-from .payloads import Inbox
-
-if TYPE_CHECKING:
-    from .driver import MqttSettings
+from .settings import BrokerSettings
 
 _Result = TypeVar("_Result")
 _TOPICS_IN_A_REQUEST = 8
 """The limit of some hosted brokers."""
 _NOT_AUTHORISED = (4, 5, 134, 135)
+_ID_REFUSED = (2, 133)
 _PING_TOPIC = "plcdiag/ping"
 _GOODBYE_S = 0.5
 _LAST_WORD_S = 0.02
@@ -33,6 +30,29 @@ _LAST_WORD_S = 0.02
 # The library logs each failed attempt, and the collector reports an outage once.
 _quiet = logging.getLogger(f"{__name__}.library")
 _quiet.setLevel(logging.CRITICAL)
+
+
+class Receiver(Protocol):
+    """Turns messages into samples. It outlives connections, and runs on the thread of the present one."""
+
+    qos: int
+
+    @property
+    def topics(self) -> Iterable[str]: ...
+
+    def receive(self, topic: str, payload: bytes, /, *, retained: bool) -> None: ...
+
+    def refuse(self, topic: str) -> None:
+        """The broker does not allow the subscription to one of `topics`."""
+
+    def interrupt(self) -> None:
+        """The connection has ended."""
+
+    def requests(self) -> list[tuple[str, bytes]]:
+        """The topics and payloads to publish now."""
+        ...
+
+    def reading(self) -> Reading: ...
 
 
 class _TlsSocket(ssl.SSLSocket):
@@ -46,10 +66,12 @@ class _TlsSocket(ssl.SSLSocket):
 
 
 class Listener:
-    def __init__(self, settings: "MqttSettings", folder: Path, inbox: Inbox) -> None:
+    def __init__(self, settings: BrokerSettings, folder: Path, receiver: Receiver) -> None:
+        self.heard = False
+        """Whether any message has come."""
         self._settings = settings
         self._folder = folder
-        self._inbox = inbox
+        self._receiver = receiver
         self._loop = asyncio.SelectorEventLoop()
         self._loop.set_exception_handler(lambda _, context: _quiet.debug("%s", context))
         self._finished: Future[None] = Future()
@@ -57,8 +79,8 @@ class Listener:
         self._closed: asyncio.Future[None] = self._loop.create_future()
         threading.Thread(target=self._run, name=f"mqtt {settings.host}", daemon=True).start()
 
-    async def start(self) -> None:
-        await self._call(self._connect())
+    async def start(self, client_id: str) -> None:
+        await self._call(self._connect(client_id))
 
     async def read(self) -> Reading:
         return await self._call(self._read())
@@ -79,25 +101,29 @@ class Listener:
             # The library leaves its socket open after a connection that did not complete.
             if self._client and (sock := self._client._client.socket()):
                 sock.close()
-            self._inbox.interrupt()
+            self._receiver.interrupt()
             self._finished.set_result(None)
 
-    async def _connect(self) -> None:
-        settings, inbox = self._settings, self._inbox
+    def _deliver(self, message: aiomqtt.Message) -> None:
+        self.heard = True
+        self._receiver.receive(message.topic.value, message.payload, retained=message.retain)
+
+    async def _connect(self, client_id: str) -> None:
+        settings, deliver = self._settings, self._deliver
         port = settings.port or (8883 if settings.tls else 1883)
 
         class Delivery(asyncio.Queue[aiomqtt.Message]):
             """Hands each message straight on, so that none waits in a queue and grows old unseen."""
 
             def put_nowait(self, item: aiomqtt.Message) -> None:
-                inbox.receive(item.topic.value, item.payload, retained=item.retain)
+                deliver(item)
 
         self._client = client = aiomqtt.Client(
             settings.host,
             port,
             username=settings.username,
             password=settings.password and settings.password.reveal(self._folder),
-            identifier=settings.client_id or f"plcdiag-{uuid.uuid4().hex[:12]}",
+            identifier=client_id,
             timeout=settings.timeout_s,
             tls_context=self._tls() if settings.tls else None,
             queue_type=Delivery,
@@ -112,19 +138,21 @@ class Listener:
         except aiomqtt.MqttError as error:
             if any(getattr(error, "rc", None) == code for code in _NOT_AUTHORISED):
                 raise LinkRejected("the broker refused to sign in; check username and password") from error
+            if any(getattr(error, "rc", None) == code for code in _ID_REFUSED):
+                raise LinkError(f"the broker refused the client id {client_id}; set client_id") from error
             if "CERTIFICATE_VERIFY_FAILED" in str(error):
                 remedy = "give its issuer as ca_file, and the host that it is made out to"
                 raise LinkRejected(f"the broker's certificate is not trusted; {remedy} ({error})") from error
             raise LinkError(f"cannot reach {settings.host}:{port}: {error}") from error
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
-        topics = list(self._inbox.topics)
+        topics = list(self._receiver.topics)
         for start in range(0, len(topics), _TOPICS_IN_A_REQUEST):
             part = topics[start : start + _TOPICS_IN_A_REQUEST]
-            granted: Any = await self._ask(client.subscribe([(topic, 0) for topic in part]))
+            granted: Any = await self._ask(client.subscribe([(topic, self._receiver.qos) for topic in part]))
             for topic, code in zip(part, granted, strict=True):
                 if code.is_failure:
-                    self._inbox.refuse(topic)
+                    self._receiver.refuse(topic)
 
     def _tls(self) -> ssl.SSLContext:
         settings, folder = self._settings, self._folder
@@ -149,12 +177,14 @@ class Listener:
         """The broker must answer an unsubscription, which shows it alive sooner than MQTT's own ping."""
         assert self._client
         try:
+            for topic, payload in self._receiver.requests():
+                await self._ask(self._client.publish(topic, payload))
             await self._ask(self._client.unsubscribe(_PING_TOPIC))
         except aiomqtt.MqttCodeError as error:
             raise LinkInterrupted("the broker closed the connection") from error
         except aiomqtt.MqttError as error:
             raise TimeoutError from error
-        return self._inbox.reading()
+        return self._receiver.reading()
 
     async def _ask(self, request: Coroutine[Any, Any, _Result]) -> _Result:
         """The library would wait out its timeout even though the connection has closed."""

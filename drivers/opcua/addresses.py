@@ -11,6 +11,7 @@ from ..plugin import TagError
 Identifier = int | str | bytes | uuid.UUID
 
 _NODE = re.compile(r"(?:ns=(\d{1,5});|nsu=([^;]+);)? *([isgb])=(.+)", re.ASCII)
+_ELEMENT = re.compile(r"(.+?)((?:\[\d{1,9}(?:, ?\d{1,9}){0,7}\]){1,8})", re.ASCII)
 _LONGEST = 4096
 
 
@@ -28,6 +29,23 @@ class Address(NamedTuple):
             return f"{prefix}b={base64.b64encode(self.identifier).decode()}"
         letter = "i" if isinstance(self.identifier, int) else "s" if isinstance(self.identifier, str) else "g"
         return f"{prefix}{letter}={self.identifier}"
+
+
+class TagAddress(NamedTuple):
+    """What an address in tags.csv can mean. Only the server knows whether `s=Temps[3]` is a name."""
+
+    node: Address | None
+    array: Address | None = None
+    element: tuple[int, ...] = ()
+
+
+def parse_tag_address(text: str) -> TagAddress:
+    """A node id, or one of an array followed by an element such as `[3]` or `[1,2]`."""
+    match = _ELEMENT.fullmatch(text) if text.endswith("]") and len(text) <= _LONGEST else None
+    if not match or match[1].endswith("s="):
+        return TagAddress(parse_address(text))
+    array, index = parse_address(match[1]), tuple(map(int, re.findall(r"\d+", match[2])))
+    return TagAddress(parse_address(text) if isinstance(array.identifier, str) else None, array, index)
 
 
 def parse_address(text: str) -> Address:

@@ -1,6 +1,9 @@
 """This client's certificate, and the list of trusted servers. These functions block."""
 
+import base64
+import hashlib
 import ipaddress
+import re
 import socket
 import uuid
 from collections.abc import Sequence
@@ -21,6 +24,11 @@ from .settings import fingerprint_in
 
 OWN_CERTIFICATE = Path(".plcdiag", "opcua", "client.der")
 
+_PEM = re.compile(rb"-----BEGIN (?:X509 )?CERTIFICATE-----([^-]+)-----END")
+_RSA = bytes.fromhex("2a864886f70d0101")
+"""How the identifiers of RSA keys begin."""
+_VERSION = 0xA0
+_FIELDS_BEFORE_THE_KEY = 5
 _LIFETIME = timedelta(days=20 * 365)
 _BACKDATED = timedelta(days=30)
 """PLC clocks are often behind."""
@@ -37,8 +45,66 @@ class Identity:
         return next(iter(_names(self.certificate).get_values_for_type(x509.UniformResourceIdentifier)), None)
 
 
-def fingerprint(certificate: x509.Certificate) -> str:
-    return certificate.fingerprint(hashes.SHA256()).hex()
+class ServerCertificate:
+    """A certificate as the server sent it, with the two methods of the parsed kind that the library calls.
+
+    PLCs make certificates that are not strict DER, which `cryptography` refuses. The fingerprint and the
+    key are enough to trust and to use one.
+    """
+
+    def __init__(self, der: bytes) -> None:
+        try:
+            # A chain may follow.
+            body, end = _contents(der, 0)
+            self.der = der[:end]
+            at, _ = _contents(der, body)
+            for _ in range(_FIELDS_BEFORE_THE_KEY + (der[at] == _VERSION)):
+                _, at = _contents(der, at)
+            self._key_info = der[at : _contents(der, at)[1]]
+        except (ValueError, IndexError):
+            raise LinkRejected(
+                "the server's certificate cannot be read; make a new one on the server"
+            ) from None
+        self.fingerprint = hashlib.sha256(self.der).hexdigest()
+
+    def public_bytes(self, encoding: object) -> bytes:
+        return self.der
+
+    def public_key(self) -> rsa.RSAPublicKey:
+        try:
+            # The key's two numbers are picked out, since they too may be padded or lack their sign byte.
+            info = self._key_info
+            _, bit_string = _contents(info, _contents(info, 0)[0])
+            modulus = _contents(info, _contents(info, _contents(info, bit_string)[0] + 1)[0])
+            exponent = _contents(info, modulus[1])
+            if _RSA not in info[:bit_string]:
+                raise ValueError("not RSA")
+            numbers = (int.from_bytes(info[slice(*each)]) for each in (exponent, modulus))
+            return rsa.RSAPublicNumbers(*numbers).public_key()
+        except (ValueError, IndexError):
+            raise LinkRejected("the server's certificate holds no RSA key; make one on the server") from None
+
+    def parsed(self) -> x509.Certificate | None:
+        """None if it is not strict DER."""
+        try:
+            certificate = x509.load_der_x509_certificate(self.der)
+            # These are parsed only when they are asked for.
+            _ = certificate.subject, certificate.extensions
+        except Exception:
+            # Each kind of flaw has an exception class of its own.
+            return None
+        return certificate
+
+
+def _contents(der: bytes, at: int) -> tuple[int, int]:
+    """Where the contents of the ASN.1 element at `at` start and end."""
+    start, length = at + 2, der[at + 1]
+    if length > 0x7F:
+        start += length & 0x7F
+        length = int.from_bytes(der[at + 2 : start])
+    if start + length > len(der):
+        raise ValueError("cut off")
+    return start, start + length
 
 
 def load_identity(certificate: Path, key: Path, password: str | None = None) -> Identity:
@@ -68,28 +134,37 @@ def own_identity(folder: Path) -> Identity:
     return load_identity(certificate, key)
 
 
-def check_trusted(certificate: x509.Certificate, trust: Sequence[str], folder: Path, host: str) -> None:
-    digits = fingerprint(certificate)
-    listed = [
-        each
-        for entry in trust
-        if fingerprint_in(entry) is None
-        for each in _load_certificates(folder / entry)
-    ]
-    if digits in map(fingerprint_in, trust) or certificate in listed:
+def check_trusted(server: ServerCertificate, trust: Sequence[str], folder: Path, host: str) -> None:
+    listed = [each for entry in trust if fingerprint_in(entry) is None for each in _listed(folder / entry)]
+    if server.fingerprint in (*map(fingerprint_in, trust), *(each.fingerprint for each in listed)):
         return
-    fault = "is not trusted"
-    if any(_issued_by(certificate, issuer) for issuer in listed):
-        if not certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc:
-            fault = "has expired or is not valid yet"
-        elif not _is_for(certificate, host):
-            fault = f"is not made out to {host}"
-        else:
-            return
-    raise LinkRejected(
-        f"the server's certificate ({certificate.subject.rfc4514_string()[:200]}) {fault}. If the server "
-        f'itself shows this fingerprint, add to the device in plant.toml: trust = ["sha256:{digits}"]'
-    )
+    certificate = server.parsed()
+    if certificate is None:
+        fault = "is not trusted. It is not strict DER, so no issuer can vouch for it"
+    else:
+        fault = _fault(certificate, [issuer for each in listed if (issuer := each.parsed())], host)
+        fault = fault and f"({certificate.subject.rfc4514_string()[:200]}) {fault}"
+    if fault:
+        raise LinkRejected(
+            f"the server's certificate {fault}. If the server itself shows this fingerprint, "
+            f'add to the device in plant.toml: trust = ["sha256:{server.fingerprint}"]'
+        )
+
+
+def _fault(certificate: x509.Certificate, issuers: Sequence[x509.Certificate], host: str) -> str:
+    if not any(_issued_by(certificate, issuer) for issuer in issuers):
+        return "is not trusted"
+    if not certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc:
+        return "has expired or is not valid yet"
+    return "" if _is_for(certificate, host) else f"is not made out to {host}"
+
+
+def _listed(path: Path) -> list[ServerCertificate]:
+    data = _read(path)
+    try:
+        return [ServerCertificate(der) for der in list(map(base64.b64decode, _PEM.findall(data))) or [data]]
+    except (ValueError, LinkRejected):
+        raise LinkRejected(f"{path} is not a certificate in PEM or DER form") from None
 
 
 def _issued_by(certificate: x509.Certificate, issuer: x509.Certificate) -> bool:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from ...core.tags import Tag
 from ..plugin import Context, Driver, LinkInterrupted, Reading
-from .addresses import Address, parse_address
+from .addresses import parse_tag_address
 from .settings import OpcUaSettings
 
 
@@ -15,23 +15,27 @@ class OpcUaDriver(Driver[OpcUaSettings]):
 
     def __init__(self, name: str, settings: OpcUaSettings, tags: Sequence[Tag], context: Context) -> None:
         from .client import TagClient
+        from .limits import Limits
+        from .session import Session
         from .signin import SignIn
 
         super().__init__(name, settings, tags, context)
-        self._addresses = [parse_address(tag.address) for tag in tags]
+        self._addresses = [parse_tag_address(tag.address) for tag in tags]
         self._writable = [place for place, tag in enumerate(tags) if tag.writable]
-        self._sign_in = SignIn(settings, context.folder)
-        self._sign_in.load_keys()
-        self._new_client = lambda: TagClient(settings, self._addresses, context.clock.speed)
+        sign_in, limits = SignIn(settings, context.folder), Limits(settings.max_nodes)
+        sign_in.load_keys()
+        self._new_client = lambda: TagClient(
+            Session(settings, sign_in, limits), settings, self._addresses, context.clock.speed
+        )
         self._client: TagClient | None = None
 
     @classmethod
     def check_tag(cls, settings: OpcUaSettings, tag: Tag) -> None:
-        parse_address(tag.address)
+        parse_tag_address(tag.address)
 
     async def connect(self) -> None:
         self._client = self._new_client()
-        await self._client.open(self._sign_in, self._writable)
+        await self._client.open(self._writable)
 
     async def read(self) -> Reading:
         if self._client is None:
@@ -49,5 +53,5 @@ class OpcUaDriver(Driver[OpcUaSettings]):
             await client.session.close()
 
     def wire_address(self, place: int) -> str:
-        node = self._client and self._client.session.resolve(self._addresses[place])
-        return str(Address(node.NamespaceIndex, node.Identifier) if node else self._addresses[place])
+        target = self._client.targets[place] if self._client and self._client.targets else None
+        return str(target or self.tags[place].address)

@@ -3,19 +3,21 @@
 import asyncio
 import contextlib
 import logging
-from collections.abc import Coroutine, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from typing import Any, TypeVar
 
 from asyncua import ua
-from asyncua.client.client import Client
 from asyncua.common.utils import Buffer
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
+from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.ua_binary import struct_from_binary
 
 from ..plugin import LinkError, LinkInterrupted
 from ..sockets import drop_unsent_on_close
 from .addresses import Address
+from .channel import Channel
+from .limits import TOO_LARGE, LimitLowered, Limits, Service, TooLarge
 from .settings import OpcUaSettings
 from .signin import SignIn
 
@@ -24,7 +26,13 @@ for _name in ("asyncua.client", "asyncua.uaprotocol"):
     if logging.getLogger(_name).level == logging.NOTSET:
         logging.getLogger(_name).setLevel(logging.CRITICAL + 1)
 
+STEP = 100
+"""Nodes that the library encodes or decodes between turns of the event loop."""
+
+_Item = TypeVar("_Item")
 _Response = TypeVar("_Response")
+_READ_BYTES = 40
+_NODE_ID_BYTES = 20
 _SESSION_TIMEOUT_MS = 30_000
 """Short, since a PLC has few sessions and keeps an abandoned one for this long."""
 _GOODBYE_S = 0.5
@@ -43,6 +51,15 @@ def value_of(result: ua.DataValue) -> Any:
     )
 
 
+def _status(result: Any) -> int:
+    return result.StatusCode.value if result.StatusCode else 0
+
+
+def _size(node: ua.NodeId) -> int:
+    name = node.Identifier.encode() if isinstance(node.Identifier, str) else node.Identifier
+    return _NODE_ID_BYTES + (len(name) if isinstance(name, bytes) else 0)
+
+
 @contextlib.contextmanager
 def plain_errors() -> Iterator[None]:
     """Turn the library's errors into the driver interface's."""
@@ -50,6 +67,8 @@ def plain_errors() -> Iterator[None]:
         yield
     except ua.UaStatusCodeError as error:
         name = ua.StatusCode(error.code).name
+        if name == "BadTooManySessions":
+            raise LinkError(f"the server has no free session ({name}); close another client") from error
         kind = LinkInterrupted if name.startswith(_SESSION_ENDED) else LinkError
         raise kind(f"the server answered {name}") from error
     except ua.UaError as error:
@@ -57,18 +76,19 @@ def plain_errors() -> Iterator[None]:
 
 
 class Session:
-    def __init__(self, settings: OpcUaSettings) -> None:
-        self.client = Client(settings.url, timeout=settings.timeout_s)
+    def __init__(self, settings: OpcUaSettings, sign_in: SignIn, limits: Limits) -> None:
+        self._sign_in = sign_in
+        self.limits = limits
+        self.client = Channel(settings.url, timeout=settings.timeout_s)
         self.client.name = self.client.description = "plcdiag"
         self.client.application_uri = "urn:plcdiag:client"
         self.client.product_uri = "urn:plcdiag"
         self.client.session_timeout = _SESSION_TIMEOUT_MS
         self.namespaces: list[str] = []
-        self.max_reads = self.max_monitors = self.max_browses = settings.max_nodes
         self._tasks: list[asyncio.Task[None]] = []
 
-    async def open(self, sign_in: SignIn) -> None:
-        await sign_in.connect(self.client)
+    async def open(self) -> None:
+        await self._sign_in.connect(self.client)
         wanted = (
             ObjectIds.Server_NamespaceArray,
             ObjectIds.Server_ServerCapabilities_OperationLimits_MaxNodesPerRead,
@@ -77,9 +97,9 @@ class Session:
         )
         namespaces, *limits = [value_of((await self.read([standard_node(each)]))[0]) for each in wanted]
         self.namespaces = list(namespaces or ())
-        self.max_reads, self.max_monitors, self.max_browses = (
-            min(limit or self.max_reads, self.max_reads) for limit in limits
-        )
+        for service, limit in zip(("read", "monitor", "browse"), limits, strict=True):
+            if isinstance(limit, int) and limit > 0:
+                self.limits.lower(service, limit)
         self.spawn(self._keep_alive())
         self.spawn(self._renew_channel())
 
@@ -115,15 +135,87 @@ class Session:
         return ua.NodeId(address.identifier, namespace)  # pyright: ignore[reportArgumentType]
 
     async def read(
-        self, nodes: Sequence[ua.NodeId], attribute: AttributeIds = AttributeIds.Value
+        self,
+        nodes: Sequence[ua.NodeId],
+        attribute: AttributeIds = AttributeIds.Value,
+        ranges: Sequence[str | None] = (),
     ) -> list[ua.DataValue]:
-        results: list[ua.DataValue] = []
-        for start in range(0, len(nodes), self.max_reads):
-            part = list(nodes[start : start + self.max_reads])
-            results += await self.client.uaclient.read_attributes(part, attribute)
-        if len(results) != len(nodes):
-            raise LinkInterrupted(f"the server gave {len(results)} results for {len(nodes)} nodes")
+        """`ranges` gives an index range for each node."""
+
+        async def send(part: Sequence[int]) -> list[ua.DataValue]:
+            wanted: Any = ua.ReadParameters()
+            for at in part:
+                index_range = ranges[at] if ranges else None
+                wanted.NodesToRead.append(ua.ReadValueId(nodes[at], attribute, index_range))  # pyright: ignore[reportArgumentType]
+            return await self.client.uaclient.read(wanted)
+
+        return await self.in_parts("read", range(len(nodes)), send, lambda at: (nodes[at], _READ_BYTES))
+
+    def parts(self, service: Service, sizes: Sequence[int]) -> Iterator[slice]:
+        return self.limits.parts(service, sizes, self.client.largest_request)
+
+    async def in_parts(
+        self,
+        service: Service,
+        items: Sequence[_Item],
+        send: Callable[[Sequence[_Item]], Awaitable[list[Any]]],
+        measure: Callable[[_Item], tuple[ua.NodeId, int]],
+    ) -> list[Any]:
+        """One result for each item, from as many requests as the server needs.
+
+        `measure` gives an item's node and its further bytes. An item that is too large even alone gets a
+        DataValue with that status.
+        """
+        sizes = [_size(node) + more for node, more in map(measure, items)]
+        results: list[Any] = []
+        for part in self.parts(service, sizes):
+            results += await self._send_or_halve(service, items[part], send)
         return results
+
+    async def _send_or_halve(
+        self,
+        service: Service,
+        items: Sequence[_Item],
+        send: Callable[[Sequence[_Item]], Awaitable[list[Any]]],
+    ) -> list[Any]:
+        try:
+            with self.trying(service, len(items)):
+                results = await send(items) or []
+        except TooLarge as refusal:
+            if len(items) == 1:
+                return [ua.DataValue(None, ua.StatusCode(ua.UInt32(refusal.code)))]
+            cut = len(items) // 2
+            first = await self._send_or_halve(service, items[:cut], send)
+            return first + await self._send_or_halve(service, items[cut:], send)
+        if len(results) != len(items):
+            raise LinkInterrupted(f"the server gave {len(results)} results for {len(items)} nodes")
+        # Some servers serve as many as they can, and refuse each of the rest.
+        left = [at for at, each in enumerate(results) if _status(each) == StatusCodes.BadTooManyOperations]
+        if left and len(items) > 1:
+            self.limits.lower(service, len(items) - len(left) or len(items) // 2)
+            for part in self.parts(service, [0] * len(left)):
+                again = await self._send_or_halve(service, [items[at] for at in left[part]], send)
+                for at, result in zip(left[part], again, strict=True):
+                    results[at] = result
+        return results
+
+    @contextlib.contextmanager
+    def trying(self, service: Service, count: int) -> Iterator[None]:
+        """Learns from how a request for `count` nodes ends. Raises TooLarge if fewer can be tried at once."""
+        try:
+            yield
+        except (ua.UaError, ConnectionError, TimeoutError) as error:
+            code, transport = getattr(error, "code", 0), self._transport()
+            is_open = transport is not None and not transport.is_closing()
+            if code == StatusCodes.BadTooManyOperations:
+                self.limits.lower(service, count // 2)
+            if is_open and code in TOO_LARGE:
+                raise TooLarge(code) from error
+            if not (is_open and code) and self.limits.unanswered(service, count):
+                what = "no answer came to" if is_open else "the server hung up on"
+                raise LimitLowered(f"{what} a request for {count} nodes; fewer will be tried") from error
+            raise
+        self.limits.answered(service, count)
 
     async def send(self, request: Any, timeout_s: float | None = None) -> Buffer:
         protocol = self.client.uaclient.protocol
@@ -136,11 +228,11 @@ class Session:
         response.ResponseHeader.ServiceResult.check()
         return response
 
-    async def write(self, node: ua.NodeId, value: ua.DataValue) -> ua.StatusCode:
+    async def write(self, value: ua.WriteValue) -> ua.StatusCode:
         if transport := self._transport():
             drop_unsent_on_close(transport.get_extra_info("socket"))
         try:
-            (status,) = await self.client.uaclient.write_attributes([node], [value])
+            (status,) = await self.client.uaclient.write(ua.WriteParameters([value]))
         except TimeoutError:
             # It may still be in the system's buffer, and only closing withdraws it.
             if transport:
@@ -160,9 +252,12 @@ class Session:
             if transport:
                 with contextlib.suppress(Exception):
                     async with asyncio.timeout(_GOODBYE_S):
-                        await uaclient.close_session(True)
+                        if uaclient.has_session:
+                            await self.client.end_session()
                         await uaclient.close_secure_channel()
         finally:
+            if uaclient.has_session:
+                self._sign_in.abandon(self.client)
             if transport:
                 transport.abort()
             await asyncio.gather(*self._tasks, return_exceptions=True)

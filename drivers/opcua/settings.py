@@ -17,6 +17,8 @@ class OpcUaSettings(DeviceSettings):
     mode: Literal["poll", "subscribe"] = "poll"
     max_nodes: int = Field(default=1000, ge=1, le=5000)
     """In one request. The server's own limit applies if it is lower."""
+    max_age_s: float | None = Field(default=None, gt=0)
+    """For servers that renew a value's source time stamp even while it is constant."""
     security: Literal["auto", "encrypt", "sign", "none"] = "auto"
     policy: Literal["Aes256Sha256RsaPss", "Aes128Sha256RsaOaep", "Basic256Sha256"] | None = None
     trust: tuple[str, ...] = ()

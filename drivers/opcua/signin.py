@@ -2,17 +2,18 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from asyncua import ua
-from asyncua.client.client import Client
-from asyncua.crypto import security_policies, uacrypto
+from asyncua.crypto import security_policies
 
 from ...core.problems import Refused
 from ..plugin import LinkRejected
-from .certificates import Identity, check_trusted, load_identity, own_identity
+from .certificates import Identity, ServerCertificate, check_trusted, load_identity, own_identity
+from .channel import Channel
 from .settings import OpcUaSettings
 
 _POLICIES: dict[str, Any] = {
@@ -26,16 +27,20 @@ _MODES = {
     "none": ua.MessageSecurityMode.None_,
 }
 _NO_POLICY = security_policies.SecurityPolicyNone.URI
+_TRIES_TO_END_A_SESSION = 3
 
 
 class SignIn:
-    """Keeps a device's keys from one connection to the next."""
+    """Keeps a device's keys from one connection to the next, and the session that a cut link left open."""
 
     def __init__(self, settings: OpcUaSettings, folder: Path) -> None:
         self._settings = settings
         self._folder = folder
         self._own: Identity | None = None
         self._user: Identity | None = None
+        self._abandoned: Channel | None = None
+        self._abandoned_until = 0.0
+        self._tries_left = 0
 
     def load_keys(self) -> None:
         """Checking an RSA key holds the interpreter's lock for some 40 ms, so do it before the first scan."""
@@ -47,7 +52,7 @@ class SignIn:
             if settings.user_certificate and settings.user_private_key:
                 self._user = self._load(settings.user_certificate, settings.user_private_key)
 
-    async def connect(self, client: Client) -> None:
+    async def connect(self, client: Channel) -> None:
         """Step by step, since `Client.connect` starts a watchdog that drops a server after a 1 s stall."""
         if self._settings.security != "none":
             await self._secure(client, await client.connect_and_get_server_endpoints())
@@ -55,13 +60,42 @@ class SignIn:
             await client.connect_socket()
             await client.send_hello()
             await client.open_secure_channel()
+            await self._end_abandoned(client)
             await client.create_session()
         except (ua.UaError, AssertionError) as error:
             self._explain(error, client)
             raise
         await self._activate(client)
 
-    async def _secure(self, client: Client, endpoints: Sequence[ua.EndpointDescription]) -> None:
+    def abandon(self, client: Channel) -> None:
+        """The server holds this session until its timeout, and a PLC has only a few."""
+        self._abandoned, self._tries_left = client, _TRIES_TO_END_A_SESSION
+        self._abandoned_until = time.monotonic() + client.session_timeout / 1000
+
+    async def _end_abandoned(self, client: Channel) -> None:
+        """A session can be closed only from its own channel, so it is first moved to this one."""
+        old = self._abandoned
+        # Some servers hang up on a session that they do not know.
+        if old is None or not self._tries_left or time.monotonic() > self._abandoned_until:
+            self._abandoned = None
+            return
+        self._tries_left -= 1
+        policy, session = client.security_policy, client.uaclient.session
+        certificate = policy.peer_certificate
+        policy.peer_certificate = certificate or old.security_policy.peer_certificate
+        client._server_nonce, client._policy_ids = old._server_nonce, old._policy_ids
+        session.restore_authentication_token(old.uaclient.session.authentication_token)
+        try:
+            with contextlib.suppress(ua.UaError, LinkRejected):
+                await self._activate(client)
+                old._server_nonce = client._server_nonce
+                await client.end_session()
+            self._abandoned = None
+        finally:
+            policy.peer_certificate = certificate
+            session.reset_authentication_token()
+
+    async def _secure(self, client: Channel, endpoints: Sequence[ua.EndpointDescription]) -> None:
         chosen = choose_endpoint(self._settings, endpoints)
         if chosen is None:
             return
@@ -72,15 +106,15 @@ class SignIn:
         client.security_policy = policy(certificate, own.certificate, own.key, endpoint.SecurityMode)
         client.uaclient.set_security(client.security_policy)
 
-    async def _trusted(self, client: Client, der: bytes | None) -> Any:
+    async def _trusted(self, client: Channel, der: bytes | None) -> ServerCertificate:
         if not der:
             raise LinkRejected("the server shows no certificate")
-        certificate: Any = uacrypto.x509_from_der(der)
+        certificate = ServerCertificate(der)
         host = client.server_url.hostname or ""
         await asyncio.to_thread(check_trusted, certificate, self._settings.trust, self._folder, host)
         return certificate
 
-    def _explain(self, error: Exception, client: Client) -> None:
+    def _explain(self, error: Exception, client: Channel) -> None:
         name = type(error).__name__
         if "No matching endpoints" in str(error) or name in (
             "BadSecurityPolicyRejected",
@@ -95,7 +129,7 @@ class SignIn:
                 f"Add {self._own.path} to the server's trusted certificates"
             ) from error
 
-    async def _activate(self, client: Client) -> None:
+    async def _activate(self, client: Channel) -> None:
         settings = self._settings
         password = None
         if settings.password:
@@ -115,7 +149,7 @@ class SignIn:
                 raise LinkRejected(f"the server refused to sign in {who} ({name}); {remedy}") from error
             raise
 
-    async def _guard_password(self, client: Client) -> None:
+    async def _guard_password(self, client: Channel) -> None:
         mode = client.security_policy.Mode
         if self._settings.allow_plain_password or mode == _MODES["encrypt"]:
             return

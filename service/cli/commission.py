@@ -17,7 +17,6 @@ from ...core.tags import suggest
 from .common import Folder, err, open_plant, out, printable
 
 if TYPE_CHECKING:
-    from ...drivers.opcua.settings import OpcUaSettings
     from ...drivers.plugin import DeviceSettings
     from ...drivers.probe import DeviceProbe
 
@@ -66,45 +65,53 @@ def probe(
 
 def browse(
     source: Annotated[
-        str, typer.Argument(metavar="DIR|URL", help="A plant folder, or a URL such as opc.tcp://plc:4840.")
+        str,
+        typer.Argument(
+            metavar="DIR|URL", help="A plant folder, or a URL such as opc.tcp://plc or mqtt://broker."
+        ),
     ],
-    device: Annotated[str | None, typer.Option(help="The OPC UA device, if there are several.")] = None,
-    root: Annotated[str | None, typer.Option(help="Start at this node id, not at Objects.")] = None,
+    device: Annotated[str | None, typer.Option(help="The device, if several can be browsed.")] = None,
+    root: Annotated[
+        str | None, typer.Option(help="Start at this node id, or at this Sparkplug group or group/node.")
+    ] = None,
     limit: Annotated[int, typer.Option(min=1, help="The most nodes to visit.")] = 100_000,
+    wait: Annotated[
+        float, typer.Option(min=0, max=3600, help="Seconds to listen for Sparkplug messages.")
+    ] = 5.0,
 ) -> None:
-    """List an OPC UA server's variables as rows for tags.csv.
+    """List an OPC UA server's variables, or a broker's Sparkplug metrics, as rows for tags.csv.
 
     A server that needs a certificate or a password must be a device in plant.toml.
     """
     import asyncio
 
+    from ...drivers import browse as browsing
     from ...drivers.calls import as_link_error
-    from ...drivers.opcua import browse as browsing
-    from ...drivers.opcua.addresses import parse_address
-    from ...drivers.plugin import LinkRejected, TagError
+    from ...drivers.plugin import LinkRejected
     from ...formats.tables.files import render_table
 
     name, settings, folder = _server(source, device)
     try:
-        start = parse_address(root) if root else None
-    except TagError as error:
-        raise Refused(f"--root: {error.message}. {error.remedy}") from None
-    try:
-        listing = asyncio.run(browsing.browse(settings, folder, start, limit))
+        listing = asyncio.run(browsing.browse(settings, folder, root, limit, wait))
+    except Refused:
+        raise
     except Exception as error:
         reason = as_link_error(error, settings.timeout_s)
         if "://" in source and isinstance(reason, LinkRejected):
             reason = (
                 "it needs security or an account. Add it to plant.toml as a device, and browse that folder"
             )
-        raise Refused(printable(f"Cannot browse {settings.url}: {reason}")) from error
+        where = source if "://" in source else getattr(settings, "url", name)
+        raise Refused(printable(f"Cannot browse {where}: {reason}")) from error
     rows = [
         [printable(cell) for cell in (each.name, name, each.address, each.type, each.unit, each.description)]
         for each in listing.variables
     ]
     sys.stdout.buffer.write(render_table("tags.csv", _BROWSE_COLUMNS, rows))
     sys.stdout.flush()
-    err.print(f"{len(rows)} variables. Left out: {listing.skipped} that are text, arrays or structures.")
+    err.print(f"{len(rows)} variables. Left out: {listing.skipped} that are text, structures or long arrays.")
+    for note in listing.notes:
+        err.print(printable(note), style="yellow")
     if not listing.complete:
         err.print(f"Stopped after {limit} nodes. Narrow it with --root, or raise --limit.", style="yellow")
 
@@ -116,28 +123,21 @@ def _device(devices: Mapping[str, DeviceSettings], name: str) -> DeviceSettings:
     return devices[name]
 
 
-def _server(source: str, device: str | None) -> tuple[str, OpcUaSettings, Path]:
-    from pydantic import ValidationError
-
-    from ...drivers.opcua.settings import OpcUaSettings
+def _server(source: str, device: str | None) -> tuple[str, DeviceSettings, Path]:
+    from ...drivers.browse import can_browse, settings_for_url
 
     if "://" in source or (re.fullmatch(r"[\w.-]+:\d+", source) and not Path(source).exists()):
-        try:
-            return device or "plc", OpcUaSettings(protocol="opcua", url=source, security="none"), Path()
-        except ValidationError as error:
-            raise Refused(
-                f"That URL cannot be used: {error.errors()[0]['msg'].removeprefix('Value error, ')}."
-            ) from None
+        return device or "plc", settings_for_url(source), Path()
     plant = open_plant(Path(source))
     devices = {device: _device(plant.settings.devices, device)} if device else plant.settings.devices
-    servers = [
-        (name, each, plant.folder) for name, each in devices.items() if isinstance(each, OpcUaSettings)
-    ]
+    servers = {name: each for name, each in devices.items() if can_browse(each)}
     if not servers:
-        raise Refused('Only a device with protocol = "opcua" can be browsed. Add one, or give a URL.')
+        raise Refused(
+            'Only a device with protocol = "opcua" or "sparkplug" can be browsed. Add one, or give a URL.'
+        )
     if len(servers) > 1:
-        raise Refused(printable(f"Choose one with --device: {', '.join(name for name, _, _ in servers)}."))
-    return servers[0]
+        raise Refused(printable(f"Choose one with --device: {', '.join(servers)}."))
+    return *servers.popitem(), plant.folder
 
 
 def _show(result: DeviceProbe) -> None:
@@ -148,6 +148,8 @@ def _show(result: DeviceProbe) -> None:
         good = sum(tag.quality == "good" for tag in result.tags)
         summary = f"{good} of {len(result.tags)} tags good, read in {1000 * (result.latency_s or 0):.0f} ms"
         out.print(printable(f"{title}: {summary}"), style="green" if result.good else "yellow")
+    if result.warning:
+        out.print(printable(f"Warning: {result.warning}."), style="yellow")
     if result.skew_s and abs(result.skew_s) > _SKEW_WORTH_TELLING_S:
         side = "ahead of" if result.skew_s > 0 else "behind"
         out.print(

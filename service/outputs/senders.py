@@ -6,9 +6,11 @@ No message from here holds an address or a reply's text: either may hold a secre
 import http.client
 import json
 import logging
+import math
 import ssl
 import time
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Sequence
 from contextlib import closing
 from importlib import import_module
 from pathlib import Path
@@ -21,6 +23,9 @@ from ..config.alarm_settings import AppriseTarget, MqttTarget, Target, WebhookTa
 from .notice_queue import Notice
 
 _REJECTS_THE_NOTICE = (400, 413, 422)
+_MQTT_BATCH = 100
+_MOST_IN_FLIGHT = 20
+_MQTT_HEADER_BYTES = 10
 
 
 class NotDelivered(Exception):
@@ -159,15 +164,38 @@ def _paragraph(notice: Notice) -> str:
 class MqttSender:
     """A notice is done when the broker has acknowledged it (QoS 1)."""
 
-    batch = 100
-
     def __init__(self, target: MqttTarget, folder: Path) -> None:
+        self.batch = _MQTT_BATCH
         self._mqtt = _extra("paho.mqtt.client", "mqtt")
         self._target = target
         self._password = target.password.reveal(folder) if target.password else None
         self._tls = _tls(folder, target.ca_file) if target.tls else None
+        self._most_in_flight = _MOST_IN_FLIGHT
+        self._acknowledged: set[str] = set()
+        """Of a batch that failed halfway. A broker that takes only so many at a time still gets them all."""
 
     def send(self, notices: Sequence[Notice]) -> None:
+        target, client = self._target, self._client()
+        answers: dict[int | None, tuple[Any, Any]] = {}
+        client.on_connect = lambda _client, _data, _flags, *answer: answers.update({None: answer})
+        client.on_publish = lambda _client, _data, number, *answer: answers.update({number: answer})
+        client.connect(target.host, target.port or (8883 if target.tls else 1883))
+        try:
+            self._wait(client, answers)
+            reason, limits = answers.pop(None)
+            _check(reason)
+            waiting = {one["id"]: json.dumps(one) for one in notices if one["id"] not in self._acknowledged}
+            self._check_limits(limits, list(waiting.values()), alone=len(notices) == 1)
+            window = min(getattr(limits, "ReceiveMaximum", _MOST_IN_FLIGHT), self._most_in_flight)
+            self._publish(client, answers, waiting, window)
+            self._acknowledged.clear()
+            self.batch = min(2 * self.batch, _MQTT_BATCH)
+        finally:
+            client.disconnect()
+            if connection := client.socket():
+                connection.close()
+
+    def _client(self) -> Any:
         target = self._target
         # Under 3.1.1 a broker acknowledges also a message that its access list throws away.
         version = self._mqtt.MQTTv5 if target.version == "5" else self._mqtt.MQTTv311
@@ -177,28 +205,48 @@ class MqttSender:
             client.username_pw_set(target.username, self._password)
         if self._tls:
             client.tls_set_context(self._tls)
-        answers: list[Any] = []
-        client.on_connect = client.on_publish = lambda _client, _data, _id, reason, _more: answers.append(
-            reason
-        )
-        client.connect(target.host, target.port or (8883 if target.tls else 1883))
-        try:
-            self._wait(client, answers, lambda: len(answers) > 0)
-            for notice in notices:
-                client.publish(target.topic, json.dumps(notice), qos=1)
-            self._wait(client, answers, lambda: len(answers) > len(notices))
-        finally:
-            client.disconnect()
-            if connection := client.socket():
-                connection.close()
+        return client
 
-    def _wait(self, client: Any, answers: list[Any], answered: Callable[[], bool]) -> None:
+    def _check_limits(self, limits: Any, payloads: Sequence[str], *, alone: bool) -> None:
+        """An MQTT 5 broker states its limits as it accepts a connection, and the library ignores them."""
+        if getattr(limits, "MaximumQoS", 1) == 0:
+            raise NotDelivered("the broker allows only QoS 0, so it cannot confirm a notice")
+        largest = getattr(limits, "MaximumPacketSize", math.inf)
+        room = largest - len(self._target.topic.encode()) - _MQTT_HEADER_BYTES
+        if any(len(payload) > room for payload in payloads):
+            problem = f"a notice is larger than the {largest} bytes that the broker takes"
+            if alone:
+                raise Rejected(problem)
+            # Taken singly, so that only that one is given up.
+            self.batch = 1
+            raise NotDelivered(problem)
+
+    def _publish(self, client: Any, answers: dict[Any, Any], waiting: dict[str, str], window: int) -> None:
+        unsent, in_flight = deque(waiting), {}
+        try:
+            while unsent or in_flight:
+                while unsent and len(in_flight) < window:
+                    notice = unsent.popleft()
+                    in_flight[client.publish(self._target.topic, waiting[notice], qos=1).mid] = notice
+                self._wait(client, answers)
+                while answers:
+                    number = next(iter(answers))
+                    _check(answers.pop(number)[0])
+                    self._acknowledged.add(in_flight.pop(number))
+        except (NotDelivered, TimeoutError):
+            # Under 3.1.1 a broker cannot state its limit, and drops a client that exceeds it.
+            self._most_in_flight = max(1, window // 2)
+            raise
+
+    def _wait(self, client: Any, answers: dict[Any, Any]) -> None:
         deadline = time.monotonic() + self._target.timeout_s
-        while not answered():
-            broken = client.loop(0.1)
-            if refusal := next((reason for reason in answers if reason.is_failure), None):
-                raise NotDelivered(f"the broker said: {refusal}")
-            if broken:
+        while not answers:
+            if client.loop(0.1) and not answers:
                 raise NotDelivered("the broker closed the connection")
-            if time.monotonic() > deadline:
+            if time.monotonic() > deadline and not answers:
                 raise TimeoutError
+
+
+def _check(reason: Any) -> None:
+    if reason.is_failure:
+        raise NotDelivered(f"the broker said: {reason}")

@@ -111,6 +111,7 @@ def test_an_unknown_protocol_gets_a_suggestion():
     ("protocol", "library", "extra"),
     [
         ("mqtt", "aiomqtt", "mqtt"),
+        ("sparkplug", "google.protobuf", "sparkplug"),
         ("ethernet-ip", "pylogix", "ethernet-ip"),
         ("modbus-rtu", "serial", "serial"),
     ],

@@ -20,6 +20,7 @@ PAGES = {
     "opcua": ("opcua",),
     "ethernet-ip": ("ethernet-ip",),
     "mqtt": ("mqtt",),
+    "sparkplug": ("sparkplug",),
 }
 TAGS = """tag,device,address,type,scale,unit
 supply,plc,40001,float32,,°C
@@ -93,6 +94,7 @@ def test_each_protocols_example_loads_and_every_key_is_documented(tmp_path, name
         )
     assert len(open_plant(tmp_path).tags) >= 2
     assert "no hardware was tried" in text
+    text += page("mqtt") if name == "sparkplug" else ""
     for protocol in PAGES[name]:
         assert [
             key for key in settings_model(protocol).model_fields if f"`{key}`" not in text + page("README")

@@ -11,6 +11,7 @@ from plcdiag.drivers.collector import WriteError
 from support.collecting import Wire, collecting, contract_tags, device, in_use, until
 from support.peers import VALUES, LogixPeer, ModbusPeer, MqttPeer, OpcUaPeer
 from support.s7_peer import S7Peer
+from support.sparkplug import SparkplugPeer
 
 PEERS = {
     "modbus-tcp": (lambda folder: ModbusPeer(folder), {}),
@@ -21,6 +22,7 @@ PEERS = {
     "ethernet-ip": (LogixPeer, {}),
     "s7": (S7Peer, {}),
     "mqtt": (lambda folder: MqttPeer(folder, chatty=True), {}),
+    "sparkplug": (lambda folder: SparkplugPeer(folder, chatty=True), {}),
 }
 STALE = dict.fromkeys(VALUES, "stale")
 
@@ -121,7 +123,7 @@ async def test_case_7_a_reboot_is_reported_once_and_no_write_waits_for_it(rig, c
 
 async def test_a_write_that_timed_out_is_withdrawn_from_the_systems_buffer(rig):
     """A reset shows that the socket was closed at once, and without the system trying to send on."""
-    if rig.name in ("modbus-rtu", "mqtt", "opcua-subscribe"):
+    if rig.name in ("modbus-rtu", "mqtt", "sparkplug", "opcua-subscribe"):
         return
     tags = contract_tags(rig.peer, writable=True)
     async with Wire(rig.peer) as wire, rig.collect(tags, via=wire, timeout_s=0.5, period_s=600) as watch:

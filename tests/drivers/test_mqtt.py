@@ -1,18 +1,16 @@
-"""MQTT against mosquitto, and its payloads."""
+"""MQTT against mosquitto."""
 
+import asyncio
 import json
 import subprocess
 import time
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from plcdiag.core.clock import Clock
-from plcdiag.core.scans import Quality
-from plcdiag.drivers.mqtt.payloads import MOST_PAYLOAD_BYTES, Inbox
+from plcdiag.core.tags import Tags
+from plcdiag.drivers.probe import probe
 from support.certificates import issue
-from support.collecting import SteppedClock, Wire, collecting, device, tag
+from support.collecting import SteppedClock, Wire, collecting, device, tag, until
 from support.needs import program
 from support.peers import MqttPeer
 
@@ -83,52 +81,56 @@ async def test_tls_with_a_password_and_a_client_certificate(tmp_path, monkeypatc
                 assert reason in await watch.failure()
 
 
-def received(address, *payloads):
-    inbox = Inbox([address], 60, "at", Clock())
-    for payload in payloads:
-        inbox.receive("t", payload.encode() if isinstance(payload, str) else payload, retained=False)
-    reading = inbox.reading()
-    return reading.raw[0] if reading.quality[0] == Quality.GOOD else Quality(reading.quality[0]).label
+async def test_case_33_members_are_picked_by_id_with_their_quality(peer, no_leaks):
+    def publish(*members, retain=False):
+        values = [dict(zip(("id", "v", "q"), member, strict=True)) for member in members]
+        peer.publish("gw", json.dumps({"values": values}), retain=retain)
+
+    tags = [tag("t", "gw#values[id=Line.Temp].v"), tag("p", "gw#values[id=Line.Pressure].v")]
+    async with collecting(device(peer, quality_field="q"), tags) as watch:
+        await watch.polls(1)
+        publish(("Line.Temp", 61.5, True), ("Line.Pressure", 2.5, True))
+        await watch.sees(t=61.5, p=2.5)
+        publish(("Line.Pressure", 2.75, True))
+        await watch.sees(t=61.5, p=2.75)
+        publish(("Line.Temp", 0, False), retain=True)
+        await watch.sees(t="bad", p=2.75)
+        assert watch.status().notes == {"t": "its quality is marked as false"}
+    (result,) = await probe({"plc": device(peer)}, Tags([tag("t", "gw#values.0.v")]), peer.folder)
+    assert "write #values[id=Line.Temp].v" in result.tags[0].note
 
 
-@pytest.mark.parametrize(
-    ("address", "payloads", "expected"),
-    [
-        ("t", [" 61.5\r\n"], 61.5),
-        ("t", [b"\xef\xbb\xbf-1e3\0"], -1000),
-        ("t", ["ON"], 1),
-        ("t", ["false"], 0),
-        ("t", ['"7"'], 7),
-        ("t", ["1", "offline"], "bad"),
-        ("t", ["1", ""], "bad"),
-        ("t", ["1,5"], "bad"),
-        ("t", ["nan"], "bad"),
-        ("t", ["1e999"], "bad"),
-        ("t#a.1.b", ['{"a": [0, {"b": "2.5"}]}'], 2.5),
-        ("t#a", ['{"a": true}'], 1),
-        ("t#a", ['{"a": 1}', '{"a": null}'], "bad"),
-        ("t#a", ['{"a": 1}', '{"b": 2}'], 1),
-        ("t#a", ['{"b": 2}'], "stale"),
-        ("t#a", ['{"a": 1}', '{"a": 2'], "bad"),
-        ("t#a", ['{"a": 1, "at": "2000-01-01T00:00:00Z"}'], 1),
-        ("t#a", ['{"a": %s}' % ("9" * 5000)], "bad"),
-        ("t#a", ["[" * 100_000], "bad"),
-        ("t", ["1" + " " * MOST_PAYLOAD_BYTES], "bad"),
-    ],
-    ids=lambda value: str(value)[:30],
-)
-def test_payloads(address, payloads, expected):
-    assert received(address, *payloads) == expected
+async def test_a_retained_value_that_still_holds_is_back_after_a_cut(peer, no_leaks):
+    async with Wire(peer) as wire, collecting(device(wire), [tag("x", "x"), tag("y", "y")]) as watch:
+        await watch.polls(1)
+        peer.publish("x", "1", retain=True)
+        peer.publish("y", "2")
+        await watch.sees(x=1, y=2)
+        wire.cut()
+        await watch.failure()
+        wire.connected = True
+        await watch.sees(x=1, y="stale")
 
 
-documents = st.recursive(
-    st.none() | st.booleans() | st.floats() | st.integers() | st.text(),
-    lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(["a", "at", "0"]), inner),
-    max_leaves=6,
-)
+async def test_case_34_both_nodes_of_a_pair_read_under_one_client_id(tmp_path, no_leaks):
+    with MqttPeer(tmp_path, chatty=True) as peer:
+        settings, tags = device(peer, client_id="plant", period_s=0.05), [tag("a", "plant/a")]
+        async with collecting(settings, tags) as one, collecting(settings, tags) as other:
+            await until(lambda: "same client_id" in one.status().warning + other.status().warning)
+            await asyncio.gather(one.polls(4), other.polls(4))
+            errors = one.status().errors, other.status().errors
+            await asyncio.gather(one.polls(10), other.polls(10))
+            assert one.scan() == other.scan() == {"a": 61.5}
+            assert (one.status().errors, other.status().errors) == errors
 
 
-@given(st.sampled_from(["t", "t#a", "t#a.0"]), st.binary() | documents.map(json.dumps))
-def test_any_payload_gives_a_finite_number_or_no_good_sample(address, payload):
-    result = received(address, payload)
-    assert result in ("bad", "stale") or abs(result) < float("inf")
+async def test_case_34_repeated_interruptions_are_reported(peer, no_leaks):
+    async with Wire(peer) as wire, collecting(device(wire), [tag("x", "x")]) as watch:
+        for _ in range(3):
+            await watch.polls(2)
+            wire.cut()
+            wire.connected = True
+        assert "interrupted again and again" in await watch.failure()
+        peer.publish("x", "1", retain=True)
+        await until(lambda: watch.status().state == "online")
+        assert "interrupted again and again" in watch.status().warning

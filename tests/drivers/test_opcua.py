@@ -76,18 +76,6 @@ async def test_case_13_more_nodes_than_the_server_reads_at_once(peer, mode):
         assert watch.status().errors == 0
 
 
-async def test_a_limit_that_the_server_does_not_state_is_found(peer, monkeypatch):
-    opened = Session.open
-
-    async def open_without_limits(session, sign_in):
-        await opened(session, sign_in)
-        session.max_reads = 5000
-
-    monkeypatch.setattr(Session, "open", open_without_limits)
-    async with collecting(device(peer), [node(peer, f"n{at}") for at in range(2500)], peer.folder) as watch:
-        await watch.sees({f"n{at}": at for at in range(2500)})
-
-
 @both_modes
 async def test_case_14_wrong_timestamps_lose_nothing_and_are_reported(peer, mode):
     year_2000 = datetime(2000, 1, 1, tzinfo=UTC)
@@ -123,7 +111,7 @@ async def test_status_codes_and_types_become_quality(peer, mode):
     cases = {
         "failed": ("Double", 20.0, "BadSensorFailure", "bad"),
         "doubtful": ("Double", 21.0, "UncertainLastUsableValue", "uncertain"),
-        "overridden": ("Double", 22.0, "GoodLocalOverride", 22),
+        "overridden": ("Double", 22.0, "GoodLocalOverride", "uncertain"),
         "text": ("String", "12", "Good", "bad"),
         "array": ("Double", [1, 2], "Good", "bad"),
         "nan": ("Float", "NaN", "Good", "bad"),
@@ -185,8 +173,8 @@ async def test_the_secure_channel_is_renewed(peer, monkeypatch):
     renewals = []
     opened = Session.open
 
-    async def open_briefly(session, sign_in):
-        await opened(session, sign_in)
+    async def open_briefly(session):
+        await opened(session)
         session.client.secure_channel_timeout = 100
         renewals.append(session.client)
 

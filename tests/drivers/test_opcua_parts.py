@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from asyncua import ua
 from asyncua.ua.ua_binary import struct_to_binary
+from cryptography.hazmat.primitives.serialization import Encoding
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plcdiag.drivers.opcua.addresses import Address, parse_address
-from plcdiag.drivers.opcua.batches import NOT_A_NUMBER, NUMBER_TYPES, Batch, encode_node
-from plcdiag.drivers.opcua.certificates import check_trusted, load_identity, own_identity
+from plcdiag.drivers.opcua.addresses import Address, parse_address, parse_tag_address
+from plcdiag.drivers.opcua.batches import NO_ELEMENT, NOT_A_NUMBER, NUMBER_TYPES, Batch, encode_node
+from plcdiag.drivers.opcua.certificates import ServerCertificate, check_trusted, load_identity, own_identity
 from plcdiag.drivers.plugin import LinkError, LinkRejected
 from support.certificates import issue
 
@@ -65,6 +66,30 @@ def test_a_cut_off_reply_is_refused(reply, data):
         batch.decode_values(whole[: data.draw(st.integers(0, len(whole) - 1))])
 
 
+@given(st.lists(st.lists(st.integers(-99, 99), max_size=4), min_size=1, max_size=4), st.integers(0, 3))
+def test_an_element_is_picked_from_an_array_whose_length_changes(arrays, index):
+    batch = Batch(range(2), [b""] * 2, [(index,), ()])
+    for array in arrays:
+        reply = [ua.DataValue(ua.Variant(array, ua.VariantType.Int16)), ua.DataValue(ua.Variant(7.0))]
+        raw, status, _ = batch.decode_values(b"".join(map(struct_to_binary, reply)) + b"\xff" * 8)
+        expected = (array[index], 0) if index < len(array) else (np.nan, NO_ELEMENT)
+        np.testing.assert_equal((raw[0], status[0], raw[1]), (*expected, 7))
+
+
+@pytest.mark.parametrize(
+    ("text", "node", "array", "index"),
+    [
+        ("ns=2;s=A[3]", "A[3]", "A", (3,)),
+        ("ns=2;s=A[1].B[1][2]", "A[1].B[1][2]", "A[1].B", (1, 2)),
+        ("ns=2;i=7[1, 2]", None, 7, (1, 2)),
+        ("ns=2;s=[PLC]Tag", "[PLC]Tag", None, ()),
+        ("ns=2;s=[3]", "[3]", None, ()),
+    ],
+)
+def test_an_address_may_end_in_an_element(text, node, array, index):
+    assert parse_tag_address(text) == (node and (2, node), array and (2, array), index)
+
+
 def test_the_encoded_request_is_the_librarys_own():
     nodes = [ua.NodeId("Tank.Level", 3), ua.NodeId(70_000, 2), ua.NodeId(uuid.uuid4(), 1)]
     encoded = Batch(range(3), [encode_node(node) for node in nodes]).request
@@ -94,10 +119,14 @@ def test_the_generated_certificate_is_kept_and_its_key_is_private(tmp_path):
         load_identity(first.path, first.path)
 
 
+def as_sent(issued):
+    return ServerCertificate(issued[0].public_bytes(Encoding.DER))
+
+
 def test_an_issuer_vouches_only_for_its_own_valid_certificates_of_that_host(tmp_path):
     authority = issue(tmp_path / "ca")
     server = issue(tmp_path / "server", authority, host="127.0.0.1")
-    check_trusted(server[0], ["ca.pem"], tmp_path, "127.0.0.1")
+    check_trusted(as_sent(server), ["ca.pem"], tmp_path, "127.0.0.1")
     (tmp_path / "forged").mkdir()
     for certificate, trust, reason in (
         (issue(tmp_path / "a", authority, host="127.0.0.2"), "ca.pem", "not made out to 127.0.0.1"),
@@ -106,4 +135,4 @@ def test_an_issuer_vouches_only_for_its_own_valid_certificates_of_that_host(tmp_
         (issue(tmp_path / "d", server, host="127.0.0.1"), "server.pem", "not trusted"),
     ):
         with pytest.raises(LinkRejected, match=reason):
-            check_trusted(certificate[0], [trust], tmp_path, "127.0.0.1")
+            check_trusted(as_sent(certificate), [trust], tmp_path, "127.0.0.1")

@@ -16,6 +16,36 @@ async function manager(name, acceptAll) {
   return made;
 }
 
+// What makes this a small or odd server. The command `quirks` replaces them all.
+let quirks = {};
+
+function transportLimits() {
+  const { buffer = 65535, maxMessageSize = 2 ** 24, maxChunkCount = 1000 } = quirks;
+  return { receiveBufferSize: buffer, sendBufferSize: quirks.sendBuffer ?? buffer, maxMessageSize, maxChunkCount };
+}
+
+function limitOperations(server) {
+  const answer = server.on_request.bind(server);
+  server.on_request = (message, channel) => {
+    const { request } = message;
+    const operations = request.nodesToRead ?? request.itemsToCreate ?? request.nodesToBrowse ?? [];
+    const refuse = (name) => {
+      const fault = new ua.ServiceFault({ responseHeader: { serviceResult: ua.StatusCodes[name] } });
+      channel.send_response("MSG", fault, message);
+    };
+    if (quirks.ignoresRanges) {
+      for (const each of operations) (each.itemToMonitor ?? each).indexRange = new ua.NumericRange();
+    }
+    if (request.requestedPublishingInterval) {
+      if (quirks.noSubscriptions) return refuse("BadTooManySubscriptions");
+      request.requestedPublishingInterval = Math.max(request.requestedPublishingInterval, quirks.publishing ?? 0);
+    }
+    if (!(operations.length > quirks.operations)) return answer(message, channel);
+    if (quirks.hangsUp) channel.abruptlyInterrupt();
+    else refuse("BadTooManyOperations");
+  };
+}
+
 async function main() {
   const server = new ua.OPCUAServer({
     host: "127.0.0.1",
@@ -32,7 +62,10 @@ async function main() {
       operationLimits: { maxNodesPerRead: options.maxNodesPerRead, maxMonitoredItemsPerCall: 80 },
     },
     maxConnectionsPerEndpoint: 200,
+    transportSettings: { adjustTransportLimits: transportLimits },
+    ...options.identity,
   });
+  limitOperations(server);
   await server.initialize();
   const space = server.engine.addressSpace;
   for (let extra = 0; extra < options.shift; extra++) {
@@ -48,21 +81,23 @@ async function main() {
   const bulk = namespace.addFolder(space.rootFolder.objects, { browseName: "Bulk", nodeId: "s=Bulk" });
   const nodes = {};
 
-  function set({ name, value, type, status = "Good", time, folder = plant, unit, readOnly, description }) {
+  function set({ name, value, type, status = "Good", time, folder = plant, unit, readOnly, description, ...more }) {
     if (!nodes[name]) {
       const access = readOnly ? "CurrentRead" : "CurrentRead | CurrentWrite";
       const common = { nodeId: `s=${name}`, browseName: name, organizedBy: folder, description };
-      const rest = { dataType: type, accessLevel: access, userAccessLevel: access };
+      const rest = { minimumSamplingInterval: more.sampling, dataType: type, accessLevel: access, userAccessLevel: access };
       nodes[name] = unit
         ? namespace.addAnalogDataItem({ ...common, ...rest, engineeringUnits: ua.standardUnits[unit],
             engineeringUnitsRange: { low: 0, high: 100 } })
-        : namespace.addVariable({ ...common, ...rest, valueRank: Array.isArray(value) ? 1 : -1 });
+        : namespace.addVariable({ ...common, ...rest, valueRank: more.dimensions?.length ?? (Array.isArray(value) ? 1 : -1) });
       nodes[name].kind = type;
     }
     const dataType = nodes[name].kind;
     const arrayType = Array.isArray(value) ? ua.VariantArrayType.Array : ua.VariantArrayType.Scalar;
     const variant = { dataType, arrayType, value: value === "NaN" && dataType !== "String" ? NaN : value };
-    nodes[name].setValueFromSource(variant, ua.StatusCodes[status], time ? new Date(time) : new Date());
+    if (more.dimensions) Object.assign(variant, { arrayType: ua.VariantArrayType.Matrix, dimensions: more.dimensions });
+    const code = more.bits ? ua.StatusCode.makeStatusCode(ua.StatusCodes[status], more.bits) : ua.StatusCodes[status];
+    nodes[name].setValueFromSource(variant, code, time ? new Date(time) : new Date());
   }
 
   for (const [name, [type, value]] of Object.entries(options.values)) set({ name, type, value });
@@ -71,7 +106,16 @@ async function main() {
 
   const commands = {
     set,
-    get: ({ name }) => nodes[name].readValue().value.value,
+    get: ({ name }) => {
+      const { value } = nodes[name].readValue().value;
+      return ArrayBuffer.isView(value) ? [...value] : value;
+    },
+    quirks: (given) => {
+      quirks = given;
+      const { sessions = 200, items = 1e6 } = quirks;
+      Object.assign(server.engine.serverCapabilities, { maxSessions: sessions, maxMonitoredItemsPerSubscription: items });
+    },
+    sessionCount: () => server.currentSessionCount,
     certificate: () => server.getCertificate().toString("base64"),
     state: ({ name }) => void server.engine.setServerState(ua.ServerState[name]),
     acceptClients: ({ on }) => void (server.serverCertificateManager.automaticallyAcceptUnknownCertificate = on),

@@ -1,6 +1,9 @@
 """The queue on a real store, and each sender against a loopback server."""
 
 import json
+import re
+import select
+import socket
 import ssl
 import subprocess
 import sys
@@ -247,6 +250,52 @@ def test_mqtt_waits_for_the_broker(tmp_path, version):
         listener.disconnect()
         listener.loop_stop()
     assert keys(heard) == [str(n) for n in range(30)]
+
+
+def test_case_35_a_broker_with_small_limits_gets_every_notice_that_it_can_take(tmp_path):
+    mqtt = pytest.importorskip("paho.mqtt.client")
+    config = "allow_anonymous true\nmax_inflight_messages 10\nmax_packet_size 2000"
+    with MqttPeer(tmp_path, config=config) as broker:
+        heard, listener = [], mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        listener.on_message = lambda _, __, message: heard.append(json.loads(message.payload))
+        subscribed = []
+        listener.on_subscribe = lambda *_: subscribed.append(True)
+        listener.connect("127.0.0.1", broker.port)
+        listener.subscribe("plcdiag/alarms")
+        wait_for(lambda: listener.loop(0.05) == 0 and subscribed)
+        with office(tmp_path, mqtt={"bus": {"host": "127.0.0.1", "port": broker.port}}) as one:
+            one.raise_alarms([change(str(n), message="x" * (3000 if n == 110 else 9)) for n in range(120)])
+            one.deliver()
+            one.drained()
+        wait_for(lambda: listener.loop(0.05) == 0 and len(heard) == 119)
+        listener.disconnect()
+    assert keys(heard) == [str(n) for n in range(120) if n != 110]
+
+
+def test_case_35_the_brokers_receive_maximum_is_never_exceeded(tmp_path):
+    """mosquitto acknowledges at once and so never has to enforce its limit. This broker waits."""
+    pytest.importorskip("paho.mqtt.client")
+    bursts = []
+
+    def serve(listener):
+        with listener.accept()[0] as link:
+            link.recv(4096)
+            link.sendall(bytes.fromhex("2006 0000 03 21000a"))
+            while sum(bursts) < 100:
+                data = link.recv(65536)
+                while select.select([link], [], [], 0.03)[0]:
+                    data += link.recv(65536)
+                numbers = re.findall(rb"plcdiag/alarms(..)", data, re.DOTALL)
+                bursts.append(len(numbers))
+                link.sendall(b"".join(b"\x40\x02" + number for number in numbers))
+            link.recv(4096)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=serve, args=(listener,), daemon=True).start()
+        target = {"host": "127.0.0.1", "port": listener.getsockname()[1]}
+        sender = make_sender(NotifySettings(mqtt={"bus": target}).targets["mqtt.bus"], tmp_path)
+        sender.send([{"id": str(n)} for n in range(100)])
+    assert sum(bursts) == 100 and max(bursts) <= 10
 
 
 @pytest.mark.parametrize("config", ["allow_anonymous false", "allow_anonymous true\nacl_file {acl}"])

@@ -125,6 +125,8 @@ class CellReader:
     def _number(self, cell: str, row: int, column: str) -> float:
         if not cell:
             return NO_SAMPLE
+        if self._options.words and (known := self._options.words.get(cell.lower())) is not None:
+            return known
         self._marks |= decimal_marks([cell])
         try:
             number = parse_number(cell, self.decimal)

@@ -1,6 +1,6 @@
 """What a recording cannot say about itself, and the limits on its size."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
@@ -47,6 +47,8 @@ class ReadOptions:
     good_quality: tuple[str, ...] = ()
     label_column: str | None = None
     """A column that holds the true fault of each row, and is not a tag."""
+    words: Mapping[str, float] | None = None
+    """Lower-case words that read as numbers, such as a controller's modes. It has no option."""
 
 
 class Reconsider(Exception):

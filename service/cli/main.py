@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ...core.problems import InputError, Refused
-from . import access, commission, database, demo, dependability, learn, plant, replay, rules, run, storage
+from . import access, assess, commission, database, demo, dependability, learn, plant, replay, rules, run, storage
 from .common import err, show_problems
 
 app = typer.Typer(
@@ -38,7 +38,7 @@ def _options(
     pass
 
 
-for _module in (demo, plant, commission, run, access, replay, learn, rules, dependability, database, storage):
+for _module in (demo, plant, commission, run, access, replay, assess, learn, rules, dependability, database, storage):
     _module.register(app)
 
 

@@ -1,0 +1,108 @@
+"""Finds a frozen or noisy PV."""
+
+import numpy as np
+
+from ..redundancy.noise import Noise
+from . import signals
+from .findings import Finding, Kind, length_text, number_text
+from .record import LoopRecord
+from .signals import Flags
+
+FROZEN_S = 60.0
+_ROWS_BEFORE_A_REST = 200
+_LEAST_OP_TRAVEL = 0.1
+_NOISE_BLOCK_ROWS = 60
+_NOISY_SHARE_OF_LEVEL = 0.03
+_NOISY_RISE = 4.0
+
+
+def frozen(record: LoopRecord) -> tuple[Finding | None, Flags]:
+    """The finding, and the rows in which PV is not to be believed."""
+    same = np.append(False, np.diff(record.pv) == 0)
+    rests = [slice(rows.start - 1, rows.stop) for rows in signals.runs(same, record.rows_in(FROZEN_S))]
+    stopped = [rows for rows in rests if _is_frozen(record, rows, same)]
+    if not stopped:
+        return None, signals.covered((), len(record))
+    rows = max(stopped, key=signals.length)
+    value, lasted = float(record.pv[rows.start]), length_text(signals.length(rows) * record.step_s)
+    travel = _op_travel(record, rows)
+    meanwhile = f"while OP moved by {number_text(travel, 2)}" if travel else "although it is usually noisy"
+    finding = Finding(
+        Kind.FROZEN,
+        record.spans(stopped),
+        f"PV read exactly {value:.6g} for {lasted}, {meanwhile}.",
+        "Put the loop in manual. Check the transmitter, its impulse lines and its input, and that the value"
+        " is not forced or beyond its range.",
+        {"value": value},
+    )
+    return finding, signals.covered(stopped, len(record))
+
+
+def _op_travel(record: LoopRecord, rows: slice) -> float:
+    op = record.op[rows]
+    return float(np.nan_to_num(signals.quantile(op, 1) - signals.quantile(op, 0)))
+
+
+def _is_frozen(record: LoopRecord, rows: slice, same: Flags) -> bool:
+    value = record.pv[rows.start]
+    is_shut = signals.median(record.op[rows]) <= record.op_limits[0] + 0.05 * record.op_span
+    if value == 0 and (is_shut or not record.in_auto[rows].any()):
+        return False  # A flow meter reads exactly 0 below its cut-off.
+    before = slice(max(rows.start - _ROWS_BEFORE_A_REST, 0), rows.start + 1)
+    is_driven = _op_travel(record, rows) >= _LEAST_OP_TRAVEL * record.op_span
+    if before.stop < 20:
+        # Nothing shows how it reads when it works, but a loop that is off its set point should move it.
+        is_off = record.sp is None or abs(signals.median(record.error[rows])) > record.noise
+        return is_driven and is_off and signals.length(rows) >= record.lasting_rows / 2
+    if same[before].mean() > 0.3 or signals.held_step(record.pv[before]):
+        # A coarse or compressed reading rests by itself while the loop holds it near the set point.
+        if not is_driven or record.sp is None or abs(signals.median(record.error[rows])) <= 2 * signals.held_step(record.pv):
+            return False
+    noise = Noise()
+    for sample in record.pv[before.start : rows.stop].tolist():
+        if sample == sample:
+            noise.note(sample)
+    return noise.has_stopped
+
+
+def noisy(record: LoopRecord, usable: Flags) -> Finding | None:
+    """Noise that is large beside the reading, or that has grown several times over."""
+    size = _NOISE_BLOCK_ROWS
+    count = len(record) // size
+    blocks = np.where(usable, record.pv, np.nan)[: count * size].reshape(count, size)
+    roughness = np.sort(np.abs(np.diff(blocks, 2)), axis=1)
+    good = np.count_nonzero(roughness == roughness, axis=1)
+    noises = np.where(good > size / 3, roughness[np.arange(count), good // 2], np.nan) / signals.NOISE_ROUGHNESS
+    usual = signals.quantile(np.where(noises > 0, noises, np.nan), 0.1)
+    has_grown = (noises > _NOISY_RISE * usual) & (noises > 0.1 * _NOISY_SHARE_OF_LEVEL * record.level)
+    if has_grown.any() and signals.resolution(blocks[~np.isnan(blocks)]):
+        has_grown[:] = False  # A historian that smooths away the usual noise leaves nothing to compare with.
+    # Beside a reading near zero any noise is large, so there it must shake the output too.
+    matters = (record.level > 6 * noises) | (signals.noise(record.op) > 0.02 * record.op_span)
+    is_large = matters & (noises > _NOISY_SHARE_OF_LEVEL * record.level)
+    least = max(record.lasting_rows // 2 // size, 2)
+    found = [slice(run.start * size, run.stop * size) for run in signals.runs(has_grown | is_large, least, 1)]
+    found = [rows for rows in found if _is_white(record, rows)]
+    if not found:
+        return None
+    noise = signals.noise(record.pv[signals.covered(found, len(record))])
+    if noise > 0.75 * _NOISY_RISE * usual:
+        compared = f"{noise / usual:.0f} times as much as at other times"
+    elif noise > _NOISY_SHARE_OF_LEVEL * record.level:
+        compared = f"{noise / record.level:.0%} of the reading"
+    else:
+        return None
+    return Finding(
+        Kind.NOISY,
+        record.spans(found),
+        f"PV scatters by ±{number_text(noise, 2)} from sample to sample, which is {compared}.",
+        "Check the sensor's wiring, screen and mounting. If the noise is the process's own, filter PV,"
+        " so that the valve does not wear.",
+        {"noise": noise},
+    )
+
+
+def _is_white(record: LoopRecord, rows: slice) -> bool:
+    """The steps of noise tend to undo each other, and those of a real movement do not."""
+    steps = np.nan_to_num(np.diff(record.pv[rows]))
+    return bool(steps[1:] @ steps[:-1] < -0.15 * (steps @ steps))

@@ -1,0 +1,204 @@
+"""Asks whether a sticking valve between OP and PV explains a window better than a free one.
+
+Valves of many bands and slips are simulated from OP. One is accepted only if it passes three tests,
+because each test alone is fooled by something that healthy loops do:
+
+1. Added to a linear prediction of PV from the past of PV and OP, and from SP, it lessens the error.
+   A cycling load or set point is linear, and fails here.
+2. In that prediction it does better than OP itself.
+3. Followed by a lag and a dead time, it draws PV's course better than OP does.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.scans import Floats
+from .signals import detrended, median, quantile
+
+_BANDS = (0.04, 0.06, 0.09, 0.13, 0.18, 0.24, 0.3, 0.37, 0.44, 0.51, 0.58, 0.65, 0.72, 0.79, 0.86, 0.93)
+"""As shares of OP's range in the window."""
+_SLIPS = (0.0, 0.15, 0.35, 0.6, 1.0)
+"""As shares of the band."""
+_MEMORY = 24
+_FINE_PAST, _COARSE_PAST = (0, 1, 2, 3, 5, 8, 14, _MEMORY), (0, 1, 2, 4, 9, _MEMORY)
+"""The past enters a prediction as its means between these numbers of rows ago."""
+_AHEAD = 4
+_LAGS, _DELAYS = (0, 1.5, 4, 10, 25, 60), (0, 1, 2, 4, 7, 12, 20)
+_MOST_CANDIDATES = 16
+
+_USUAL_ROWS = 700
+_LEAST_ADDED = 0.15
+_LEAST_OVER_OP = 0.04
+_LEAST_COURSE_GAIN = 0.1
+_LEAST_COURSE_FIT = 0.3
+_LEAST_ERROR_OF_A_BAND = 0.12
+_FEWEST_REVERSALS = 4
+_LEAST_BAND_WITHOUT_SP = 0.15
+_LEAST_STEPS_IN_BAND = 7
+"""A historian's deadband looks like a sticking valve whose band is a few of its steps."""
+
+
+class ValveFit(NamedTuple):
+    band: float
+    slip: float
+    gain: float
+    """The share of the prediction's error that the valve removed."""
+    is_resolved: bool
+    """False if the steps of PV or OP are too coarse to tell it from an effect of the recording."""
+
+
+def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, float]) -> ValveFit | None:
+    """`steps` are the resolutions of PV and OP. All signals must be good, and PV and OP must move."""
+    pv_size, op_size = float(pv.std()), float(op.std())
+    usual_error = quantile(np.abs(pv - (median(pv) if sp is None else sp)), 0.7)
+    if sp is not None:
+        sp = (sp - pv.mean()) / pv_size if np.ptp(sp) else None
+    pv, op = (pv - pv.mean()) / pv_size, (op - op.mean()) / op_size
+    positions, bands, slips = _valve_positions(op)
+    prediction = _Prediction(pv, op, sp)
+    # Chance explains more of a short window.
+    least_added = 1 - (1 - _LEAST_ADDED) ** max(_USUAL_ROWS / len(pv), 1)
+    added, added_sign = prediction.gain_from_adding(positions)
+    is_repeated = _reversals(positions) >= _FEWEST_REVERSALS
+    if sp is None:
+        # Changes of a set point that is not recorded look like a few slips of a valve.
+        added[~is_repeated | (bands < _LEAST_BAND_WITHOUT_SP * np.ptp(op))] = 0
+    best = np.argsort(-added)[:_MOST_CANDIDATES]
+    best = best[added[best] > least_added]
+    if not len(best):
+        return None
+    inputs = np.column_stack([op, positions[:, best]])
+    over_op, own_sign = prediction.gain_over_first(inputs)
+    unexplained, process_gain = _fit_course(pv, inputs)
+    course_gain, process_gain = 1 - unexplained[1:] / max(unexplained[0], 1e-9), process_gain[1:]
+    passed = (over_op > _LEAST_OVER_OP) & (course_gain > _LEAST_COURSE_GAIN)
+    passed &= unexplained[1:] < 1 - _LEAST_COURSE_FIT
+    passed &= (process_gain * added_sign[best] > 0) & (process_gain * own_sign > 0)
+    if not passed.any():
+        return None
+    place = int(np.where(passed, added[best] + course_gain, -np.inf).argmax())
+    valve = best[place]
+    if sp is not None and not is_repeated[valve]:
+        # A few slips can mimic a drifting load. But then PV follows SP more closely than such a valve allows.
+        off_sp = _fit_course(pv, sp[:, None])[0][0]
+        is_felt = off_sp > _LEAST_ERROR_OF_A_BAND * (bands[valve] / np.ptp(op)) ** 2
+        if not is_felt or unexplained[1 + place] > (1 - _LEAST_COURSE_GAIN) * off_sp:
+            return None
+    effect = min(abs(process_gain[place]) * bands[valve], np.ptp(pv)) * pv_size
+    band = float(bands[valve] * op_size)
+    is_resolved = bool(effect > _LEAST_STEPS_IN_BAND * steps[0] and band > _LEAST_STEPS_IN_BAND * steps[1])
+    # A good loop keeps PV inside a deadband while OP follows the load.
+    is_resolved &= usual_error > 1.5 * steps[0]
+    return ValveFit(band, band * float(slips[valve]), float(added[valve]), is_resolved)
+
+
+def _valve_positions(op: Floats) -> tuple[Floats, Floats, Floats]:
+    """A column for each valve, and its band and slip. Each is tried from both ends of its band."""
+    shares, slips, sides = (grid.ravel() for grid in np.meshgrid(_BANDS, _SLIPS, (-1, 1)))
+    bands = shares * np.ptp(op)
+    sliding, breakaway = bands * (1 - slips) / 2, bands * (1 + slips) / 2
+    position = op[0] + 0.4 * sides * bands
+    positions = np.empty((len(op), len(bands)))
+    for row, demand in enumerate(op.tolist()):
+        force = demand - position
+        np.copyto(position, demand - np.copysign(sliding, force), where=np.abs(force) > breakaway)
+        positions[row] = position
+    return positions, bands, slips
+
+
+def _reversals(positions: Floats) -> Floats:
+    """How often each column goes from the low part of its range to the high part, or back."""
+    low, size = positions.min(axis=0), np.ptp(positions, axis=0)
+    sides = (positions > low + size * 0.6).astype(np.int8) - (positions < low + size * 0.4)
+    return np.array([np.count_nonzero(np.diff(side[side != 0])) for side in sides.T])
+
+
+def _past(values: Floats, edges: Sequence[int]) -> list[Floats]:
+    """For each row from _MEMORY on, means of the rows before it."""
+    count = len(values)
+    sums = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
+    return [
+        (sums[_MEMORY - near : count - near] - sums[_MEMORY - far : count - far]) / (far - near)
+        for near, far in pairwise(edges)
+    ]
+
+
+def _future(values: Floats) -> Floats:
+    """For each row from _MEMORY on, its own value and the mean of the next few. Noise matters less to that."""
+    padded = np.append(values[_MEMORY:], [values[-1]] * (_AHEAD - 1))
+    return np.column_stack([values[_MEMORY:], np.convolve(padded, np.full(_AHEAD, 1 / _AHEAD), "valid")])
+
+
+def _basis(columns: Sequence[Floats]) -> Floats:
+    """Orthonormal, and without the directions that only rounding gives."""
+    matrix = np.column_stack(columns)
+    sizes, directions = np.linalg.eigh(matrix.T @ matrix)
+    kept = sizes > 1e-11 * sizes[-1]
+    return matrix @ (directions[:, kept] / np.sqrt(sizes[kept]))
+
+
+class _Prediction:
+    """Least-squares predictions of PV, one row and a few rows ahead."""
+
+    def __init__(self, pv: Floats, op: Floats, sp: Floats | None) -> None:
+        self._targets = _future(pv)
+        count = len(self._targets)
+        self._own = [np.ones(count), np.linspace(-1, 1, count), *_past(pv, _FINE_PAST)]
+        # The square allows for a valve whose gain changes as it opens.
+        linear = [*self._own, *_past(op, _FINE_PAST), *_past(op * op, (0, 2, 8))]
+        if sp is not None:
+            linear += [_future(sp), *_past(sp, (0, 1, 2, 4))]
+        self._linear = _basis(linear)
+
+    def gain_from_adding(self, positions: Floats) -> tuple[Floats, Floats]:
+        """For each column, the share of the error that it removes, and the sign of its effect."""
+        before, removed, weights = self._regress(self._linear, positions)
+        return _better_of_two(removed / before), weights[:, :, 1].sum(axis=1)
+
+    def gain_over_first(self, inputs: Floats) -> tuple[Floats, Floats]:
+        before, removed, weights = self._regress(_basis(self._own), inputs)
+        left = np.maximum(before - removed, 1e-12)
+        return _better_of_two(1 - left[1:] / left[0]), weights[1:, :, 1].sum(axis=1)
+
+    def _regress(self, basis: Floats, inputs: Floats) -> tuple[Floats, Floats, Floats]:
+        """The squared errors with `basis` alone; what each input's past takes off them; and its weights."""
+        errors = self._targets - basis @ (basis.T @ self._targets)
+        pasts = np.array(_past(inputs, _COARSE_PAST))
+        shared = (basis.T @ pasts).transpose(2, 0, 1)
+        gram = np.einsum("arc,brc->cab", pasts, pasts) - shared @ shared.transpose(0, 2, 1)
+        fits = (errors.T @ pasts).transpose(2, 0, 1)
+        weights = np.linalg.solve(gram + 1e-6 * np.eye(len(pasts)), fits)
+        return (errors**2).sum(axis=0) + 1e-9, (weights * fits).sum(axis=1), weights
+
+
+def _better_of_two(gains: Floats) -> Floats:
+    """Chance gains half as much one row ahead as it does several rows ahead."""
+    return np.maximum(1 - (1 - np.minimum(gains[:, 0], 1)) ** 2, gains[:, 1])
+
+
+def _fit_course(pv: Floats, inputs: Floats) -> tuple[Floats, Floats]:
+    """For each input, the share of PV that its best lag and dead time leave unexplained, and their gain."""
+    course = detrended(pv[_MEMORY:])
+    total = course @ course + 1e-12
+    explained, gains = np.zeros(inputs.shape[1]), np.zeros(inputs.shape[1])
+    for lagged in _lagged(inputs - inputs[0]):
+        for delay in _DELAYS:
+            drawn = detrended(lagged[_MEMORY - delay : len(pv) - delay])
+            fits, sizes = course @ drawn, np.einsum("rc,rc->c", drawn, drawn) + 1e-9
+            better = fits**2 / sizes > explained
+            explained[better], gains[better] = (fits**2 / sizes)[better], (fits / sizes)[better]
+    return 1 - explained / total, gains
+
+
+def _lagged(inputs: Floats) -> Floats:
+    """The inputs through each of _LAGS."""
+    kept = np.array([math.exp(-1 / lag) if lag else 0.0 for lag in _LAGS])[:, None, None]
+    lagged = (1 - kept) * inputs
+    # Each pass doubles the rows summed. Importing scipy's filter would take longer than most assessments.
+    for reach in 2 ** np.arange(9):
+        lagged[:, reach:] += kept**reach * lagged[:, :-reach]
+    return lagged

@@ -1,0 +1,1 @@
+"""Loop health for a file and for the running plant."""

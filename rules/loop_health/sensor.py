@@ -44,10 +44,8 @@ def _op_travel(record: LoopRecord, rows: slice) -> float:
 
 
 def _is_frozen(record: LoopRecord, rows: slice, same: Flags) -> bool:
-    value = record.pv[rows.start]
-    is_shut = signals.median(record.op[rows]) <= record.op_limits[0] + 0.05 * record.op_span
-    if value == 0 and (is_shut or not record.in_auto[rows].any()):
-        return False  # A flow meter reads exactly 0 below its cut-off.
+    if abs(record.pv[rows.start]) <= 1e-9 * np.nanmax(np.abs(record.pv)):
+        return False  # A flow meter reads exactly 0 below its cut-off. If OP pushes, it is not responding.
     before = slice(max(rows.start - _ROWS_BEFORE_A_REST, 0), rows.start + 1)
     is_driven = _op_travel(record, rows) >= _LEAST_OP_TRAVEL * record.op_span
     if before.stop < 20:

@@ -36,8 +36,8 @@ _LEAST_OVER_OP = 0.04
 _LEAST_COURSE_GAIN = 0.1
 _LEAST_COURSE_FIT = 0.3
 _LEAST_ERROR_OF_A_BAND = 0.12
-_FEWEST_REVERSALS = 4
-_LEAST_BAND_WITHOUT_SP = 0.15
+_FEWEST_REVERSALS = 6
+_LEAST_REPEATED_BAND = 0.08
 _LEAST_STEPS_IN_BAND = 7
 """A historian's deadband looks like a sticking valve whose band is a few of its steps."""
 
@@ -64,9 +64,10 @@ def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, flo
     least_added = 1 - (1 - _LEAST_ADDED) ** max(_USUAL_ROWS / len(pv), 1)
     added, added_sign = prediction.gain_from_adding(positions)
     is_repeated = _reversals(positions) >= _FEWEST_REVERSALS
+    is_repeated &= bands > _LEAST_REPEATED_BAND * np.ptp(op)
     if sp is None:
         # Changes of a set point that is not recorded look like a few slips of a valve.
-        added[~is_repeated | (bands < _LEAST_BAND_WITHOUT_SP * np.ptp(op))] = 0
+        added[~is_repeated] = 0
     best = np.argsort(-added)[:_MOST_CANDIDATES]
     best = best[added[best] > least_added]
     if not len(best):
@@ -77,6 +78,9 @@ def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, flo
     course_gain, process_gain = 1 - unexplained[1:] / max(unexplained[0], 1e-9), process_gain[1:]
     passed = (over_op > _LEAST_OVER_OP) & (course_gain > _LEAST_COURSE_GAIN)
     passed &= unexplained[1:] < 1 - _LEAST_COURSE_FIT
+    # A wandering load spoils every course. Then the predictions must be convincing by themselves.
+    convinces = is_repeated[best] & (added[best] > 1 - (1 - least_added) ** 2.5) & (over_op > 0.2)
+    passed |= convinces & (course_gain > -0.2) & (np.mean((op == op.min()) | (op == op.max())) < 0.02)
     passed &= (process_gain * added_sign[best] > 0) & (process_gain * own_sign > 0)
     if not passed.any():
         return None
@@ -111,10 +115,9 @@ def _valve_positions(op: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _reversals(positions: Floats) -> Floats:
-    """How often each column goes from the low part of its range to the high part, or back."""
-    low, size = positions.min(axis=0), np.ptp(positions, axis=0)
-    sides = (positions > low + size * 0.6).astype(np.int8) - (positions < low + size * 0.4)
-    return np.array([np.count_nonzero(np.diff(side[side != 0])) for side in sides.T])
+    """How often each column turns round."""
+    directions = np.sign(np.diff(positions, axis=0)).T
+    return np.array([np.count_nonzero(np.diff(one[one != 0])) for one in directions])
 
 
 def _past(values: Floats, edges: Sequence[int]) -> list[Floats]:

@@ -26,7 +26,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 from plcdiag.rules.loop_health.assess import assess  # noqa: E402
 from plcdiag.rules.loop_health.findings import Kind  # noqa: E402
 from plcdiag.rules.loop_health.record import LoopRecord  # noqa: E402
-from support.pid_loops import HEALTHY, HISTORIANS, START, STICKING, Loop, random_run, sine  # noqa: E402
+from support.pid_loops import HEALTHY, HISTORIANS, STICKING, Loop, random_run, sine  # noqa: E402
 
 
 def real(folder=ROOT.parent / "shared/data/loops"):
@@ -38,12 +38,18 @@ def real(folder=ROOT.parent / "shared/data/loops"):
         with gzip.open(Path(folder) / label["file"], "rt") as file:
             rows = list(csv.DictReader(file))
         times = np.array([datetime.fromisoformat(row["time"]).timestamp() for row in rows])
-        given = {k: np.array([float(row[k] or "nan") for row in rows]) for k in ("pv", "op", "sp") if k in rows[0]}
-        record = LoopRecord(label["loop"], times, float(np.median(np.diff(times))), type=label["type"], **given)
+        given = {
+            k: np.array([float(row[k] or "nan") for row in rows]) for k in ("pv", "op", "sp") if k in rows[0]
+        }
+        record = LoopRecord(
+            label["loop"], times, float(np.median(np.diff(times))), type=label["type"], **given
+        )
         flags[label["loop"]].append(assess(record).finding(Kind.STICTION) is not None)
         kinds[label["loop"]] = label["label"], label["type"] == "level"
     for truth in ("stiction", "no_stiction"):
-        loops = sorted((loop for loop in flags if kinds[loop][0] == truth), key=lambda loop: (kinds[loop], loop))
+        loops = sorted(
+            (loop for loop in flags if kinds[loop][0] == truth), key=lambda loop: (kinds[loop], loop)
+        )
         for part, names in (("tuning", loops[::2]), ("held out", loops[1::2])):
             flagged = sum(np.mean(flags[loop]) >= 0.5 for loop in names)
             each = ", ".join(f"{loop} {sum(flags[loop])}/{len(flags[loop])}" for loop in names)
@@ -64,7 +70,12 @@ def simulated(runs=10, first_seed=1000):
 
 def _busy_runs(seconds, every_s):
     """None of them is calm, since a calm loop is quicker to judge."""
-    loops = (Loop(wander=1), Loop(band=3, slip=2, wander=0.2), Loop(load=sine(2, 600)), Loop(wander=0.5, lag_s=40))
+    loops = (
+        Loop(wander=1),
+        Loop(band=3, slip=2, wander=0.2),
+        Loop(load=sine(2, 600)),
+        Loop(wander=0.5, lag_s=40),
+    )
     return [loop.run(seconds, every_s, seed) for seed, loop in enumerate(loops)]
 
 
@@ -76,13 +87,26 @@ def week(count=100):
     names = [f"FIC{number}.{role}" for number in range(count) for role in ("PV", "OP", "SP", "MODE")]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "week.csv"
-        np.savetxt(path, np.column_stack(columns), "%.4f", ",", header=",".join(["time", *names]), comments="")
-        command = [sys.executable, "-m", "plcdiag", "assess", path, "--json", "--report", path.with_suffix(".html")]
+        np.savetxt(
+            path, np.column_stack(columns), "%.4f", ",", header=",".join(["time", *names]), comments=""
+        )
+        command = [
+            sys.executable,
+            "-m",
+            "plcdiag",
+            "assess",
+            path,
+            "--json",
+            "--report",
+            path.with_suffix(".html"),
+        ]
         began = time.perf_counter()
         found = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
         took, used = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
         size = path.stat().st_size / 1e6
-    print(f"{count} loops, {size:.0f} MB: {took:.0f} s, {used.ru_utime + used.ru_stime:.0f} s of CPU,", end=" ")
+    print(
+        f"{count} loops, {size:.0f} MB: {took:.0f} s, {used.ru_utime + used.ru_stime:.0f} s of CPU,", end=" "
+    )
     print(f"{used.ru_maxrss / 1024:.0f} MB of memory")
     print(Counter(finding["kind"] for loop in found["loops"] for finding in loop["findings"]))
 

@@ -38,17 +38,28 @@ def assess(record: LoopRecord) -> Assessment:
 
     found = [frozen, dead, stiction, saturated, _with_cause(cycle, stiction), offset, noisy, manual]
     findings = tuple(finding for finding in found if finding)
-    if figures["good_share"] < _LEAST_GOOD_SHARE:  # pyright: ignore[reportOptionalOperand]
+    if _good_share(record) < _LEAST_GOOD_SHARE:
         abstentions.append(_too_little(record))
     elif not findings and next(record.windows(free), None) is None:
         abstentions.append(_too_short(record, free))
-    elif not findings and not np.ptp(record.op[free]):
-        abstentions.append(Abstention("no_movement", "OP never moved, so nothing shows how the loop controls."))
+    elif not findings and not (np.ptp(record.op[free]) and np.ptp(record.pv[free])):
+        still = "OP" if np.ptp(record.pv[free]) else "PV"
+        abstentions.append(Abstention("no_movement", f"{still} never moved, so the loop cannot be judged."))
     if isinstance(valve, Abstention):
         abstentions.append(valve)
     if record.sp is None:
         abstentions.append(Abstention("no_setpoint", "There is no set point, so an offset cannot be seen."))
     return Assessment(record.name, record.type, findings, tuple(abstentions), figures)
+
+
+def urgent(record: LoopRecord) -> list[Finding]:
+    """Only the urgent findings of `assess`, which take far less time."""
+    record = record.at_own_pace()
+    if record.good.sum() < _FEWEST_GOOD_ROWS:
+        return []
+    frozen, is_frozen = sensor.frozen(record)
+    dead, _ = output.not_responding(record, record.in_auto & ~is_frozen, output.at_limit(record))
+    return [finding for finding in (frozen, dead) if finding]
 
 
 def _without_dead_signals(record: LoopRecord) -> tuple[LoopRecord, list[Abstention]]:
@@ -68,7 +79,9 @@ def _without_dead_signals(record: LoopRecord) -> tuple[LoopRecord, list[Abstenti
 def _too_little(record: LoopRecord) -> Abstention:
     if len(record) and record.good.all() and _good_share(record) >= _LEAST_GOOD_SHARE:
         return _too_short(record, record.good)
-    return Abstention("no_data", f"Only {_good_share(record):.0%} of the time has good samples of every signal.")
+    return Abstention(
+        "no_data", f"Only {_good_share(record):.0%} of the time has good samples of every signal."
+    )
 
 
 def _too_short(record: LoopRecord, usable: Flags) -> Abstention:
@@ -116,7 +129,11 @@ def _figures(record: LoopRecord) -> dict[str, float | None]:
         figures["auto_share"] = float(record.auto[record.good].mean())
     if record.sp is not None and record.in_auto.any():
         error = record.error[record.in_auto]
-        figures |= {"mean_error": error.mean(), "mean_abs_error": np.abs(error).mean(), "error_sd": error.std()}
+        figures |= {
+            "mean_error": error.mean(),
+            "mean_abs_error": np.abs(error).mean(),
+            "error_sd": error.std(),
+        }
     moves = np.diff(record.op)[record.in_auto[1:] & record.in_auto[:-1]]
     if hours := len(moves) * record.step_s / 3600:
         reversals = np.count_nonzero(np.diff(np.sign(moves[moves != 0])))

@@ -90,7 +90,7 @@ class Abstention:
     """A question that the data cannot answer."""
 
     reason: str
-    """One of no_data, too_short, too_slow, compressed, too_coarse, level_loop, no_setpoint and no_movement."""
+    """no_data, too_short, too_slow, compressed, too_coarse, level_loop, no_setpoint or no_movement."""
     explanation: str
 
     def to_json(self) -> dict[str, str]:

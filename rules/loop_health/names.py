@@ -11,9 +11,7 @@ _ROLES = {
     "mode": ("mode", "auto", "aut", "am", "automan", "man", "manual"),
 }
 """In order of preference."""
-_WORD = "|".join(
-    "[ _]?".join(word) if len(word) > 6 else word for words in _ROLES.values() for word in words
-)
+_WORD = "|".join("[ _]?".join(word) if len(word) > 6 else word for words in _ROLES.values() for word in words)
 _MARK = r"[\s._/\\:-]"
 _PROPERTY = rf"(?:{_MARK}(?:cv|f_cv|value|val|actual))"
 _SPELLINGS = [
@@ -63,11 +61,13 @@ def find_loops(columns: Iterable[str]) -> list[LoopColumns]:
 
 def _loop(name: str, words: dict[str, str]) -> LoopColumns:
     outputs = [word for word in _ROLES["op"] if word in words]
-    if len(outputs) > 1 and not any(word in words for word in _ROLES["pv"]):
+    measured = next((word for word in ("cv", "mv") if word in outputs), None)
+    if measured and len(outputs) > 1 and not any(word in words for word in _ROLES["pv"]):
         # Beside another output, CV is the controlled variable and MV the measured value.
-        if measured := next((word for word in ("cv", "mv") if word in outputs), None):
-            words["pv"] = words.pop(measured)
-    roles = {role: next((words[word] for word in known if word in words), None) for role, known in _ROLES.items()}
+        words["pv"] = words.pop(measured)
+    roles = {
+        role: next((words[word] for word in known if word in words), None) for role, known in _ROLES.items()
+    }
     return LoopColumns(name, **roles)
 
 

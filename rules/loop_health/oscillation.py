@@ -98,7 +98,9 @@ def _cycle_in(record: LoopRecord, window: Window) -> Cycle | None:
     least = max(record.noise, _LEAST_SHARE_OF_LEVEL * record.level, signals.held_step(record.pv[window.rows]))
     if cycle.amplitude < least:
         return None
-    if record.sp is not None and _follows_setpoint(record, window, cycle.period * window.scale * record.step_s):
+    if record.sp is not None and _follows_setpoint(
+        record, window, cycle.period * window.scale * record.step_s
+    ):
         setpoint = record.sp[window.rows]
         if np.count_nonzero(np.diff(setpoint)) < 0.75 * len(setpoint):
             return None  # A schedule of steps or ramps is meant.
@@ -142,7 +144,9 @@ def group_cycles(assessments: Sequence[Assessment]) -> list[CycleGroup]:
     for finding, one in sorted(cycling, key=lambda pair: pair[0].sizes["period_s"]):
         for group in reversed(groups):
             first = group[0][0]
-            if finding.sizes["period_s"] <= _SAME_PERIOD * first.sizes["period_s"] and finding.overlaps(first):
+            if finding.sizes["period_s"] <= _SAME_PERIOD * first.sizes["period_s"] and finding.overlaps(
+                first
+            ):
                 group.append((finding, one))
                 break
         else:

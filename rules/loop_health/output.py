@@ -8,7 +8,7 @@ from .record import LoopRecord
 from .signals import Flags
 
 NOT_RESPONDING_S = 300.0
-_LEAST_PUSH = 0.2
+LEAST_PUSH = 0.2
 """How far OP must move without effect, as a share of its span. Sticking valves seldom need so much."""
 _NEAR_LIMIT = 0.005
 _LEAST_OFFSET = {"level": 0.05}
@@ -61,7 +61,9 @@ def manual(record: LoopRecord, limited: Flags) -> Found:
     found = [rows for rows in rests if _strays(record, rows) > least]
     if not found:
         return None, signals.covered((), len(record))
-    explanation = f"OP did not move for {_lasted(record, found)} while PV strayed, so the loop seems to be in manual."
+    explanation = (
+        f"OP did not move for {_lasted(record, found)} while PV strayed, so the loop seems to be in manual."
+    )
     return Finding(Kind.MANUAL, record.spans(found), explanation, action), signals.covered(found, len(record))
 
 
@@ -123,7 +125,10 @@ def not_responding(record: LoopRecord, usable: Flags, limited: Flags) -> Found:
         return None, signals.covered((), len(record))
     rows = max(found, key=signals.length)
     first, last = signals.median(record.op[rows][:3]), signals.median(record.op[rows][-3:])
-    stayed = f"at about {number_text(signals.median(record.pv[rows]))}"
+    value = signals.median(record.pv[rows])
+    stayed = f"at about {number_text(value)}"
+    # How far PV must move to show that it responds again.
+    margin = 2 * record.noise + (0.0 if record.sp is None else abs(signals.median(record.error[rows])) / 2)
     off = "" if record.sp is None else f", {_off_text(signals.median(record.error[rows]))}"
     finding = Finding(
         Kind.NOT_RESPONDING,
@@ -131,7 +136,7 @@ def not_responding(record: LoopRecord, usable: Flags, limited: Flags) -> Found:
         f"OP went from {number_text(first)} to {number_text(last)}, and PV stayed {stayed}{off}.",
         "Check that the valve or drive moves: its air or power, its positioner and any local override."
         " Then look for a shut hand valve, a stopped pump or a blocked sensor line.",
-        {"op_change": last - first},
+        {"op_change": last - first, "value": value, "margin": margin},
     )
     return finding, signals.covered(found, len(record))
 
@@ -144,20 +149,23 @@ def _ignored_push(record: LoopRecord, rows: slice, usable: Flags, limited: Flags
     settled = signals.median(record.pv[tail])
     error = 0.0 if record.sp is None else signals.median(record.error[tail])
     pv = record.slow_pv[start : tail.start]
-    away = np.flatnonzero((np.abs(pv - settled) > 0.3 * abs(error) + 1.5 * record.noise) | ~usable[start : tail.start] & (pv == pv))
+    away = np.flatnonzero(
+        (np.abs(pv - settled) > 0.3 * abs(error) + 1.5 * record.noise)
+        | ~usable[start : tail.start] & (pv == pv)
+    )
     flat = slice(start + (int(away[-1]) + 1 if len(away) else 0), stop)
     op = record.op[flat]
     if signals.length(flat) < least - 8 or usable[flat].mean() < 0.6:
         return None
     moved = np.abs(op - signals.median(op[:3]))
     push = signals.median(moved[-3:])
-    if not push >= _LEAST_PUSH * record.op_span * (2 if record.sp is None else 1):
+    if not push >= LEAST_PUSH * record.op_span * (2 if record.sp is None else 1):
         return None
     early = record.pv[flat][: max(int(np.argmax(moved > push / 4)), 3)]
     gained = (signals.median(early) - settled) * np.sign(error)
     if gained > 0.1 * abs(error) + 3 * record.noise / np.sqrt(len(early)):
         return None
-    # A loop that follows a ramping load has a small steady error too, but that grows once OP can go no further.
+    # A loop that follows a ramping load has a small steady error too, but that grows once OP runs out.
     is_far_off = abs(error) > max(3 * record.noise, 0.02 * record.level)
     has_run_out = np.count_nonzero(limited[flat]) >= max(least / 2, signals.length(flat) / 10)
     return slice(flat.start, rows.stop) if is_far_off or has_run_out else None
@@ -168,7 +176,11 @@ def offset(record: LoopRecord, usable: Flags) -> Finding | None:
         return None
     share = _LEAST_OFFSET.get(record.type, _LEAST_OTHER_OFFSET)
     least = max(1.5 * record.noise, 2 * record.resolution, share * record.level)
-    found = [rows for rows in _one_sided(record, usable, least / 2, record.lasting_rows) if _stays(record, rows, least)]
+    found = [
+        rows
+        for rows in _one_sided(record, usable, least / 2, record.lasting_rows)
+        if _stays(record, rows, least)
+    ]
     if not found:
         return None
     error = signals.median(record.error[max(found, key=signals.length)])

@@ -157,7 +157,9 @@ class Grid:
         forward = steps[steps > 0]
         self.step_s = float(np.median(forward)) if len(forward) else 1.0
         # Bursts of samples must not multiply the rows.
-        self.step_s = max(self.step_s, float(np.minimum(steps, _MOST_GAP_ROWS * self.step_s).sum()) / 4 / len(time))
+        self.step_s = max(
+            self.step_s, float(np.minimum(steps, _MOST_GAP_ROWS * self.step_s).sum()) / 4 / len(time)
+        )
         slots = np.diff(np.floor((time - time[0]) / self.step_s + 0.5))
         counts = np.where(steps >= 0.75 * self.step_s, np.round(steps / self.step_s), slots)
         counts = np.append(np.minimum(counts, _MOST_GAP_ROWS), 1).astype(np.intp)

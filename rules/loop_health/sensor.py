@@ -52,10 +52,11 @@ def _is_frozen(record: LoopRecord, rows: slice, same: Flags) -> bool:
         # Nothing shows how it reads when it works, but a loop that is off its set point should move it.
         is_off = record.sp is None or abs(signals.median(record.error[rows])) > record.noise
         return is_driven and is_off and signals.length(rows) >= record.lasting_rows / 2
-    if same[before].mean() > 0.3 or signals.held_step(record.pv[before]):
-        # A coarse or compressed reading rests by itself while the loop holds it near the set point.
-        if not is_driven or record.sp is None or abs(signals.median(record.error[rows])) <= 2 * signals.held_step(record.pv):
-            return False
+    # A coarse or compressed reading rests by itself while the loop holds it near the set point.
+    step = signals.held_step(record.pv[before])
+    is_pushed = is_driven and abs(signals.median(record.error[rows])) > 2 * step and record.sp is not None
+    if (step or same[before].mean() > 0.3) and not is_pushed:
+        return False
     noise = Noise()
     for sample in record.pv[before.start : rows.stop].tolist():
         if sample == sample:
@@ -70,7 +71,9 @@ def noisy(record: LoopRecord, usable: Flags) -> Finding | None:
     blocks = np.where(usable, record.pv, np.nan)[: count * size].reshape(count, size)
     roughness = np.sort(np.abs(np.diff(blocks, 2)), axis=1)
     good = np.count_nonzero(roughness == roughness, axis=1)
-    noises = np.where(good > size / 3, roughness[np.arange(count), good // 2], np.nan) / signals.NOISE_ROUGHNESS
+    noises = (
+        np.where(good > size / 3, roughness[np.arange(count), good // 2], np.nan) / signals.NOISE_ROUGHNESS
+    )
     usual = signals.quantile(np.where(noises > 0, noises, np.nan), 0.1)
     has_grown = (noises > _NOISY_RISE * usual) & (noises > 0.1 * _NOISY_SHARE_OF_LEVEL * record.level)
     if has_grown.any() and signals.resolution(blocks[~np.isnan(blocks)]):

@@ -59,7 +59,9 @@ def smoothed(values: Floats, rows: int) -> Floats:
     counts = np.concatenate([[0], np.cumsum(good)])
     places = np.arange(len(values))
     low, high = np.maximum(places - rows // 2, 0), np.minimum(places + rows // 2 + 1, len(values))
-    return np.where(good, origin + (sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1), np.nan)
+    return np.where(
+        good, origin + (sums[high] - sums[low]) / np.maximum(counts[high] - counts[low], 1), np.nan
+    )
 
 
 def block_means(values: Floats, rows: int) -> Floats:

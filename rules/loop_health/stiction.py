@@ -103,16 +103,22 @@ def _fit(record: LoopRecord, start: int, stop: int, scale: int) -> ValveFit | No
     pv, op = window.of(record.pv), window.of(record.op)
     if not np.ptp(op) or _is_only_noise(pv, record.level):
         return None
-    pv_step, op_step = (signals.resolution(signals.filled(one[window.rows])) for one in (record.pv, record.op))
+    pv_step, op_step = (
+        signals.resolution(signals.filled(one[window.rows])) for one in (record.pv, record.op)
+    )
     fit = fit_valve(pv, op, None if record.sp is None else window.of(record.sp), (pv_step, op_step))
     return fit if fit and fit.band >= _LEAST_BAND * record.op_span else None
 
 
-def _finding(record: LoopRecord, windows: list[Window], tried: list[int], found: dict[int, ValveFit]) -> Finding:
+def _finding(
+    record: LoopRecord, windows: list[Window], tried: list[int], found: dict[int, ValveFit]
+) -> Finding:
     band, slip, gain = np.median([fit[:3] for fit in found.values()], axis=0).tolist()
     # The windows that were not tried go with the nearest one that was.
     nearest = [min(tried, key=lambda other: abs(other - place)) for place in range(len(windows))]
-    spans = record.spans(window.rows for window, place in zip(windows, nearest, strict=True) if place in found)
+    spans = record.spans(
+        window.rows for window, place in zip(windows, nearest, strict=True) if place in found
+    )
     unit = "%" if record.op_limits == (0, 100) else ""
     jumps = f", and then it jumps by about {number_text(slip, 2)}{unit}" if slip > band / 4 else ""
     return Finding(

@@ -131,7 +131,7 @@ def _past(values: Floats, edges: Sequence[int]) -> list[Floats]:
 
 
 def _future(values: Floats) -> Floats:
-    """For each row from _MEMORY on, its own value and the mean of the next few. Noise matters less to that."""
+    """For each row from _MEMORY on, its own value and the mean of the next few, which has less noise."""
     padded = np.append(values[_MEMORY:], [values[-1]] * (_AHEAD - 1))
     return np.column_stack([values[_MEMORY:], np.convolve(padded, np.full(_AHEAD, 1 / _AHEAD), "valid")])
 

@@ -78,7 +78,9 @@ def assess(
                     charts[record.name] = draw(record, found[-1])
                 if progress:
                     progress(len(found) / len(loops))
-    survey = Survey(file.name, recording.start, recording.end, sorted(found, key=lambda one: one.order), notes)
+    survey = Survey(
+        file.name, recording.start, recording.end, sorted(found, key=lambda one: one.order), notes
+    )
     show_problems(notes)
     if as_json:
         print(json.dumps(survey.to_json(), indent=2))

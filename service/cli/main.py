@@ -8,7 +8,20 @@ from typing import Annotated
 import typer
 
 from ...core.problems import InputError, Refused
-from . import access, assess, commission, database, demo, dependability, learn, plant, replay, rules, run, storage
+from . import (
+    access,
+    assess,
+    commission,
+    database,
+    demo,
+    dependability,
+    learn,
+    plant,
+    replay,
+    rules,
+    run,
+    storage,
+)
 from .common import err, show_problems
 
 app = typer.Typer(
@@ -38,7 +51,20 @@ def _options(
     pass
 
 
-for _module in (demo, plant, commission, run, access, replay, assess, learn, rules, dependability, database, storage):
+for _module in (
+    demo,
+    plant,
+    commission,
+    run,
+    access,
+    replay,
+    assess,
+    learn,
+    rules,
+    dependability,
+    database,
+    storage,
+):
     _module.register(app)
 
 

@@ -38,7 +38,9 @@ class Choices:
     def mode_words(self) -> dict[str, float]:
         """For `ReadOptions.words`."""
         named = [word.lower() for word in self.auto if parse_number(word, ".", trust=True) is None]
-        return dict.fromkeys(_MANUAL_WORDS.split(), _MANUAL) | dict.fromkeys([*_AUTO_WORDS.split(), *named], _AUTO)
+        return dict.fromkeys(_MANUAL_WORDS.split(), _MANUAL) | dict.fromkeys(
+            [*_AUTO_WORDS.split(), *named], _AUTO
+        )
 
     @property
     def auto_codes(self) -> list[float]:
@@ -64,7 +66,9 @@ def choose_loops(recording: Recording, choices: Choices, notes: list[Problem]) -
         for loop in found:
             if loop not in whole and len(loop.columns) > 1:
                 message = f"'{loop.name}' was left out, because it has no {'OP' if loop.pv else 'PV'}"
-                notes.append(Problem(recording.name, message, "Name it with --pv and --op.", severity="warning"))
+                notes.append(
+                    Problem(recording.name, message, "Name it with --pv and --op.", severity="warning")
+                )
     stem = PurePath(recording.name).name.split(".")[0]
     return [replace(loop, name=loop.name or stem) for loop in whole]
 
@@ -78,7 +82,9 @@ def _column(recording: Recording, role: str, text: str) -> str | float:
     if role == "sp" and (number := parse_number(text, ".", trust=True)) is not None:
         return number
     remedy = suggest(text, recording.tags, f"The file has: {', '.join(recording.tags[:20])}.")
-    raise InputError(Problem(recording.name, f"--{role} names the column '{text}', which the file does not have", remedy))
+    raise InputError(
+        Problem(recording.name, f"--{role} names the column '{text}', which the file does not have", remedy)
+    )
 
 
 def _chosen_loop(
@@ -90,7 +96,9 @@ def _chosen_loop(
         base = whole[0] if len(whole) == 1 else LoopColumns("")
     else:
         parts = split_role(str(own))
-        base = next((loop for loop in found if own in loop.columns), LoopColumns(parts[0] if parts else str(own)))
+        base = next(
+            (loop for loop in found if own in loop.columns), LoopColumns(parts[0] if parts else str(own))
+        )
     others = {role: None for role in ("pv", "op", "sp", "mode") if getattr(base, role) in given.values()}
     loop = replace(base, **(others | given))
     if not loop.pv or not loop.op or loop.pv == loop.op:

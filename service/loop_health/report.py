@@ -68,10 +68,17 @@ class Survey:
     @property
     def table(self) -> Section:
         rows = [
-            [loop.loop, loop.type or "-", *(_figure_text(loop, key) for _, key in _FIGURES), verdict_text(loop)]
+            [
+                loop.loop,
+                loop.type or "-",
+                *(_figure_text(loop, key) for _, key in _FIGURES),
+                verdict_text(loop),
+            ]
             for loop in self.loops
         ]
-        return Section("Loops, worst first", ["Loop", "Type", *(title for title, _ in _FIGURES), "Findings"], rows)
+        return Section(
+            "Loops, worst first", ["Loop", "Type", *(title for title, _ in _FIGURES), "Findings"], rows
+        )
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -105,7 +112,10 @@ def _figure_text(loop: Assessment, key: str) -> str:
 
 def draw(record: LoopRecord, assessment: Assessment) -> Charts:
     lanes = [
-        (one.kind.title, [Bar(*span, "fault" if one.kind.is_urgent else "unknown", one.kind.title) for span in one.spans])
+        (
+            one.kind.title,
+            [Bar(*span, "fault" if one.kind.is_urgent else "unknown", one.kind.title) for span in one.spans],
+        )
         for one in assessment.findings
     ]
     rows = _telling_rows(record, assessment)
@@ -160,7 +170,10 @@ def _pv_against_op(record: LoopRecord, rows: slice) -> str:
         (edge - _PLOT_SIZE // 2, bottom + 14, "middle", "OP"),
         (edge, bottom + 14, "end", f"{right:.4g}"),
     )
-    texts = "".join(f'<text class="axis" x="{x}" y="{y}" text-anchor="{side}">{text}</text>' for x, y, side, text in labels)
+    texts = "".join(
+        f'<text class="axis" x="{x}" y="{y}" text-anchor="{side}">{text}</text>'
+        for x, y, side, text in labels
+    )
     return (
         f'<svg viewBox="0 0 {edge + 4} {bottom + 20}" role="img" aria-label="PV against OP">'
         f'<rect class="lane" x="{_PLOT_LEFT}" y="{_PLOT_TOP}" width="{_PLOT_SIZE}" height="{_PLOT_SIZE}"/>'

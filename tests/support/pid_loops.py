@@ -81,7 +81,9 @@ class Loop:
         sliding, breakaway = (self.band - self.slip) / 2, (self.band + self.slip) / 2
         force = op - position
         was_sliding = not self.sticks_each_step and abs(abs(before - position) - sliding) < 1e-9
-        keeps_sliding = was_sliding and sliding > 0 and force * (before - position) > 0 and abs(force) > sliding
+        keeps_sliding = (
+            was_sliding and sliding > 0 and force * (before - position) > 0 and abs(force) > sliding
+        )
         if abs(force) > breakaway or keeps_sliding:
             return op - math.copysign(sliding, force)
         return position

@@ -48,7 +48,7 @@ class Cycles:
         mean = self._mean.push(ticks, rows)
         swing, smoothed = rows - mean, self._smoothed.push(ticks, rows) - mean + rows * 0.0
         count = np.maximum(self._window_ms / ticks.period[:, None], _SMOOTHED_PARTS)
-        reach = self._noise(ticks, rows) * np.maximum(_LEAST_SIGMAS, np.sqrt(2 * np.log(count)))
+        reach = self._noise(ticks, rows) * np.maximum(_LEAST_SIGMAS, np.sqrt(2 * np.log(count)) + 0.8)
         reaches = (np.zeros_like(reach), reach, reach / np.sqrt(count / _SMOOTHED_PARTS))
         limits = np.hstack([np.maximum(self._tolerance, one) for one in reaches])
         every, large, slow = np.hsplit(self._count(ticks, np.hstack([swing, swing, smoothed]), limits), 3)
@@ -72,7 +72,7 @@ class Cycles:
 
 
 class _Alternation:
-    """Whether the autocorrelation is clearly negative at some lag. Noise, steps and drifts never make it so."""
+    """Whether the autocorrelation is clearly negative at some lag. Noise, steps and drifts do not do that."""
 
     def __init__(self, window_s: float, width: int) -> None:
         self._sums = Window(window_s, 2 * len(_HALF_PERIODS) * width, weighted=False, slices=16)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from plcdiag.core.scans import Scans
+from plcdiag.rules.symptoms.kinds.oscillation import Cycles
+from plcdiag.rules.symptoms.ticks import RowClock
 from support.rules import diagnoser, steps, story
 
 HEADER = "symptom,source,kind,nominal,tolerance,min,max,window_s\n"
@@ -51,6 +53,31 @@ def test_level_and_value(cells, values, level, value):
 def test_missing_data_has_no_level(kind):
     found = reading(f"{kind},0,0.5,,,40", np.where(T < 390, np.sin(T), np.nan))
     assert (found.level, found.value) == (None, None)
+
+
+def oscillation_counts(values, window_s):
+    ticks = RowClock().advance(Scans.of(np.arange(len(values)), values))[1]
+    with np.errstate(all="ignore"):
+        return Cycles(window_s, np.ones(values.shape[1])).push(ticks, values)[window_s + 40 :]
+
+
+@pytest.mark.parametrize("window_s", [20, 60, 300])
+def test_white_noise_is_no_oscillation(window_s):
+    time = np.arange(3000)[:, None]
+    noise = np.random.default_rng(window_s).normal(size=(3000, 3)) * (1, 3, 100)
+    for values in (noise, noise * (time > 1500), noise + 30 * (time > 1500), noise + time / 20):
+        assert oscillation_counts(values, window_s).max() < 2.75
+
+
+@pytest.mark.parametrize(("noise", "window_s"), [(0, 100), (0.2, 100), (0.5, 100), (1, 300)])
+def test_real_oscillations_are_found_in_noise(noise, window_s):
+    waves = np.sin(2 * np.pi * np.arange(1000)[:, None] / (2.5, 4, 5.5, 9, 17, 30) + 0.7)
+    values = 2 * np.hstack([waves, np.sign(waves)]) + noise * np.random.default_rng(1).normal(size=(1000, 12))
+    assert (oscillation_counts(values, window_s) >= 2.75).mean(axis=0).min() > 0.8
+
+
+def test_a_short_burst_of_cycles_is_found():
+    assert reading("oscillation,,1,,,300", 2 * np.sin(T * np.pi / 6) * (T > 350)).level == "oscillating"
 
 
 def test_hysteresis_holds_a_level_near_its_edge():

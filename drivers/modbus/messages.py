@@ -133,6 +133,9 @@ def irregular_reply(request: Request, pdu: bytes) -> Reply | None:
     if len(data) < request.size or 0 < declared < request.size:
         return TOO_SHORT
     padded_bits = holds_bits(function) and declared > request.size
-    if padded_bits or declared == request.size or (declared == 0 and len(data) == request.size):
+    miscounted = len(data) == request.size and declared in (0, request.size + 1)
+    # Three bytes for a single register may be a number of another form.
+    one_byte_more = declared == len(data) == request.size + 1 > 3
+    if declared == request.size or padded_bits or miscounted or one_byte_more:
         return data[: request.size]
     return TWICE_AS_LONG if len(data) == 2 * request.size else TOO_LONG

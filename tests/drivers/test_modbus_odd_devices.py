@@ -212,6 +212,8 @@ HARMLESS = {
     "padding": lambda frame: frame[:5] + bytes([frame[5] + 3]) + frame[6:] + bytes(3),
     "a CRC left on": lambda frame: frame + b"\x12\x34",
     "no byte count": lambda frame: frame[:8] + b"\0" + frame[9:],
+    "byte count too large": lambda frame: frame[:8] + bytes([frame[8] + 1]) + frame[9:],
+    "one byte more": lambda frame: frame[:5] + b"\x08" + frame[6:8] + b"\x05" + frame[9:] + b"\x5f",
     "sent twice": lambda frame: frame * 2,
 }
 

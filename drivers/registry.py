@@ -1,9 +1,10 @@
 """Finds the driver for a protocol, built in or from another package's entry point."""
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cache
 from importlib import import_module
-from importlib.metadata import entry_points
+from importlib.metadata import entry_points, version
 from importlib.util import find_spec
 from typing import Any
 
@@ -40,6 +41,11 @@ _LIBRARY_AND_EXTRA = {
     "mqtt": ("aiomqtt", "mqtt"),
     "sparkplug": ("aiomqtt google.protobuf", "sparkplug"),
 }
+OLDEST_RELEASES = {
+    "s7": ("python-snap7", "3.3"),
+    "ethernet-ip": ("pylogix", "1.1.6"),
+}
+"""An older one that was installed apart from the extra would pass `check`, and then fail."""
 
 
 def protocols() -> list[str]:
@@ -55,8 +61,19 @@ def driver_class(protocol: str) -> type[Driver[Any]]:
         raise Refused(
             f'The {protocol} driver is not installed. In a clone of plcdiag, run: pip install ".[{extra}]"'
         )
+    if protocol in OLDEST_RELEASES:
+        package, oldest = OLDEST_RELEASES[protocol]
+        if _numbers(found := version(package)) < _numbers(oldest):
+            raise Refused(
+                f"The {protocol} driver needs {package} {oldest} or later, not {found}. "
+                f'In a clone of plcdiag, run: pip install ".[{extra}]"'
+            )
     module, name = _BUILT_IN[protocol]
     return getattr(import_module(module, __package__), name)
+
+
+def _numbers(release: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", release)]
 
 
 def _is_installed(module: str) -> bool:

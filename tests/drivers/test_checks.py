@@ -15,6 +15,7 @@ from plcdiag.drivers import registry
 from plcdiag.drivers.conditioning import Conditioner
 from plcdiag.drivers.plugin import Reading
 from support.collecting import device, tag
+from support.needs import ROOT
 
 MODBUS = {"protocol": "modbus-tcp", "host": "127.0.0.1"}
 OPCUA = {"protocol": "opcua", "url": "opc.tcp://127.0.0.1"}
@@ -42,6 +43,12 @@ MQTT = {"protocol": "mqtt", "host": "127.0.0.1"}
         (MODBUS, "holding:1", {"sentinel": "none"}, "sentinel", "not a number"),
         (MODBUS, "holding:1", {"sentinel": "FFFF", "type": "float32"}, "sentinel", "8 digits"),
         (MODBUS, "holding:1", {"signal": "0-10V"}, "signal", "4-20mA"),
+        (MODBUS, "holding:1", {"type": "int8"}, "address", "holding:1.high"),
+        (MODBUS, "holding:1.low", {"type": "int16"}, "type", "one byte"),
+        (MODBUS, "holding:1*coil:2", {}, "address", "two registers"),
+        (MODBUS, "holding:1*holding:2", {"writable": True}, "writable", "plain register"),
+        (MODBUS | {"registers_32bit": ["1-9"]}, "holding:1", {"type": "int16"}, "type", "32 bits"),
+        (LOGIX, "Count", {"type": "bcd16"}, "type", "Convert the value"),
         (OPCUA, "Tank.Level", {}, "address", "browse"),
         (OPCUA, "ns=2;i=-1", {}, "address", "not a node id"),
         (OPCUA, "ns=70000;s=x", {}, "address", "not a node id"),
@@ -58,7 +65,7 @@ def test_a_wrong_cell_is_named_with_its_remedy(settings, address, cells, column,
     assert problem.remedy and words in str(problem)
 
 
-cells = st.text("0123456789xXfF.:|-+e;=#[] nsigb²٣", max_size=12) | st.text(max_size=12)
+cells = st.text("0123456789xXfF.:|-+e;=#[]*/^() hlnsigb²٣", max_size=12) | st.text(max_size=12)
 
 
 @given(
@@ -87,6 +94,7 @@ def test_a_heartbeat_must_be_one_of_the_devices_tags():
     [
         (MODBUS | {"host": "127.0.0.1:502"}, "alone"),
         (MODBUS | {"host": "127.0.0"}, "alone"),
+        (MODBUS | {"registers_32bit": ["7999-7001"]}, "5001-5999"),
         (MODBUS | {"protocol": "modbus-rtu-tcp", "unit": 0}, "greater than"),
         (OPCUA | {"url": "http://127.0.0.1"}, "opc.tcp://"),
         (OPCUA | {"url": "opc.tcp://ana:secret@127.0.0.1"}, "out of the URL"),
@@ -114,12 +122,23 @@ def test_an_unknown_protocol_gets_a_suggestion():
         ("sparkplug", "google.protobuf", "sparkplug"),
         ("ethernet-ip", "pylogix", "ethernet-ip"),
         ("modbus-rtu", "serial", "serial"),
+        ("s7", "snap7", "s7"),
     ],
 )
 def test_a_missing_extra_names_its_install_command(monkeypatch, protocol, library, extra):
     monkeypatch.setitem(sys.modules, library, None)
     registry.driver_class.cache_clear()
     with pytest.raises(Refused, match=rf'pip install "\.\[{extra}\]"'):
+        registry.settings_model(protocol)
+
+
+@pytest.mark.parametrize("protocol", registry.OLDEST_RELEASES)
+def test_a_library_that_is_too_old_is_refused_before_it_can_crash(monkeypatch, protocol):
+    package, oldest = registry.OLDEST_RELEASES[protocol]
+    assert f'"{package}>={oldest},<' in (ROOT / "pyproject.toml").read_text(encoding="utf-8")
+    monkeypatch.setattr(registry, "version", lambda package: "1.1.5")
+    registry.driver_class.cache_clear()
+    with pytest.raises(Refused, match=rf"needs {package} {oldest} or later, not 1\.1\.5"):
         registry.settings_model(protocol)
 
 

@@ -5,6 +5,8 @@ services:
     # A node's right to write to the PLCs is tied to its host name.
     hostname: plcdiag
     command: ["run", "/plant", "--host", "0.0.0.0", "--port", "8000"]
+    # Passwords of devices and notification targets. The default file says how to give them.
+    env_file: ${PLCDIAG_SECRETS:-deploy/secrets.example.env}
     environment:
       PLCDIAG_DATABASE_URL: postgresql://plcdiag@database:5432/plcdiag
       PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD, for example in a file named .env}
@@ -17,7 +19,21 @@ services:
       database:
         condition: service_healthy
     healthcheck:
-      test: ["CMD", "python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz', timeout=4)"]
+      # With TLS a finished handshake must do, since the service may ask for a client's certificate.
+      test:
+        - CMD
+        - python
+        - -c
+        - |
+          import http.client, socket, ssl, sys
+          try:
+              plain = http.client.HTTPConnection("127.0.0.1", 8000, timeout=2)
+              plain.request("GET", "/healthz")
+              sys.exit(plain.getresponse().status != 200)
+          except (ConnectionError, http.client.HTTPException):
+              tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+              tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE
+              tls.wrap_socket(socket.create_connection(("127.0.0.1", 8000), 2)).close()
       interval: 10s
       timeout: 5s
       start_period: 30s

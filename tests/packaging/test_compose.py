@@ -8,9 +8,11 @@ from contextlib import ExitStack
 import pytest
 import yaml
 
+from support.api import idle_plant
+from support.certificates import issue
 from support.needs import ROOT, free_port, program, wait_for
 from support.postgres import PASSWORD, Postgres
-from support.service import COMMAND, client_for, edit, plcdiag, printed, started
+from support.service import COMMAND, client_for, edit, plcdiag, printed, serving, started
 
 
 def compose_config(tmp_path, **variables):
@@ -26,11 +28,32 @@ def test_there_is_no_default_password(tmp_path):
     assert "POSTGRES_PASSWORD" in result.stderr
 
 
+def test_the_secrets_of_devices_reach_the_service(tmp_path):
+    (tmp_path / "secrets.env").write_text("PLC_PASSWORD=only for the tests\n")
+    result = compose_config(
+        tmp_path, POSTGRES_PASSWORD=PASSWORD, PLCDIAG_SECRETS=str(tmp_path / "secrets.env")
+    )
+    environment = yaml.safe_load(result.stdout)["services"]["plcdiag"]["environment"]
+    assert environment["PLC_PASSWORD"] == "only for the tests"
+
+
+@pytest.mark.parametrize("more", ["", 'tls_client_ca = "ca.pem"'])
+def test_the_health_check_works_with_tls(tmp_path, more):
+    issue(tmp_path / "server", issue(tmp_path / "ca"), "127.0.0.1")
+    idle_plant(tmp_path, f'[server]\ntls_certificate = "server.pem"\ntls_key = "server.key"\n{more}')
+    check = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]["plcdiag"]["healthcheck"]
+    with serving(tmp_path) as running:
+        command = [sys.executable, "-c", check["test"][-1].replace("8000", str(running.service.server.port))]
+        assert subprocess.run(command, check=False).returncode == 0
+    assert subprocess.run(command, capture_output=True, check=False).returncode != 0
+
+
 @pytest.mark.timeout(300)
 def test_its_commands_and_health_checks_work_together(tmp_path):
     result = compose_config(tmp_path, POSTGRES_PASSWORD=PASSWORD)
     assert result.returncode == 0, result.stderr
     services, folder = yaml.safe_load(result.stdout)["services"], tmp_path / "plant"
+    program("pg_isready")
     with Postgres() as database, ExitStack() as running:
         web, modbus = free_port(), free_port()
         here = {

@@ -13,6 +13,10 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# No test may reach a database or a systemd that the person who runs it has set up.
+for variable in ("PLCDIAG_DATABASE_URL", "NOTIFY_SOCKET"):
+    os.environ.pop(variable, None)
+
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():

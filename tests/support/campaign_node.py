@@ -76,7 +76,7 @@ class Node:
                 stdout=log,
                 stderr=log,
                 env=self.environment,
-                start_new_session=True,
+                process_group=0,
             )
 
     def address(self):

@@ -11,17 +11,29 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 PEERS = Path(os.environ.get("PLCDIAG_PEERS", ROOT / ".cache" / "peers"))
 """Where .ci/install puts the npm packages that tests use."""
+HIDDEN = set(filter(None, os.environ.get("PLCDIAG_HIDE", "").split(",")))
+"""Names to treat as not installed, such as "chromium,axe-core", or "all". It shows that their tests skip."""
+
+
+def installed(name, found):
+    """`found`, unless that is empty or the name is hidden: then the test is skipped.
+
+    Call it before the test changes anything that other tests share, best in a fixture.
+    """
+    if not found or HIDDEN & {name, "all"}:
+        pytest.skip(f"{name} is not installed (see .ci/install)")
+    return found
 
 
 def program(name, *more_folders):
     """The program's path. Skips the test if it is missing."""
     folders = os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin", *map(str, more_folders)])
-    return shutil.which(name, path=folders) or pytest.skip(f"{name} is not installed (see .ci/install)")
+    return installed(name, shutil.which(name, path=folders))
 
 
 def npm_package(name):
     folder = PEERS / "node_modules" / name
-    return folder if folder.is_dir() else pytest.skip(f"{name} is not installed (see .ci/install)")
+    return installed(name, folder.is_dir() and folder)
 
 
 def free_port():

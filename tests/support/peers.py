@@ -20,7 +20,7 @@ from pathlib import Path
 
 import pytest
 
-from .needs import PEERS, free_port, npm_package, program, wait_for
+from .needs import PEERS, free_port, installed, npm_package, program, wait_for
 
 HERE = Path(__file__).parent
 VALUES = {"a": 61.5, "b": -7.25, "n": 1234}
@@ -83,9 +83,8 @@ class Peer:
 def _modbus_program():
     source = HERE / "modbus_peer.c"
     built = PEERS / f"modbus_peer-{hashlib.sha256(source.read_bytes()).hexdigest()[:12]}"
+    installed("libmodbus-dev", Path("/usr/include/modbus/modbus.h").exists())
     if not built.exists():
-        if not Path("/usr/include/modbus/modbus.h").exists():
-            pytest.skip("libmodbus-dev is not installed (see .ci/install)")
         PEERS.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=PEERS) as drafts:
             draft = Path(drafts, "peer")

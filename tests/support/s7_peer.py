@@ -4,9 +4,7 @@ import json
 import struct
 import sys
 
-import pytest
-
-from .needs import PEERS
+from .needs import PEERS, installed
 from .peers import HERE, Peer
 
 PLACES = {"a": ("DB1", 0, ">f"), "b": ("DB1", 3000, ">f"), "n": ("M", 10, ">h")}
@@ -21,9 +19,7 @@ class S7Peer(Peer):
         self.types = {"a": "real", "b": "real", "n": "int", "missing": "real"}
 
     def start(self):
-        library = next((PEERS / "snap7").rglob("libsnap7*.so*"), None)
-        if library is None:
-            pytest.skip("the Snap7 server is not installed (see .ci/install)")
+        library = installed("snap7", next((PEERS / "snap7").rglob("libsnap7*.so*"), None))
         contents = [self._packed(name, value) for name, value in self.values.items()]
         self._run(sys.executable, "-I", HERE / "s7_server.py", library, self.port, json.dumps(contents))
         self.ask("mode", 8)

@@ -1,5 +1,7 @@
 """The page at /docs. FastAPI's own has an inline script, which the content security policy forbids."""
 
+import mimetypes
+
 from fastapi import FastAPI
 from fastapi.responses import HTMLResponse, Response
 from fastapi.staticfiles import StaticFiles
@@ -38,4 +40,7 @@ def mount_docs(app: FastAPI) -> None:
     async def start() -> Response:
         return Response(_START, media_type="text/javascript")
 
+    # The Windows registry may call these plain text, and browsers then refuse them.
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
     app.mount("/docs/static", StaticFiles(packages=[("fastapi_offline", "static")]))

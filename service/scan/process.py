@@ -85,8 +85,9 @@ async def _serve(setup: Setup, commands: IO[bytes], sender: FrameSender) -> None
 
 def main() -> None:
     keep_memory_low()
-    # Ctrl-C reaches both processes. The service then stops this one in good order.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Ctrl-C, and Ctrl-Break on Windows, reach both processes. The service then stops this one in good order.
+    for key in (signal.SIGINT, getattr(signal, "SIGBREAK", signal.SIGINT)):
+        signal.signal(key, signal.SIG_IGN)
     commands, frames = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     setup: Setup | None = receive(commands)

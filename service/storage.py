@@ -3,7 +3,6 @@
 import logging
 import socket
 import time
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,9 +12,8 @@ from ..core.clock import Clock
 from ..core.problems import Problem, Refused
 from ..core.records import AuditEntry
 from ..db.admin import renaming
-from ..db.connection import describe, make_engine, parse_url
+from ..db.connection import describe, make_engine, parse_url, prepare
 from ..db.errors import DatabaseLost, DatabaseUnavailable
-from ..db.migrate import revision_of
 from ..db.spool.samples import rename_origins
 from ..db.sqlite import is_absent, require_recent_library
 from ..db.store import Store
@@ -132,33 +130,33 @@ def rename_plant(site: Site, engine: sa.Engine, old: str, by: str) -> None:
 
 def _follow_rename(site: Site, url: str) -> None:
     """In a shared database the new name may as well mean a second plant, so there an engineer decides."""
-    last = LastUse.read(site.state_dir)
-    engine = make_engine(url, patience_s=600 if place_of(site, url) == DATABASE_FILE else 30, create=False)
+    last, is_own = LastUse.read(site.state_dir), place_of(site, url) == DATABASE_FILE
+    if not is_own and last.plant in ("", site.name):
+        return
+    engine = make_engine(url, patience_s=30, create=False)
     try:
-        if not _is_own(site, engine) and last.plant in ("", site.name):
+        try:
+            former, names = _former_name(site, engine), renaming.plant_names(engine)
+        except DatabaseUnavailable:
+            if not is_own and _was_renamed_here(site, engine):
+                raise _undecided(site, last.plant) from None
             return
-        with suppress(DatabaseUnavailable):
-            _settle_name(site, engine, last)
-            return
-        if not _is_own(site, engine) and _was_renamed_here(site, engine):
-            raise _undecided(site, last.plant)
+        if former is not None and not is_own:
+            raise _undecided(site, former)
+        if former is not None:
+            prepare(engine)
+            rename_plant(site, engine, former, "disk")
+            log.warning(
+                "The plant %r is now called %r, and keeps its history and accounts.", former, site.name
+            )
+        elif last.plant in names - {site.name}:
+            log.warning(
+                "This folder ran the plant %r before, whose history stays under that name.", last.plant
+            )
+        elif last.plant not in ("", site.name):
+            _rename_folder(site, last.plant)  # a partner has renamed it in the database
     finally:
         engine.dispose()
-
-
-def _settle_name(site: Site, engine: sa.Engine, last: LastUse) -> None:
-    former, names = _former_name(site, engine), renaming.plant_names(engine)
-    if former is not None and not _is_own(site, engine):
-        raise _undecided(site, former)
-    if former is not None:
-        with engine.connect() as connection:
-            revision_of(connection)  # a newer release's database is refused untouched
-        rename_plant(site, engine, former, "disk")
-        log.warning("The plant %r is now called %r, and keeps its history and accounts.", former, site.name)
-    elif last.plant in names - {site.name}:
-        log.warning("This folder ran the plant %r before, whose history stays under that name.", last.plant)
-    elif last.plant not in ("", site.name):
-        _rename_folder(site, last.plant)  # a partner has renamed it in the database
 
 
 def _former_name(site: Site, engine: sa.Engine) -> str | None:

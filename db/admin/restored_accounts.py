@@ -16,35 +16,48 @@ _ENTRY = ("plant", "node", "time", "who", "action", "subject", "data")
 class LaterAccounts:
     """The users, tokens, sessions and audit log that a database has before a restore replaces them.
 
-    `put_back` joins them with the backup's. The audit log tells which of those were removed on purpose, and
-    since it is kept, it still does at the next restore.
+    `put_back` joins them with the backup's. The two audit logs tell which side changed a user last, and which
+    tokens were revoked. Both logs are kept, so they still do at the next restore.
     """
 
     def __init__(self, connection: sa.Connection) -> None:
-        self._rows = {
-            table: [dict(row) for row in connection.execute(table.select()).mappings()]
-            for table in (users, credentials)
-        }
-        self._entries = connection.execute(sa.select(*audit.c[_ENTRY]).order_by(audit.c.id)).all()
+        self._users = [dict(row) for row in connection.execute(users.select()).mappings()]
+        self._credentials = [dict(row) for row in connection.execute(credentials.select()).mappings()]
+        self._entries = _entries(connection)
 
     def put_back(self, connection: sa.Connection) -> None:
-        own = credentials.c
-        # A session that only the backup has was ended, or its user's password was changed.
-        plants = {entry.plant for entry in self._entries} | {row["plant"] for row in self._rows[credentials]}
+        restored, own = _entries(connection), credentials.c
+        shared = set(map(repr, self._entries)) & set(map(repr, restored))
+        ours = _user_changes([entry for entry in self._entries if repr(entry) not in shared])
+        theirs = _user_changes([entry for entry in restored if repr(entry) not in shared])
+        outdated = {user for user, time in theirs.items() if time > ours.get(user, -1.0)}
+        for plant, name in ours.keys() - outdated:
+            connection.execute(users.delete().where(users.c.plant == plant, users.c.name == name))
+        _replace(
+            connection, users, [row for row in self._users if (row["plant"], row["name"]) not in outdated]
+        )
+
+        # A session that only the backup has may have been ended since.
+        plants = {entry.plant for entry in self._entries} | {row["plant"] for row in self._credentials}
         connection.execute(credentials.delete().where(own.plant.in_(plants), own.kind == "session"))
-        for entry in self._entries:
+        holding = [row for row in self._credentials if (row["plant"], row["user_name"]) not in outdated]
+        _replace(connection, credentials, holding)
+        for entry in (*self._entries, *restored):
             if entry.action == "token.revoke":
-                connection.execute(
-                    credentials.delete().where(own.plant == entry.plant, own.id == entry.data["id"])
-                )
-            elif entry.action == "user.delete":
-                removed = (users.c.plant == entry.plant) & (users.c.name == entry.subject)
-                connection.execute(users.delete().where(removed))
-        for table, rows in self._rows.items():
-            _replace(connection, table, rows)
-        restored = set(map(repr, connection.execute(sa.select(*audit.c[_ENTRY]))))
-        if later := [entry._asdict() for entry in self._entries if repr(entry) not in restored]:
+                revoked = (own.id == entry.data["id"]) | (own.token_id == entry.data["id"])
+                connection.execute(credentials.delete().where(own.plant == entry.plant, revoked))
+
+        if later := [entry._asdict() for entry in self._entries if repr(entry) not in shared]:
             connection.execute(audit.insert(), later)
+
+
+def _entries(connection: sa.Connection) -> Sequence[sa.Row[Any]]:
+    return connection.execute(sa.select(*audit.c[_ENTRY]).order_by(audit.c.time, audit.c.id)).all()
+
+
+def _user_changes(entries: Sequence[sa.Row[Any]]) -> dict[tuple[str, str], float]:
+    """When each plant's user was last added, changed or removed."""
+    return {(one.plant, one.subject): one.time for one in entries if one.action.startswith("user.")}
 
 
 def last_account_change(connection: sa.Connection, plant: str) -> float:

@@ -124,7 +124,8 @@ class RuleVersions:
 
     def _add(self, connection: sa.Connection, table: sa.Table, **row: object) -> bool:
         insert = upsert(connection, table).values({**row, "plant": self.plant}).on_conflict_do_nothing()
-        return connection.execute(insert.returning(table.c.plant)).first() is not None
+        # Not RETURNING: a plant on PostgreSQL keeps its folder's copy in whatever SQLite the machine has.
+        return connection.execute(insert.execution_options(preserve_rowcount=True)).rowcount > 0
 
     def _rows(self, table: sa.Table, *keys: str) -> sa.Select:
         return table.select().where(table.c.plant == self.plant, TABLES[table].in_(keys))

@@ -50,7 +50,7 @@ class HealthWatch:
             failure = store.database_failure or DatabaseUnavailable
             note("database", failure.summary, failure.remedy, _HICCUP_S)
         if store.disk_failure:
-            note("disk", store.disk_failure, "Stop plcdiag, check its folder, and start it again.")
+            note("disk", store.disk_failure, "See the service's log. A moved folder needs a restart.")
         elif not store.disk_ok:
             note("disk", "The disk is full or nearly full", "Free some space, or history will have gaps.")
         elif store.shedding:

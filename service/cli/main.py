@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ...core.problems import InputError, Refused
+from ...db.errors import DatabaseUnavailable
 from . import (
     access,
     assess,
@@ -78,7 +79,7 @@ def main() -> None:
     except InputError as error:
         show_problems(error.problems)
         sys.exit(1)
-    except Refused as refusal:
+    except (Refused, DatabaseUnavailable) as refusal:
         err.print(str(refusal), style="red")
         sys.exit(1)
     except OSError as error:

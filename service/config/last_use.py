@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -30,7 +31,7 @@ class LastUse:
             return cls(**json.loads((state_dir / _FILE).read_bytes()))
         except (OSError, ValueError, TypeError):
             # Earlier releases kept no such file, but their spool shows that they ran.
-            return cls(reached=(state_dir / "spool" / "records.db").exists())
+            return cls(reached=os.path.exists(state_dir / "spool" / "records.db"))
 
     def write(self, state_dir: Path) -> None:
         try:

@@ -29,6 +29,8 @@ class Setup:
     memory: Mapping[str, Any]
     log_level: str
     log_json: bool
+    skipped: tuple[tuple[float, float], ...] = ()
+    """See `Clock.skipped`."""
 
 
 @dataclass(frozen=True)

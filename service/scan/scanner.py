@@ -51,6 +51,7 @@ class Scanner:
         plan = self._plan = setup.plan
         self._report = report
         self._clock = Clock(setup.speed)
+        self._clock.skipped = list(setup.skipped)
         self._clock.not_before(setup.now)
         self._clock.follow(setup.now, setup.steady)
         self._events: list[Event] = []

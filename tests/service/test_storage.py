@@ -155,7 +155,7 @@ def test_without_its_database_the_plant_runs_on_and_its_users_are_told_why(folde
     with serving(folder) as running:
         running.api = sign_in(running, name="ion", password=PASSWORD)
         health = running.get("health")
-        assert health["status"] == "degraded" and "missing or empty" in health["storage"]["error"]
+        assert health["status"] == "degraded" and "missing or empty" in " ".join(health["problems"])
         assert "missing or empty" in error(running.api.get("/api/v1/events"), 503)["message"]
         wait_for(lambda: "The database is missing" in str(running.get("alarms")), what="the alarm")
     assert "as the service last knew them" in command("restore", folder, folder / "backup.db").stdout
@@ -264,6 +264,20 @@ def test_a_restore_lets_nobody_back_in_and_is_audited(either, tmp_path):
         assert entries[2:] == before[2]
 
 
+def test_a_newer_backup_brings_its_removals_to_an_older_database(folder, tmp_path):
+    run_once(folder)
+    for name in ("ana", "ion"):
+        command("user", "add", folder, name, "--role", "admin")
+    older = shutil.copytree(folder, tmp_path / "older")
+    command("token", "revoke", folder, "grafana")
+    command("user", "remove", folder, "ana")
+    command("user", "role", folder, "ion", "--role", "viewer")
+    command("backup", folder, tmp_path / "backup.db")
+    command("restore", older, tmp_path / "backup.db", "--replace")
+    assert command("user", "list", older).stdout.split()[3:-1] == ["ion", "viewer"]
+    assert "grafana" not in command("token", "list", older).stdout
+
+
 def test_a_restore_into_a_database_that_has_only_just_begun_brings_the_old_accounts(folder, tmp_path):
     run_once(folder)
     command("backup", folder, tmp_path / "backup.db")
@@ -358,3 +372,12 @@ def test_a_renamed_tag_is_noticed_and_keeps_its_history(either):
         assert len(stored(store, ["flow"])) == 10
         command("database", "rename-tag", either, "t1", "flow")
         assert stored(store, ["flow"]).values[:, 0].tolist() == ramp(0, 20).values[:, 1].tolist()
+
+
+def test_a_trend_tells_where_its_tag_changed(folder):
+    run_once(folder)
+    (folder / "tags.csv").write_text("tag,device,address,scale\nt0,plc,holding:0,100\nt1,plc,holding:1,1\n")
+    with serving(folder) as running:
+        [change] = wait_for(lambda: running.get("tags/t0/history")["changes"])
+        assert "scale from 1 to 100" in change["message"]
+        assert running.get("tags/t1/history")["changes"] == []

@@ -42,12 +42,19 @@ class Sample(Model):
     max: Number
 
 
+class TagChange(Model):
+    time: Time
+    message: str
+
+
 class History(Items[Sample]):
     tag: str
     start: Time
     end: Time
     step_s: float | None
     """The time that each item stands for. Null for raw samples."""
+    changes: list[TagChange]
+    """Where the tag's scale, offset, unit, type or order changed. Earlier values are as they were stored."""
 
 
 @router.get("/tags")
@@ -99,7 +106,9 @@ def get_history(
         value, quality = shown(point.value, point.quality)
         least, most = (None, None) if value is None else (point.minimum, point.maximum)
         items.append(Sample(time=point.time, value=value, quality=quality, min=least, max=most))
-    return History(items=items, tag=tag, start=start, end=end, step_s=history.step_s or None)
+    changes = [TagChange.model_validate(one) for one in reader.tag_changes([tag], start, end, plant=plant)]
+    step_s = history.step_s or None
+    return History(items=items, tag=tag, start=start, end=end, step_s=step_s, changes=changes)
 
 
 @router.get("/export/history.csv", **CSV_ROUTE)

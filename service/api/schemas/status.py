@@ -203,7 +203,7 @@ def devices(live: Live, most: int | None = None) -> list[Device]:
 
 
 def health(runtime: Runtime, live: Live, started: float) -> Health:
-    storage = Storage.model_validate(runtime.store.health())
+    storage = runtime.store.health()
     lost = [device.device for device in live.devices if device.state != "online"] if live.scanning else []
     named = ", ".join(lost[:_MOST_DEVICES_NAMED])
     if len(lost) > _MOST_DEVICES_NAMED:
@@ -214,14 +214,8 @@ def health(runtime: Runtime, live: Live, started: float) -> Health:
         (lease_note, lease_note),
         *((note, note) for note in runtime.rules_notes.values()),
         (lost, f"No answer from {named}."),
-        (not storage.database_ok, f"The database is not answering. Results waiting: {storage.backlog}."),
-        (not storage.disk_ok, "The disk is full or failing."),
-        (storage.shedding, "Samples are not being stored."),
-        (storage.unsaved, f"Results that are only in memory: {storage.unsaved}."),
-        (storage.lost, f"Results lost since the start: {storage.lost}."),
-        (storage.rejected, f"Results that the database refused since the start: {storage.rejected}."),
     )
-    problems = [sentence for is_wrong, sentence in checks if is_wrong]
+    problems = [sentence for is_wrong, sentence in checks if is_wrong] + storage.problems()
     running = "degraded" if problems else "ok"
     return Health(
         status="down" if not live.scanning else running if live.leading else "standby",
@@ -230,6 +224,6 @@ def health(runtime: Runtime, live: Live, started: float) -> Health:
         scanning=live.scanning,
         leading=live.leading,
         uptime_s=round(time.monotonic() - started, 1),
-        storage=storage,
+        storage=Storage.model_validate(storage),
         timing=Timing.model_validate(live.timing),
     )

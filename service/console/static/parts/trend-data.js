@@ -18,6 +18,7 @@ const EVENT_TONES = {
   loop_mode: "watch",
   loop_setpoint: "watch",
   loop_fault: "high",
+  tag_changed: "watch",
 };
 /** What an operator wants to hear of. Each move of a valve is an event too, and would bury these. */
 export const NOTABLE_KINDS = Object.keys(EVENT_TONES);

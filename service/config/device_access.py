@@ -29,7 +29,16 @@ _PASSWORDS = f"{STATE_DIR}/passwords"
 _TIMING = {
     *(key for key in DeviceSettings.model_fields if key != "protocol"),
     *("max_registers", "max_bits", "max_gap", "connect_pause_s", "request_pause_s"),
-    *("mode", "max_nodes", "max_age_s", "time_field", "quality_field"),
+    *(
+        "mode",
+        "max_nodes",
+        "max_age_s",
+        "max_delay_s",
+        "time_field",
+        "time_zone",
+        "quality_field",
+        "good_quality",
+    ),
 }
 """They say when and how values are read, and not where from or how safely."""
 _TEXTS = {
@@ -41,6 +50,9 @@ _TEXTS = {
     "client_id": r".*",
     "time_field": r".*",
     "quality_field": r".*",
+    "good_quality": r".*",
+    "time_zone": r"[A-Za-z_]+(/[\w+-]+){0,2}",
+    "registers_32bit": r"[\d .–-]+",
     "local_tsap": r"[\w.]+",
     "remote_tsap": r"[\w.]+",
     # pyserial opens any path, and takes URLs that write files.

@@ -44,13 +44,13 @@ def read_settings(toml: TomlFile, problems: list[Problem]) -> PlantSettings | No
     given = dict(toml.data)
     devices: dict[str, DeviceSettings | None] = {}
     if isinstance(given.get("devices"), dict):
-        devices = {name: _device(toml, name, keys, problems) for name, keys in given["devices"].items()}
+        devices = {name: read_device(toml, name, keys, problems) for name, keys in given["devices"].items()}
         given["devices"] = {name: device for name, device in devices.items() if device is not None}
     settings = toml.validate(PlantSettings, given, problems)
     return settings if all(devices.values()) else None
 
 
-def _device(toml: TomlFile, name: str, keys: Any, problems: list[Problem]) -> DeviceSettings | None:
+def read_device(toml: TomlFile, name: str, keys: Any, problems: list[Problem]) -> DeviceSettings | None:
     if not isinstance(keys, dict):
         remedy = "Put it under a heading such as [devices.plc]."
         problems.append(toml.problem(f"devices.{name}", "this setting belongs to no device", remedy))

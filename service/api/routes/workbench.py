@@ -16,6 +16,7 @@ from ...config.site import SETTINGS_FILE
 from ...workbench.consent import newly_writable
 from ...workbench.diff import compare
 from ...workbench.drafts import row_for
+from ...workbench.left_drafts import left_drafts
 from ...workbench.table_sets import FIRST_COLUMNS, files_of, is_table, setup_of, stem, to_keep
 from ..auth.access import Engineer, Viewer, require
 from ..auth.roles import Principal, Role
@@ -74,6 +75,7 @@ def get_workbench(_: Viewer, bench: WorkbenchDep, runtime: RuntimeDep) -> view.S
             "setup_tables": list(filter(is_table, plant.setup_files)),
             "on_disk": on_disk,
             "awaiting_restart": bench.awaiting_restart(),
+            "drafts": left_drafts(plant.folder),
             "partners": bench.partners,
             "first_columns": FIRST_COLUMNS,
             "levels": {name: list(kind.levels.values()) for name, kind in KINDS.items()},

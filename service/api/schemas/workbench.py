@@ -13,7 +13,7 @@ from ...workbench.diff import Change as Kind
 from ...workbench.drafts import Edit, SettingsEdit
 from ...workbench.rule_manager import Request as ChangeRequest
 from ...workbench.rule_manager import Workbench
-from ...workbench.table_sets import FIXED_TABLES, stem
+from ...workbench.table_sets import FIXED_TABLES, is_table, stem
 from ..errors import NotFound, ProblemOut
 from .base import Body, Model, Text, Time
 
@@ -39,7 +39,10 @@ class Cells(Body):
 
 
 DeviceKeys = Annotated[
-    dict[Text, Text | StrictBool | StrictInt | StrictFloat | list[Text] | dict[Text, Text]],
+    dict[
+        Text,
+        Text | StrictBool | StrictInt | StrictFloat | list[Text | StrictBool | StrictInt] | dict[Text, Text],
+    ],
     Field(max_length=100),
 ]
 """A device's section of plant.toml."""
@@ -111,6 +114,19 @@ class Table(Model):
         return cls.model_validate({"file": file, "version": version, "warnings": table.warnings, **found})
 
 
+class Proposal(Model):
+    """Tables for a draft. They are not in force until the draft is activated."""
+
+    tables: dict[str, Cells]
+    notes: list[str] = Field(default=[])
+
+    @classmethod
+    def of(cls, files: Mapping[str, bytes], notes: Iterable[str] = ()) -> "Proposal":
+        parsed = (parse_table(file, data) for file, data in files.items() if is_table(file))
+        tables = {one.file: {"columns": one.columns, "rows": one.cells} for one in parsed}
+        return cls.model_validate({"tables": tables, "notes": list(notes)})
+
+
 class Change(Model):
     """A version coming into force on one node."""
 
@@ -147,6 +163,8 @@ class Status(Model):
     on_disk: Files
     awaiting_restart: list[str]
     """The files with a change that takes a restart."""
+    drafts: dict[str, list[str]]
+    """The tables of each draft that lies in the folder's `drafts`, by its name."""
     partners: dict[str, str]
     """The version of each other node of a standby pair."""
     levels: dict[str, list[str]]

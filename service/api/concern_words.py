@@ -25,6 +25,7 @@ _STATES: dict[State, tuple[str, str, Tone | None, str]] = {
 """For each state: its name, its title, its tone unless that is the priority, and the usual action."""
 _HEALTH, _ALARMS = Link(text="Health", page="health"), Link(text="Alarms", page="alarms")
 _DEVICES = Link(text="Devices", page="health")
+_SETUP = {"view": "setup"}
 _ALARM_LINKS = {"loop": Link(text="Loops", page="loops"), "service": _HEALTH}
 
 
@@ -164,11 +165,18 @@ def of_calm_units(counts: StateCounts) -> Concern:
     return Concern(key="quiet", tone="watch", kind="Transient", title="No fault is confirmed", detail=detail)
 
 
+def of_no_tags() -> Concern:
+    detail = "An engineer adds its device and tags in the Workbench."
+    title, to = "This plant has no tags yet", Link(text="Set the plant up", page="workbench", query=_SETUP)
+    return Concern(key="quiet", tone="watch", kind="Nothing is read", title=title, detail=detail, link=to)
+
+
 def of_no_units(bad_tags: int) -> Concern:
-    detail = "This plant has no symptoms table, so it is watched but not diagnosed."
+    detail = "This plant has no rules yet, so it is watched but not diagnosed."
     concern = Concern(
         key="quiet", tone="watch", kind="Monitoring only", title="No alarm is active", detail=detail
     )
+    concern.link = Link(text="Add rules", page="workbench", query=_SETUP)
     if bad_tags:
         concern.tone, concern.title = "lost", f"{_count(bad_tags, 'tag')} without a good value"
         concern.link = Link(text="Tags", page="health", query={"view": "tags"})

@@ -186,6 +186,8 @@ class Situation:
             [quiet] = self._of(self._verdicts[0])
         elif self._verdicts:
             quiet = concern_words.of_calm_units(StateCounts.of(self._verdicts))
+        elif not self._live.plant.tags:
+            quiet = concern_words.of_no_tags()
         else:
             quiet = concern_words.of_no_units(int((self._live.scan.quality[-1] != Quality.GOOD).sum()))
         concern_words.mention_alarms(quiet, AlarmSummary.of(self._alarms))

@@ -1,11 +1,15 @@
 """`run`."""
 
-from typing import Annotated
+import sys
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ...core.problems import InputError
 from .common import Folder, open_plant, out, show_problems
+
+if TYPE_CHECKING:
+    from ..serve import Service
 
 Host = Annotated[
     str | None, typer.Option(help="The address to listen on. By default 127.0.0.1: this machine alone.")
@@ -24,6 +28,7 @@ def run(folder: Folder, host: Host = None, port: Port = None) -> None:
     'plcdiag user'.
     """
     from ..allocator import keep_memory_low
+    from ..api.auth.roles import Role
     from ..logs import configure_logging
     from ..review import misnamed_tables
     from ..serve import open_service
@@ -39,7 +44,23 @@ def run(folder: Folder, host: Host = None, port: Port = None) -> None:
     with open_service(plant, host=host, port=port) as service:
         out.print(f"{plant.name} is at {service.server.url} (Ctrl-C stops it).")
         out.print(f"For a token to sign in with: plcdiag token create {folder} --role admin")
+        # Not into a log, where others could read it.
+        if sys.stdout.isatty() and _has_no_accounts(service):
+            code = service.app.state.authenticator.sign_in_code("setup", Role.ADMIN)
+            out.print(
+                f"Nobody can sign in yet, so this link does it once: {service.server.url}/#login={code}"
+            )
         service.serve()
+
+
+def _has_no_accounts(service: "Service") -> bool:
+    from ...db.errors import DatabaseUnavailable
+
+    accounts = service.app.state.authenticator.accounts
+    try:
+        return not (accounts.users() or accounts.tokens())
+    except DatabaseUnavailable:
+        return False
 
 
 def register(app: typer.Typer) -> None:

@@ -53,8 +53,6 @@ _TEXTS = {
     "good_quality": r".*",
     "time_zone": r"[A-Za-z_]+(/[\w+-]+){0,2}",
     "registers_32bit": r"[\d .–-]+",
-    "local_tsap": r"[\w.]+",
-    "remote_tsap": r"[\w.]+",
     # pyserial opens any path, and takes URLs that write files.
     "port": r"COM\d{1,3}|/dev/tty[A-Za-z]+\d{1,3}|/dev/serial\d|/dev/serial/by-(id|path)/\w[\w.:-]*|\d+",
     "trust": r"(?i)sha256:[0-9a-f: ]+",

@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from collections.abc import Mapping, MutableMapping
+from collections.abc import Mapping, MutableMapping, Sequence
 from typing import Any
 
 from ...core.problems import InputError, Problem
@@ -34,24 +34,34 @@ def keep_running(found: PlantSettings, running: PlantSettings) -> tuple[PlantSet
 
 def with_live_part(toml: bytes, wanted: Mapping[str, Any]) -> bytes:
     """The file with this live part. Its comments, order and other sections stay."""
-    import tomlkit
-    from tomlkit.exceptions import TOMLKitError
-
     if live_part(toml) == wanted:
         return toml
     data = TomlFile(SETTINGS_FILE, toml).data
     expected = {key: value for key, value in data.items() if key not in LIVE_KEYS} | dict(wanted)
-    try:
-        document = tomlkit.parse(plain_spaces(decode_text(SETTINGS_FILE, toml)))
-        _make_equal(document, data, expected)
-        text = tomlkit.dumps(document)
-        written = {key: value for key, value in tomllib.loads(text).items() if value != {} or key in expected}
-    except (TOMLKitError, ValueError, TypeError):
-        text, written = "", None
-    if written != expected:
+    text = plain_spaces(decode_text(SETTINGS_FILE, toml))
+    # Dotted keys cannot always be edited in place. The devices then become sections, without their comments.
+    edited = _edited(text, data, expected, ()) or _edited(text, data, expected, ("devices",))
+    if edited is None:
         remedy = "Check the values, or make this change in the file itself."
         raise InputError(Problem(SETTINGS_FILE, "this change cannot be written into the file", remedy))
-    return (text.replace("\n", "\r\n") if b"\r\n" in toml else text).encode()
+    return (edited.replace("\n", "\r\n") if b"\r\n" in toml else edited).encode()
+
+
+def _edited(text: str, old: Mapping[str, Any], new: Mapping[str, Any], afresh: Sequence[str]) -> str | None:
+    """None unless the result reads back as `new`."""
+    import tomlkit
+    from tomlkit.exceptions import TOMLKitError
+
+    try:
+        document = tomlkit.parse(text)
+        for key in afresh:
+            document.pop(key, None)
+        _make_equal(document, {key: value for key, value in old.items() if key not in afresh}, new)
+        edited = tomlkit.dumps(document)
+        found = {key: value for key, value in tomllib.loads(edited).items() if value != {} or key in new}
+    except (TOMLKitError, ValueError, TypeError):
+        return None
+    return edited if found == new else None
 
 
 def _make_equal(table: MutableMapping[str, Any], old: Mapping[str, Any], new: Mapping[str, Any]) -> None:

@@ -49,6 +49,15 @@ class Archive(RuleVersions):
     def setup(self, change: RuleChange) -> dict[str, bytes] | None:
         return self.files(change.id)
 
+    def around(
+        self, change: RuleChange, before: RuleChange | None
+    ) -> tuple[dict[str, bytes], dict[str, bytes]]:
+        """The files before a change and after it. The setup is left out unless both its states are kept."""
+        old, new = self.setup(before) if before else {}, self.setup(change)
+        if old is None or new is None:
+            old, new = {}, {}
+        return old | (self.tables(change.previous) or {}), new | self.needed(change.version)
+
     def tables(self, version: str) -> dict[str, bytes] | None:
         files = self.files(version)
         return None if files is None or KEPT_AS in files else files

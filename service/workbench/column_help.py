@@ -1,4 +1,4 @@
-"""What each column of each table means, in a sentence, and what its cells may hold. For the console's grid."""
+"""What each column of each table means, and what its cells may hold. For the console's grid."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -82,7 +82,7 @@ _TABLES: dict[str, dict[str, Column | str]] = {
         "follows": Column(
             "The conditions, joined by |, to which calibrating fits the nominal value.", "tags"
         ),
-        "calibrate": "The cells that calibrating may change, joined by |, or no. Empty leaves it to the kind.",
+        "calibrate": "The cells that calibrating may change, joined by |. Empty leaves it to the kind.",
         "min_tolerance": "Calibrating never makes the tolerance smaller than this.",
         **_DESCRIPTION,
     },
@@ -115,10 +115,10 @@ _TABLES: dict[str, dict[str, Column | str]] = {
         "running": _formula("While this is 0 the unit is stopped, and is not diagnosed."),
         "valid": _formula("0 outside the conditions that its tables hold for."),
         "steady": "The share of its tolerance that a level may move in one window, or off. Empty means 0.6.",
-        "look_ahead": "For how many windows ahead the levels must not be heading for another row. Empty means 15.",
+        "look_ahead": "For this many windows the levels must not head for another row. Empty means 15.",
         "confirm_s": "How many seconds a row must fit before it is announced. Empty means 30.",
         "unknown_s": "How long no row must fit before unknown. Empty means three times confirm_s.",
-        "clear_s": "How long a fault must stop fitting before it is dropped. Empty means three times confirm_s.",
+        "clear_s": "How long a fault must stop fitting to be dropped. Empty means three times confirm_s.",
         "unsettled_s": "A unit that is undecided for this long becomes unknown. Empty means 1800 or more.",
         "may_differ": "How many cells may differ from a row. Empty means 0.",
         "hysteresis": "The share of its tolerance by which a value must come back. Empty means 0.2.",

@@ -9,7 +9,9 @@ from dataclasses import replace
 from ...core.problems import InputError, Problem, Refused, errors_in
 from ...core.table import Table
 from ...core.tags import Tag, Tags
+from ...drivers.browse import browse
 from ...drivers.calls import as_link_error
+from ...drivers.listing import Listing
 from ...drivers.probe import DeviceProbe, TagProbe, probe
 from ...drivers.registry import DeviceSettings, check_tags
 from ..config.device_access import Keys, access_problems
@@ -23,6 +25,7 @@ from ..scan.bumps import writing_modes
 from .device_forms import trial_address
 
 MOST_TAGS = 1000
+_MOST_NODES = 10_000
 _LONGEST_S = 45.0
 _WAIT_FOR_VALUES_S = 3.0
 _one_at_a_time = threading.Lock()
@@ -64,6 +67,15 @@ class DeviceTrial:
         if check_tags(self._name, self.settings, [trial], ""):
             raise Refused("This device can be tested once it has a tag.")
         return replace(self._probe([trial], 0.0), tags=[])
+
+    def browse(self, root: str | None) -> tuple[Listing, dict[str, TagProbe]]:
+        """What the device offers, and by name a reading of each of the first variables."""
+        with self._visit():
+            walk = browse(self.settings, self._plant.folder, root, _MOST_NODES, _WAIT_FOR_VALUES_S)
+            listing = asyncio.run(asyncio.wait_for(walk, _LONGEST_S))
+        tags = [Tag(one.name, self._name, one.address, one.type) for one in listing.variables[:MOST_TAGS]]
+        readings = self._probe(tags, _WAIT_FOR_VALUES_S).tags if tags else []
+        return listing, {reading.tag: reading for reading in readings}
 
     def _probe(self, tags: Sequence[Tag], wait_s: float) -> DeviceProbe:
         readable = Tags(replace(tag, writable=False) for tag in tags)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from ...core.problems import InputError, Problem, Refused, errors_in
+from ...core.tags import Tag
 from ..config import journal
 from ..config.files import PlantFiles
 from ..config.loader import Plant, load_plant
@@ -49,7 +50,7 @@ class Files:
     state: FilesState = FilesState.IN_FORCE
     changed: Sequence[str] = ()
     problems: Sequence[Problem] = ()
-    writable: Sequence[str] = ()
+    writable: Sequence[Tag] = ()
     """The tags that wait for a confirmation."""
 
     @property
@@ -149,8 +150,8 @@ class DiskWatch:
         except InputError as error:
             return self._show_if_settled(Files(FilesState.BROKEN, changed, errors_in(error.problems)))
         if waiting := unconfirmed(active, plant, (), _CONFIRM):
-            names = [tag.name for tag in newly_writable(active, plant)]
-            return self._show_if_settled(Files(FilesState.NEEDS_RESTART, changed, waiting, names))
+            tags = newly_writable(active, plant)
+            return self._show_if_settled(Files(FilesState.NEEDS_RESTART, changed, waiting, tags))
         try:
             if self._signature() == self._seen:
                 self._adopt(plant, changed)

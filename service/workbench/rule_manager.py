@@ -183,13 +183,16 @@ class Workbench:
         """To the rule tables and the setup as a change left them."""
         with journal.tables_lock(self._folder):
             self._check_base(request.base)
-            active = self._runtime.plant
-            with self.keeping():
-                tables, kept = self.archive.needed(change.version), self.archive.setup(change)
-            setup = from_kept(kept, active) if kept else setup_of(active)
-            if problems := out_of_bounds(active, setup[SETTINGS_FILE]):
-                raise InputError(problems)
-            return self._write(self._load(setup | tables), request, "rollback", whole_folder=True)
+            return self._write(self.plant_after(change), request, "rollback", whole_folder=True)
+
+    def plant_after(self, change: RuleChange) -> Plant:
+        active = self._runtime.plant
+        with self.keeping():
+            tables, kept = self.archive.needed(change.version), self.archive.setup(change)
+        setup = from_kept(kept, active) if kept else setup_of(active)
+        if problems := out_of_bounds(active, setup[SETTINGS_FILE]):
+            raise InputError(problems)
+        return self._load(setup | tables)
 
     def confirm_disk(self, request: Request) -> Activation:
         """Put the files on disk in force, though they make tags writable."""

@@ -94,6 +94,16 @@ class Console:
             expect(self.page.locator(".toast")).to_have_count(0)
             (part or self.page).screenshot(path=Path(folder, f"{name}.png"), **options)
 
+    def look(self, name):
+        """Check the page with axe, and save it at two widths if PLCDIAG_SCREENSHOTS names a folder."""
+        self.check_access()
+        if folder := os.environ.get("PLCDIAG_SCREENSHOTS"):
+            size, is_whole = self.page.viewport_size, not self.page.get_by_role("dialog").count()
+            for width in (420, size["width"]):
+                self.page.set_viewport_size({**size, "width": width})
+                self.page.wait_for_timeout(300)
+                self.page.screenshot(path=Path(folder, f"{name}-{width}.png"), full_page=is_whole)
+
     def check_access(self, page=None):
         """Fail on a serious or critical axe finding in this page, or another, as it is now."""
         page = page or self.page

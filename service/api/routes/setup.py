@@ -1,10 +1,12 @@
 """The plant's devices: their settings, and trying one before it is activated."""
 
-from typing import Annotated, Any, Literal
+from dataclasses import asdict
+from typing import Annotated, Any
 
 from fastapi import APIRouter
-from pydantic import Field, StringConstraints
+from pydantic import StringConstraints
 
+from ....core.scans import Quality
 from ....core.table import Table
 from ...config.device_access import keep_password
 from ...config.files import PICTURE_FILE
@@ -17,6 +19,7 @@ from ..auth.roles import Principal
 from ..deps import Runtime, RuntimeDep
 from ..errors import invalid
 from ..schemas.base import Body, Model, Number, Text
+from ..schemas.tags import QualityName, shown
 from ..schemas.workbench import Cells, DeviceKeys
 
 router = APIRouter(prefix="/setup", tags=["Setup"])
@@ -77,15 +80,41 @@ class TagReading(Model):
     raw: Number
     value: Number
     unit: str
-    quality: Literal["good", "uncertain", "bad", "stale"]
+    quality: QualityName
     note: str
 
 
 class Tested(Model):
     error: str
     """Empty if the device answered."""
+    warning: str
     latency_s: Number
     tags: list[TagReading]
+
+
+class BrowseIn(DeviceIn):
+    root: Annotated[Text, StringConstraints(max_length=1000)] | None = None
+    """Where to start: an OPC UA node, or a Sparkplug group, node or device."""
+
+
+class Variable(Model):
+    name: str
+    address: str
+    type: str
+    unit: str
+    description: str
+    value: Number = None
+    quality: QualityName | None = None
+    """The first 1,000 are read."""
+
+
+class Browsed(Model):
+    variables: list[Variable]
+    skipped: int
+    """Variables that hold no number."""
+    complete: bool
+    """False if it has more than 10,000 nodes."""
+    notes: list[str]
 
 
 @router.get("")
@@ -117,6 +146,19 @@ def try_device(who: Engineer, runtime: RuntimeDep, given: TestIn) -> Tested:
     if table and any(len(row) != len(table.columns) for row in table.cells):
         raise invalid("body", "tags", "a row is not as wide as the columns", "Give each cell a column.")
     return Tested.model_validate(_trial(who, runtime, given, "device.test").read(table))
+
+
+@router.post("/browse")
+def browse_device(who: Engineer, runtime: RuntimeDep, given: BrowseIn) -> Browsed:
+    """The variables of an OPC UA server or a Sparkplug broker, with their values. Nothing is written."""
+    listing, readings = _trial(who, runtime, given, "device.browse").browse(given.root)
+    variables = [Variable(**asdict(one)) for one in listing.variables]
+    for variable in variables:
+        if reading := readings.get(variable.name):
+            variable.value, variable.quality = shown(reading.value, Quality[reading.quality.upper()])
+    return Browsed(
+        variables=variables, skipped=listing.skipped, complete=listing.complete, notes=[*listing.notes]
+    )
 
 
 def _trial(who: Principal, runtime: Runtime, given: DeviceIn, action: str) -> DeviceTrial:

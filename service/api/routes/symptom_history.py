@@ -1,6 +1,6 @@
 """A unit's symptoms over time, worked out again from the stored samples."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Annotated
 
 import numpy as np
@@ -13,8 +13,9 @@ from ....rules.symptoms.evaluator import SymptomEvaluator
 from ....rules.symptoms.kinds import KINDS
 from ....rules.symptoms.table import Symptom
 from ....rules.symptoms.ticks import RowClock
+from ...config.loader import Plant
 from ..auth.access import Viewer
-from ..deps import ReaderDep, RuntimeDep
+from ..deps import Reader, ReaderDep, RuntimeDep
 from ..errors import invalid
 from ..paging import span
 from ..schemas.base import End, Model, Number, Start, Text, Time
@@ -55,9 +56,19 @@ def get_symptom_history(
     end: End = None,
 ) -> SymptomHistories:
     """What the present rules make of the stored samples, at 300 times. By default the last hour."""
-    plant = runtime.plant
-    found = unit_named(plant.rules, unit)
-    start, end = span(start, end, runtime.clock.now())
+    plant, during = runtime.plant, span(start, end, runtime.clock.now())
+    return histories_of(plant, unit_named(plant.rules, unit), symptom, reader, during, runtime.clock.speed)
+
+
+def histories_of(
+    plant: Plant,
+    found: Unit,
+    symptom: Collection[str],
+    reader: Reader,
+    during: tuple[float, float],
+    speed: float,
+) -> SymptomHistories:
+    start, end = during
     tags = Tags(plant.tags[name] for name in dict.fromkeys(found.tags + found.optional_tags))
     first = start - _lead_in_s(found)
     if end - start > _LONGEST_S or (end - first) / plant.settings.period_s * len(tags) > _MOST_SAMPLES:
@@ -66,9 +77,7 @@ def get_symptom_history(
         )
     times = np.linspace(start, end, _POINTS)
     blocks = reader.blocks(tags.names, first, end)
-    numbers = _numbers_at(
-        times, found, tags, blocks, gap_s=max(2.0 * runtime.clock.speed, 3 * plant.settings.period_s)
-    )
+    numbers = _numbers_at(times, found, tags, blocks, gap_s=max(2.0 * speed, 3 * plant.settings.period_s))
     wanted = [(column, rule) for column, rule in enumerate(found.symptoms) if rule.name in symptom]
     histories = [_history(rule, *numbers[:, :, column]) for column, rule in wanted]
     return SymptomHistories(times=times.tolist(), symptoms=histories)

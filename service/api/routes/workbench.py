@@ -208,20 +208,29 @@ def get_rule_version(
 
 
 @router.get("/changes/{id}")
-def get_change(_: Engineer, bench: WorkbenchDep, id: Annotated[Version, Path()]) -> view.ChangeOut:
+def get_change(
+    _: Engineer,
+    bench: WorkbenchDep,
+    runtime: RuntimeDep,
+    id: Annotated[Version, Path()],
+    from_present: Annotated[bool, Query(description="Show what going back to it would change.")] = False,
+) -> view.ChangeOut:
     """All that one change did, to the devices, tags and picture as well as to the rule tables."""
-    change, before = _change(bench, id)
-    current = bench.current_change()
-    with bench.keeping():
-        setups = [one and bench.archive.setup(one) for one in (before, change)]
-    if before and not all(setups):
-        setups = [None, None]  # It was made before setups were kept.
-    old = (setups[0] or {}) | (_tables(bench, change.previous) if change.previous else {})
-    diff = compare(old, (setups[1] or {}) | _tables(bench, change.version))
-    in_force = current is not None and current.id == change.id
-    return view.ChangeOut.model_validate(
-        {"change": change, "before": before, "in_force": in_force, "diff": diff}
-    )
+    (change, before), current = _change(bench, id), bench.current_change()
+    found = {
+        "change": change,
+        "before": before,
+        "in_force": bool(current and current.id == id),
+        "writable": [],
+    }
+    if from_present:
+        active, plant = runtime.plant, bench.plant_after(change)
+        old, new = (to_keep(files_of(one)) for one in (active, plant))
+        found["writable"] = newly_writable(active, plant)
+    else:
+        with bench.keeping():
+            old, new = bench.archive.around(change, before)
+    return view.ChangeOut.model_validate({**found, "diff": compare(old, new)})
 
 
 def _change(bench: Workbench, id: str) -> tuple[RuleChange, RuleChange | None]:

@@ -1,18 +1,20 @@
-"""What helps to write a draft: the columns' meanings, a band on recent data, and drafts left in the folder."""
+"""Aids to writing a draft: the columns' meanings, a band on recent data, and drafts left in the folder."""
 
 from typing import Annotated
 
 from fastapi import APIRouter, Path
 from pydantic import Field
 
-from ...workbench.band_preview import preview
+from ....core.table import column_key
 from ...workbench.column_help import COLUMNS, Offer
 from ...workbench.left_drafts import put_away, read_left_draft
+from ...workbench.table_sets import stem
 from ..auth.access import Engineer, Viewer
 from ..deps import ReaderDep, Runtime, RuntimeDep
 from ..errors import NotFound
-from ..schemas.base import Model, Number, Text, Time
+from ..schemas.base import Model, Text, Time
 from ..schemas.workbench import DraftIn, Proposal, WorkbenchDep
+from .symptom_history import SymptomHistory, histories_of
 
 router = APIRouter(prefix="/workbench", tags=["Workbench"])
 
@@ -37,22 +39,14 @@ class PreviewIn(DraftIn):
     span_s: float = Field(default=3600, ge=10, le=7 * 86_400)
 
 
-class PreviewPoint(Model):
-    time: Time
-    least: Number
-    most: Number
-    """The symptom's value in this step of time. Null where it had none."""
-    low: Number
-    high: Number
-    """The edges of the band."""
-
-
 class Preview(Model):
-    unit: str
-    symptom: str
-    points: list[PreviewPoint]
-    shares: dict[str, float]
-    """Of the scans in which it had a value, the share at each level. Empty if there was none."""
+    unit: str = ""
+    """The first that has the symptom."""
+    times: list[Time] = Field(default=[])
+    history: SymptomHistory | None = None
+    """Null if no unit has the symptom."""
+    outside: float | None = None
+    """Of the times at which it had a value, the share at which that was outside the band."""
 
 
 class PutAway(Model):
@@ -72,11 +66,28 @@ def preview_band(
     """A symptom of a draft and its band, over the last `span_s` of stored history. Nothing is changed."""
     with bench.drafting(given.edits()) as (_active, draft):
         plant = draft.valid()
+    table, key = stem(given.table).lower(), column_key(given.symptom)
+    units = (unit for unit in plant.rules.units if stem(unit.symptoms_file).lower() == table)
+    found = ((unit, one.name) for unit in units for one in unit.symptoms if column_key(one.name) == key)
+    unit, name = next(found, (None, ""))
+    if unit is None:
+        return Preview()
     runtime.store.flush(_FLUSH_S)
     now = runtime.clock.now()
-    return Preview.model_validate(
-        preview(plant, reader, given.table, given.symptom, (now - given.span_s, now))
-    )
+    # A plant that has just begun has less history than was asked for.
+    spans = reader.coverage(now - given.span_s, now) or [(now - given.span_s, now)]
+    shown = histories_of(plant, unit, [name], reader, (spans[0][0], spans[-1][1]), runtime.clock.speed)
+    [history] = shown.symptoms
+    return Preview(unit=unit.name, times=shown.times, history=history, outside=_share_outside(history))
+
+
+def _share_outside(history: SymptomHistory) -> float | None:
+    outside = [
+        (low is not None and value < low) or (high is not None and value > high)
+        for value, low, high in zip(history.value, history.low, history.high, strict=True)
+        if value is not None
+    ]
+    return sum(outside) / len(outside) if outside else None
 
 
 @router.get("/drafts/{name}")

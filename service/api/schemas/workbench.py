@@ -142,11 +142,17 @@ class Change(Model):
     """`edit`, `rollback`, `disk`, `start` or `command`."""
 
 
+class Writable(Model):
+    name: str
+    device: str
+    address: str
+
+
 class Files(Model):
     state: Literal["in_force", "settling", "broken", "needs_restart", "blocked"]
     changed: list[str]
     problems: list[ProblemOut]
-    writable: list[str]
+    writable: list[Writable]
     """The tags that the files would make writable. `/confirm` or a restart puts them in force."""
 
 
@@ -213,12 +219,8 @@ class ChangeOut(Model):
     in_force: bool
     diff: list[TableChange]
     """Of the rule tables and the setup."""
-
-
-class Writable(Model):
-    name: str
-    device: str
-    address: str
+    writable: list[Writable]
+    """With `from_present`, the tags that going back to it must confirm."""
 
 
 class Loss(Model):

@@ -16,12 +16,14 @@ from schemathesis.specs.openapi.checks import (
 )
 
 from support.api import error, sign_in
+from support.needs import free_port
 from support.service import running_service
 
 ROLES = ["viewer", "operator", "engineer", "admin"]
 OPEN = {"GET /healthz", "GET /readyz", "GET /api/v1/session", "POST /api/v1/session"}
 VIEWERS_MAY_CHANGE = {"DELETE /api/v1/session", "PUT /api/v1/session/password"}
 AT_LEAST = {r"\w+ /api/v1/(users|tokens)\b.*": "admin", r"GET .*audit.*": "engineer"}
+AT_LEAST |= {r"\w+ /api/v1/(setup|workbench/(changes|drafts|fits))\b.*": "engineer"}
 EXAMPLES = int(os.environ.get("PLCDIAG_API_EXAMPLES", "6"))
 REAL = {"tag": "theta1", "unit": "main", "loop": "theta1", "name": "RB1-FC"}
 
@@ -140,6 +142,7 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(running, 
         response_schema_conformance,
     ]
     answered = set()
+    nobody_there = {"protocol": "modbus-tcp", "host": "127.0.0.1", "port": free_port()}
 
     def search(operation):
         cases = st.one_of(
@@ -154,6 +157,8 @@ def test_schemathesis_finds_no_server_error_and_no_undocumented_answer(running, 
                     case.path_parameters[name] = quote(REAL[name])
             if operation.path.endswith("/stream"):
                 case.query = {**(case.query or {}), "count": 1}
+            if "/setup/" in operation.path and isinstance(case.body, dict) and "settings" in case.body:
+                case.body["settings"] = nobody_there  # A made-up address is never visited.
             case.call_and_validate(base_url=running.url, headers=headers, checks=checks)
             answered.add(operation.label)
 

@@ -171,7 +171,7 @@ def test_a_tag_becomes_writable_only_when_that_is_confirmed(running):
     assert running.get("audit", action="tag.writable")["items"][0]["subject"] == "spare"
 
     edit(running.folder / "tags.csv", "holding:150", "holding:152")
-    assert wait_for_files(running, "needs_restart")["writable"] == ["spare"]
+    assert wait_for_files(running, "needs_restart")["writable"][0]["address"] == "holding:152"
     assert running.runtime.plant.tags["spare"].address == "holding:150"
     body = {"base": running.get("workbench")["revision"]}
     error(running.api.post(f"{API}/confirm", json=body), 422)

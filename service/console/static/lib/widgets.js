@@ -86,6 +86,22 @@ export function field(label, name, { options, hint, value, ...attributes } = {})
   return h("label.field", h("span", label), control, hint && h("span.note", hint));
 }
 
+/** A button that asks for a file, and passes it to `onChosen`. */
+export function fileButton(text, accept, onChosen) {
+  const onchange = ({ currentTarget: chooser }) => {
+    const [chosen] = chooser.files;
+    chooser.value = "";
+    if (chosen) onChosen(chosen);
+  };
+  const open = (event) => event.currentTarget.previousSibling.click();
+  return h(
+    "span",
+    { key: text },
+    h("input", { type: "file", accept, hidden: true, onchange }),
+    button(text, open),
+  );
+}
+
 export function valuesOf(form) {
   return Object.fromEntries(new FormData(form));
 }

@@ -11,7 +11,7 @@ import { closing } from "../parts/closing.js";
 import { faultTable, nearestRows, symptomTable } from "../parts/evidence.js";
 import { failedSensorCards, onsetTrends } from "../parts/onset-trends.js";
 import { isConfirmed, measuredTags, presentVerdict, rules, verdictName } from "../parts/verdicts.js";
-import { workbenchLinks } from "../workbench/links.js";
+import { setupLink, workbenchLinks } from "../workbench/links.js";
 
 const MOST_TAGS_FOLLOWED = 60;
 const EACH_SNAPSHOT = { changes: (snapshot) => snapshot.time, everyMs: 400 };
@@ -23,8 +23,8 @@ export async function open(page) {
   const unit = stored?.unit ?? page.params.get("unit") ?? live.snapshot.diagnosis.items[0]?.unit;
   if (!unit) {
     const advice =
-      "This plant has no symptoms table yet, so nothing is diagnosed. Its tags are still recorded and shown.";
-    return page.show(pageHead("Diagnosis"), h("section.card", empty(advice)));
+      "This plant has no rules yet, so nothing is diagnosed. Its tags are still recorded and shown. ";
+    return page.show(pageHead("Diagnosis"), h("section.card", empty([advice, setupLink("Add rules")])));
   }
   const verdict = stored || (await presentVerdict(unit));
   if (!verdict)

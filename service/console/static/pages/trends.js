@@ -12,6 +12,7 @@ import { timeField } from "../parts/time-range.js";
 import { fillCharts, happenings, LONGEST_SYMPTOMS_S, symptomAsTag, tagsNamed } from "../parts/trend-data.js";
 import { chartsIn, setControls, trendsQuery, withSetpoint } from "../parts/trend-sets.js";
 import { measuredTags, presentVerdict, rules } from "../parts/verdicts.js";
+import { setupLink } from "../workbench/links.js";
 
 const SPANS = [
   ["15 min", 900],
@@ -25,6 +26,10 @@ const [SHORTEST_S, LONGEST_S] = [5, 10 * 365 * 86_400];
 const MOST_CHARTS = 12;
 const FIRST_CHARTS = 4;
 const REFRESH_MS = 2000;
+
+function nothingShown() {
+  return live.plant.tag_count ? "Add a tag to see its trend." : ["This plant has no tags yet. ", setupLink()];
+}
 
 export async function open(page) {
   const { params } = page;
@@ -193,7 +198,7 @@ class Board {
 
   #arrange() {
     const elements = this.charts.map((chart) => chart.element);
-    this.#list.replaceChildren(...(elements.length ? elements : [empty("Add a tag to see its trend.")]));
+    this.#list.replaceChildren(...(elements.length ? elements : [empty(nothingShown())]));
     const over = ({ tag }, value) => !tag.symptom && h("option", { value }, `over ${tag.tag}`);
     this.#places.replaceChildren(
       h("option", { value: -1 }, "in a new chart"),

@@ -1,48 +1,76 @@
-// Edits, checks, backtests, activates and rolls back the rule tables.
+// Sets a plant up, and edits, checks, backtests, activates and rolls back its files.
 
 import { get, path, send } from "../lib/api.js";
-import { ask } from "../lib/dialogs.js";
+import { ask, attempt, toast } from "../lib/dialogs.js";
 import { h, render } from "../lib/dom.js";
 import { count, dateTime } from "../lib/format.js";
 import { live } from "../lib/live.js";
 import { link } from "../lib/page.js";
 import { button, field, pageHead, tabs } from "../lib/widgets.js";
 import { backtestView } from "../workbench/backtest.js";
-import { changed, discard, draft, isDirty, moveOnto, onDraft, resume } from "../workbench/draft.js";
+import {
+  changed,
+  discard,
+  draft,
+  draftBody,
+  draftFiles,
+  isDirty,
+  moveOnto,
+  onDraft,
+  resume,
+} from "../workbench/draft.js";
 import { diffView, problemList } from "../workbench/findings.js";
+import { PlantTables } from "../workbench/plant-tables.js";
+import { setupView } from "../workbench/setup.js";
 import { tablesView } from "../workbench/tables.js";
-import { asideNote, finish, isStuck, rollBack, versionsView } from "../workbench/versions.js";
+import {
+  asideNote,
+  finish,
+  isStuck,
+  rollBack,
+  undo,
+  versionsView,
+  writableBoxes,
+} from "../workbench/versions.js";
 
 const VIEWS = {
+  setup: ["Setup", setupView],
   tables: ["Tables", tablesView],
   backtest: ["Backtest", backtestView],
   versions: ["Versions", versionsView],
 };
 const NOT_IN_FORCE = {
-  broken: "The tables on disk have errors, and are not in force. The service would not start with them.",
-  needs_restart: "The tables on disk need a restart, and are not in force.",
-  blocked: "The tables on disk could not be activated. The service keeps trying.",
+  broken: "The files on disk have errors, and are not in force. The service would not start with them.",
+  needs_restart: "The files on disk make tags writable. They wait for your confirmation, or for a restart.",
+  blocked: "The files on disk could not be activated. The service keeps trying.",
 };
 
 export async function open(page) {
   let status = await get("workbench");
-  const opened = status.version;
+  const opened = status.revision;
   resume(opened);
-  const [title, view] = VIEWS[page.params.get("view")] ?? VIEWS.tables;
+  const isNew = !live.plant.units.length && !page.params.has("table");
+  const [title, view] = VIEWS[page.params.get("view")] ?? VIEWS[isNew ? "setup" : "tables"];
   const [content, onShown] = await view(page, status);
   if (page.signal.aborted) return;
 
   const [summary, notices] = [h("section.card.draft-bar"), h("div.stack")];
   const draw = () => {
     render(summary, inForce(page, status), draftControls(page, status));
-    render(notices, clashNotice(page, status), diskNotice(page, status), otherNotices(page, status));
+    render(
+      notices,
+      clashNotice(page, status),
+      diskNotice(page, status),
+      leftDrafts(page, status),
+      otherNotices(page, status),
+    );
   };
   const follower = page.loaded(
     async () => {
-      const before = status.version;
+      const before = status.revision;
       status = await get("workbench");
-      if (status.version !== opened && !isDirty() && !document.querySelector("dialog")) page.reopen();
-      else if (status.version !== before || draft.checkError?.status === 0) changed(0);
+      if (status.revision !== opened && !isDirty() && !document.querySelector("dialog")) page.reopen();
+      else if (status.revision !== before || draft.checkError?.status === 0) changed(0);
       draw();
     },
     { changes: (snapshot) => snapshot.time, everyMs: 2000 },
@@ -62,9 +90,7 @@ export async function open(page) {
 
 function inForce(page, status) {
   const { version, change, on_disk } = status;
-  const back =
-    change?.previous &&
-    button("Roll back…", () => rollBack(page, status, change.previous), { disabled: live.lost });
+  const back = change?.previous && button("Roll back…", () => undo(page, status), { disabled: live.lost });
   return h(
     "div.row",
     h(
@@ -85,38 +111,36 @@ function draftControls(page, status) {
     : checkError
       ? "not checked"
       : "checking…";
-  const isReady = isDirty() && isChecked && check.valid && draft.base === status.version && !live.lost;
+  const isReady = isDirty() && isChecked && check.valid && draft.base === status.revision && !live.lost;
   return h(
     "div.row",
-    h(
-      "p",
-      { role: "status" },
-      isDirty() ? `Draft of ${Object.keys(draft.tables).join(", ")}: ${verdict}` : "No draft",
-    ),
+    h("p", { role: "status" }, isDirty() ? `Draft of ${draftFiles().join(", ")}: ${verdict}` : "No draft"),
     button("Discard…", () => askToDiscard(page), { disabled: !isDirty() }),
     button("Activate…", () => activate(page, status), { class: "primary", disabled: !isReady }),
   );
 }
 
 async function askToDiscard(page) {
-  const body = h("p", `Your changes to ${Object.keys(draft.tables).join(", ")} are lost.`);
+  const body = h("p", `Your changes to ${draftFiles().join(", ")} are lost.`);
   if (await ask({ title: "Discard the draft?", body, confirm: "Discard", action: discard })) page.reopen();
 }
 
 async function activate(page, status) {
-  const { base, tables, check } = draft;
+  const { base, check } = draft;
   let done;
   await ask({
     title: "Put the draft in force",
     body: [
       diffView(check.diff),
       problemList(check.problems.slice(0, 5)),
+      writableBoxes(check.writable),
       asideNote(status),
       field("What changes, and why", "comment", { required: true, maxlength: 2000, autofocus: true }),
     ],
     confirm: "Activate",
     action: async ({ comment }) => {
-      done = await send("POST", "workbench/activate", { base, tables, comment, set_aside: isStuck(status) });
+      const agreed = { set_aside: isStuck(status), writable: check.writable.map((tag) => tag.name) };
+      done = await send("POST", "workbench/activate", { base, ...draftBody(), comment, ...agreed });
       discard();
     },
   });
@@ -132,8 +156,9 @@ function notice(key, tone, text, ...more) {
   );
 }
 
-function clashNotice(page, { version, change }) {
-  if (!isDirty() || draft.base === version) return null;
+function clashNotice(page, status) {
+  const { revision, change } = status;
+  if (!isDirty() || draft.base === revision) return null;
   const text = `${change?.author ?? "Someone"} changed the tables after you began. Your draft cannot be activated as it is.`;
   return notice(
     "clash",
@@ -141,43 +166,93 @@ function clashNotice(page, { version, change }) {
     text,
     h(
       "div.row",
-      button("Keep my draft…", () => askToMove(page, version)),
+      button("Keep my draft…", () => askToMove(page, status)),
     ),
   );
 }
 
-async function askToMove(page, version) {
-  const theirs = await get(path`workbench/versions/${version}`, { against: draft.base }).catch(() => null);
+async function askToMove(page, { version, revision }) {
+  const [against, setup] = draft.base.split(".");
+  const theirs = await get(path`workbench/versions/${version}`, { against }).catch(() => null);
   const stem = (file) => file.replace(/\.\w+$/, "");
-  const mine = Object.keys(draft.tables);
-  const both = theirs
-    ? mine.filter((file) => theirs.diff.some((one) => stem(one.file) === stem(file)))
-    : mine;
+  const isSetup = (file) => /^(tags|plant|overview)\./i.test(file) && !revision.endsWith(`.${setup}`);
+  const isTheirs = (file) => !theirs || theirs.diff.some((one) => stem(one.file) === stem(file));
+  const both = draftFiles().filter((file) => isSetup(file) || isTheirs(file));
   const effect = both.length
-    ? h("strong", `Your draft would undo their changes to ${both.join(", ")}, unless you make those too.`)
+    ? h("strong", `Your draft may undo their changes to ${both.join(", ")}, unless you make those too.`)
     : "You changed other tables, so both changes are kept.";
   const body = [h("p", effect), theirs && [h("p", "What they changed:"), diffView(theirs.diff)]];
   const question = { title: `Continue on version ${version}?`, body, confirm: "Keep my draft" };
-  if (await ask({ ...question, action: () => moveOnto(version) })) page.reopen();
+  if (await ask({ ...question, action: () => moveOnto(revision) })) page.reopen();
 }
 
 function diskNotice(page, status) {
   if (!isStuck(status)) return null;
-  const { state, problems } = status.on_disk;
+  const { state, problems, writable } = status.on_disk;
   const offer = button("Set the edits aside…", () => setAside(page, status));
-  const remedy = h("div.row", h("p", "The last good tables stay in force. Mend the files, or:"), offer);
+  const confirm = writable.length > 0 && button("Confirm…", () => confirmFiles(page, status));
+  const remedy = h(
+    "div.row",
+    h("p", "The last good files stay in force. Change the files, or:"),
+    confirm,
+    offer,
+  );
   return notice("disk", "high", NOT_IN_FORCE[state], problemList(problems.slice(0, 10)), remedy);
 }
 
-async function setAside(page, status) {
-  const { version } = status;
+async function confirmFiles(page, { revision, on_disk }) {
   let done;
   await ask({
-    title: "Write the tables in force back to disk?",
+    title: "Put the files on disk in force?",
+    body: writableBoxes(on_disk.writable),
+    confirm: "Confirm",
+    action: async () => {
+      const writable = on_disk.writable.map((tag) => tag.name);
+      done = await send("POST", "workbench/confirm", { base: revision, writable });
+    },
+  });
+  if (done) finish(page, done);
+}
+
+function leftDrafts(page, status) {
+  const review = async (name) => {
+    const { tables } = await get(path`workbench/drafts/${name}`);
+    await new PlantTables(status).take(tables);
+    toast(
+      isDirty()
+        ? "Its tables are in your draft. Review, backtest and activate it."
+        : "Its tables are in force already.",
+    );
+    page.reopen();
+  };
+  const putAway = (name) =>
+    ask({
+      title: `Put drafts/${name} away?`,
+      body: h("p", "Its tables move to .plcdiag/set-aside/ in the plant folder."),
+      confirm: "Put it away",
+      action: () => send("DELETE", path`workbench/drafts/${name}`),
+    });
+  return Object.entries(status.drafts).map(([name, files]) =>
+    h(
+      "section.next-step.row",
+      { key: `left ${name}` },
+      h("p.grow", h("strong", `drafts/${name} waits for review: `), files.join(", ")),
+      button("Take it into my draft", () => attempt(() => review(name))),
+      button("Put it away…", () => putAway(name)),
+    ),
+  );
+}
+
+async function setAside(page, status) {
+  const { revision, version, change } = status;
+  let done;
+  await ask({
+    title: "Write the files in force back to disk?",
     body: asideNote(status),
     confirm: "Set aside",
     action: async () => {
-      done = await send("POST", "workbench/rollback", { base: version, version, set_aside: true });
+      const target = change ? { change: change.id } : { version };
+      done = await send("POST", "workbench/rollback", { base: revision, ...target, set_aside: true });
     },
   });
   if (done) finish(page, done);

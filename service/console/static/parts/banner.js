@@ -1,5 +1,6 @@
 // The large statement at the top of a page: what has failed, and what to do. The service writes its words.
 
+import { may } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { duration, seconds, when } from "../lib/format.js";
 import { live, now } from "../lib/live.js";
@@ -61,5 +62,6 @@ function body({ control, action, detail, consequences }) {
 
 /** The way to the page that tells more about a concern. */
 export function moreButton({ link: to }) {
-  return to && h("a.button", { href: link(to.page, to.query) }, to.text);
+  const isAllowed = to && (to.page !== "workbench" || may("engineer"));
+  return isAllowed && h("a.button", { href: link(to.page, to.query) }, to.text);
 }

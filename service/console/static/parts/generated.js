@@ -130,7 +130,7 @@ export function valueTiles(page) {
     const tiles = shown.map((tag) => valueTile(tag, markOf(tag, marks)));
     return card(
       ["Values", rest],
-      tiles.length ? h("ul.tiles", tiles) : empty("This plant has no tags yet. Add them to tags.csv."),
+      tiles.length ? h("ul.tiles", tiles) : empty("Values appear here once the plant has tags."),
     );
   });
 }

@@ -8,7 +8,7 @@ import { live, now } from "../lib/live.js";
 import { button, card, choices, failure, field, table } from "../lib/widgets.js";
 import { fieldTime, timeField } from "../parts/time-range.js";
 import { STATES, verdictName } from "../parts/verdicts.js";
-import { draft, isDirty, recall, remember } from "./draft.js";
+import { draft, draftBody, isDirty, recall, remember } from "./draft.js";
 import { problemList, region } from "./findings.js";
 
 const USUAL_SPAN_S = 8 * 3600;
@@ -120,7 +120,7 @@ function backtestForm(onStarted) {
 
 function bodyOf(form) {
   const body = new FormData();
-  body.append("draft", JSON.stringify({ tables: draft.tables }));
+  body.append("draft", JSON.stringify(draftBody()));
   for (const [name, value] of new FormData(form)) {
     if (value instanceof File ? !value.name : !value.trim()) continue;
     if (name === "start" || name === "end") body.append(name, fieldTime(value));

@@ -1,4 +1,4 @@
-// The engineer's draft: the tables that differ from those in force. It outlives a reload of its tab.
+// The engineer's draft: the tables, settings and picture that differ from those in force. It outlives a reload of its tab.
 
 import { send } from "../lib/api.js";
 import { live } from "../lib/live.js";
@@ -6,10 +6,14 @@ import { live } from "../lib/live.js";
 const CHECK_AFTER_MS = 500;
 
 export const draft = {
-  /** The version that it started from. */
+  /** The revision that it started from. */
   base: null,
   /** By file: { columns, rows }, or null for a table that is to go. */
   tables: {},
+  /** What differs in plant.toml: `title`, and `devices` by name, with null for one that is to go. */
+  settings: {},
+  /** A new overview.svg in base64, "" to remove it, or null to keep it. */
+  picture: null,
   /** The last answer of POST /workbench/check, and whether it is about the draft as it is now. */
   check: null,
   isChecked: false,
@@ -25,8 +29,23 @@ let turn = 0;
 
 addEventListener("beforeunload", (event) => draft.isUnkept && isDirty() && event.preventDefault());
 
+/** The files that it changes. */
+export function draftFiles() {
+  const others = [
+    Object.keys(draft.settings).length && "plant.toml",
+    draft.picture !== null && "overview.svg",
+  ];
+  return [...Object.keys(draft.tables), ...others.filter(Boolean)];
+}
+
 export function isDirty() {
-  return Object.keys(draft.tables).length > 0;
+  return draftFiles().length > 0;
+}
+
+/** As the workbench's routes take it. */
+export function draftBody() {
+  const { tables, settings, picture } = draft;
+  return { tables, settings: Object.keys(settings).length ? settings : null, picture };
 }
 
 export function onDraft(listener, signal) {
@@ -69,8 +88,27 @@ export function setTable(file, table) {
   changed();
 }
 
+export function setSetting(key, value, inForce) {
+  if (value === inForce) delete draft.settings[key];
+  else draft.settings[key] = value;
+  changed(0);
+}
+
+/** `settings` null removes the device. */
+export function setDevice(name, settings, inForce = null) {
+  const sorted = (keys) => JSON.stringify(keys && Object.entries(keys).sort());
+  const devices = { ...draft.settings.devices, [name]: settings };
+  if (sorted(settings) === sorted(inForce)) delete devices[name];
+  setSetting("devices", Object.keys(devices).length ? devices : undefined, undefined);
+}
+
+export function setPicture(picture) {
+  draft.picture = picture;
+  changed(0);
+}
+
 export function discard() {
-  draft.tables = {};
+  Object.assign(draft, { tables: {}, settings: {}, picture: null });
   changed(0);
 }
 
@@ -80,7 +118,8 @@ export function moveOnto(version) {
 }
 
 export function changed(waitMs = CHECK_AFTER_MS) {
-  draft.isUnkept = !remember("draft", { base: draft.base, tables: draft.tables });
+  const { base, tables, settings, picture } = draft;
+  draft.isUnkept = !remember("draft", { base, tables, settings, picture });
   Object.assign(draft, { isChecked: false, checkError: null });
   turn += 1;
   clearTimeout(timer);
@@ -90,7 +129,7 @@ export function changed(waitMs = CHECK_AFTER_MS) {
 
 async function check() {
   const mine = turn;
-  const outcome = await send("POST", "workbench/check", { tables: draft.tables }).then(
+  const outcome = await send("POST", "workbench/check", draftBody()).then(
     (answer) => ({ check: answer, isChecked: true }),
     (error) => ({ checkError: error }),
   );

@@ -16,7 +16,7 @@ export function region(title, ...body) {
 export function problemList(problems, goTo) {
   const item = (problem) => {
     const { file, row, column, message, remedy, severity } = problem;
-    const place = [file, row && `row ${row}`, column].filter(Boolean).join(", ");
+    const place = [file, row && !file.endsWith(".toml") && `row ${row}`, column].filter(Boolean).join(", ");
     const text = [
       mark(severity === "error" ? "critical" : "watch"),
       h(
@@ -72,7 +72,7 @@ function tableDiff({ file, change, columns_added, columns_removed, rows, more_ro
         row.change !== "removed" && h("ins", after || "(empty)"),
       );
   const columns = [
-    ["Row", (row) => `${row.row} ${row.change}`, "tight"],
+    ["Row", (row) => `${row.row || ""} ${row.change}`, "tight"],
     ["Name", (row) => row.name, "tight"],
     ["Cells", (row) => row.cells.map(cell(row))],
   ];

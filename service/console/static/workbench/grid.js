@@ -8,7 +8,6 @@ import { columnKey } from "./draft.js";
 
 const ROWS_SHOWN = 50;
 const MOST_UNDONE = 50;
-const KEYS = "Arrows, Enter and Tab move; Escape leaves the grid. Cells can be pasted from a spreadsheet.";
 
 export class Grid {
   #table;
@@ -21,17 +20,21 @@ export class Grid {
   #problems = [];
   #original;
   #body = h("div.scroller.grid");
-  #hint = h("p.note", KEYS);
   #tools = h("div.row");
 
-  /** `options` has label, original (the table in force), onChange(table) and hint(column). */
+  /**
+   * `options` has `label`, `original` (the table in force), `help` (a CellHelp), the `known` columns, and
+   * `blank(column)` for a new cell. `onChange(table)` follows each key, `onSettled(table)` each finished edit,
+   * and `onRow(cellOf)` each move to a row.
+   */
   constructor({ columns, rows }, options) {
     this.#table = structuredClone({ columns, rows });
     this.#options = options;
     this.#original = rowsByName(options.original);
-    this.element = h("div.stack", this.#body, this.#hint, this.#tools);
+    this.element = h("div.stack", this.#body, options.help.element, this.#tools);
     this.#body.addEventListener("focusin", (event) => this.#onFocus(event.target));
     this.#body.addEventListener("input", (event) => this.#onInput(event.target));
+    this.#body.addEventListener("change", () => this.#settle());
     this.#body.addEventListener("keydown", (event) => this.#onKey(event));
     this.#body.addEventListener("paste", (event) => this.#onPaste(event));
     this.#draw();
@@ -61,17 +64,47 @@ export class Grid {
     cell?.select();
   }
 
-  /** `cells` is by column. A column that the table lacks is added, with `blank` in the other rows. */
-  addRow(cells, blank) {
+  /** `cells` is by column. A column that the table lacks is added. */
+  addRow(cells) {
     this.#change(({ columns, rows }) => {
-      for (const name of Object.keys(cells).filter((name) => this.#column(name) < 0)) {
-        columns.push(name);
-        rows.forEach((row) => row.push(blank));
-      }
-      rows.push(columns.map(() => ""));
+      this.#widen(Object.keys(cells));
+      rows.push(columns.map(this.#options.blank));
       for (const [name, text] of Object.entries(cells)) rows.at(-1)[this.#column(name)] = text;
       return [rows.length - 1, this.#column(Object.keys(cells)[0])];
     });
+  }
+
+  /** In front of the column `before`, if there is one. */
+  addColumns(names, before) {
+    this.#change(() => this.#widen(names, this.#column(before)));
+  }
+
+  /** [[row, column's name, text], ...], as part of the edit just made. The focus stays where it is. */
+  setCells(cells) {
+    const width = this.#table.columns.length;
+    this.#widen(cells.map(([, name]) => name));
+    for (const [row, name, text] of cells) {
+      const column = this.#column(name);
+      this.#table.rows[row][column] = text;
+      const input = this.#body.querySelector(`[data-row="${row}"][data-column="${column}"]`);
+      if (input) input.value = text;
+    }
+    if (cells.length) this.#options.onChange(this.#table);
+    if (this.#table.columns.length === width) return this.#annotate();
+    // Later, since the browser may be in the middle of moving the focus.
+    setTimeout(() => {
+      const hadFocus = this.#body.contains(document.activeElement);
+      this.#draw();
+      if (hadFocus) this.focus(this.#at.row, this.#at.column);
+    });
+  }
+
+  #widen(names, place = -1) {
+    const { columns, rows } = this.#table;
+    const added = [...new Set(names)].filter((name) => this.#column(name) < 0);
+    const at = place < 0 ? columns.length : place;
+    columns.splice(at, 0, ...added);
+    rows.forEach((row) => row.splice(at, 0, ...added.map(this.#options.blank)));
   }
 
   replace({ columns, rows }) {
@@ -94,6 +127,7 @@ export class Grid {
     if (this.#first >= this.#table.rows.length) this.#first = 0;
     this.#draw();
     this.#options.onChange(this.#table);
+    this.#settle();
     this.focus(...(place ?? [this.#at.row, this.#at.column]));
   }
 
@@ -157,7 +191,7 @@ export class Grid {
       this.#tools,
       button(
         "Add a row",
-        insert(() => columns.map(() => "")),
+        insert(() => columns.map(this.#options.blank)),
       ),
       button(
         "Copy the row",
@@ -188,17 +222,23 @@ export class Grid {
       const column = rows[row].findIndex((cell) => cell.toLowerCase().includes(text.toLowerCase()));
       if (column >= 0) return this.focus(row, column);
     }
-    render(this.#hint, `No cell holds "${text}".`);
+    this.#options.help.say(`No cell holds "${text}".`);
   }
 
   async #askColumns() {
     const { columns, rows } = this.#table;
+    const unused = this.#options.known.filter((name) => this.#column(name) < 0);
     let given;
     const isDone = await ask({
       title: "Columns",
       body: [
-        field("Add a column named", "added"),
-        field("Fill it with", "filling", { value: this.#column("fault") < 0 ? "" : "*" }),
+        field("Add a column named", "added", { list: "known-columns" }),
+        h(
+          "datalist",
+          { id: "known-columns" },
+          unused.map((value) => h("option", { value })),
+        ),
+        field("Fill it with", "filling", { hint: "A symptom's column is filled with * if this is empty." }),
         field("Remove the column", "removed", {
           options: [["None", ""], ...columns.map((name) => [name, name])],
         }),
@@ -216,21 +256,34 @@ export class Grid {
       if (removed >= 0) [columns, ...rows].forEach((row) => row.splice(removed, 1));
       if (!given.added) return undefined;
       columns.push(given.added);
-      rows.forEach((row) => row.push(given.filling));
+      rows.forEach((row) => row.push(given.filling || this.#options.blank(given.added)));
       return [0, columns.length - 1];
     });
   }
 
-  #onFocus({ dataset }) {
+  #onFocus(input) {
+    const { dataset } = input;
     if (!dataset.row) return;
     this.#at = { row: Number(dataset.row), column: Number(dataset.column) };
     this.#isEditing = false;
     this.#body.querySelector("tr.current")?.classList.remove("current");
     this.#body.querySelectorAll("tbody tr")[this.#at.row - this.#first].classList.add("current");
-    render(this.#hint, this.#options.hint(this.#table.columns[this.#at.column]) ?? KEYS);
+    this.#options.help.show(input, this.#table.columns[this.#at.column]);
+    this.#tellRow();
   }
 
-  #onInput({ value, dataset }) {
+  #tellRow() {
+    this.#options.onRow((column) => this.#table.rows[this.#at.row]?.[this.#column(column)] ?? "");
+  }
+
+  #settle() {
+    this.#options.onSettled(this.#table);
+    this.#tellRow();
+  }
+
+  #onInput(input) {
+    const { value, dataset } = input;
+    this.#options.help.show(input, this.#table.columns[dataset.column]);
     if (!this.#isEditing) this.#keep();
     this.#isEditing = true;
     this.#table.rows[dataset.row][dataset.column] = value;
@@ -241,6 +294,7 @@ export class Grid {
 
   #onKey(event) {
     const { key, shiftKey, target } = event;
+    if (event.altKey && key === "ArrowDown") return this.#options.help.focus();
     if (!target.dataset.row || event.altKey || event.ctrlKey || event.metaKey || event.isComposing) return;
     if (key === "Escape") return this.#tools.querySelector("button").focus();
     const isAt = (edge) => !shiftKey && target.selectionStart === edge && target.selectionEnd === edge;
@@ -263,10 +317,12 @@ export class Grid {
     const { row, column } = this.#at;
     const pasted = pastedRows(text);
     if (pasted.some((cells) => column + cells.length > this.#table.columns.length))
-      return render(this.#hint, h("strong", { role: "alert" }, "Not pasted: it is wider than the table."));
+      return this.#options.help.say(
+        h("strong", { role: "alert" }, "Not pasted: it is wider than the table."),
+      );
     this.#change(({ columns, rows }) => {
       for (const [step, cells] of pasted.entries()) {
-        rows[row + step] ??= columns.map(() => "");
+        rows[row + step] ??= columns.map(this.#options.blank);
         rows[row + step].splice(column, cells.length, ...cells);
       }
     });

@@ -3,48 +3,52 @@
 import { get, path, send, url } from "../lib/api.js";
 import { ask, attempt, toast } from "../lib/dialogs.js";
 import { h, render } from "../lib/dom.js";
+import { live } from "../lib/live.js";
 import { link } from "../lib/page.js";
-import { button, empty, failure, field, tabs } from "../lib/widgets.js";
+import { button, empty, failure, field, fileButton, tabs } from "../lib/widgets.js";
+import { bandPreview } from "./band-preview.js";
+import { CellHelp } from "./cell-help.js";
 import { columnKey, draft, isDirty, onDraft, setTable } from "./draft.js";
 import { diffView, lossList, problemList, region } from "./findings.js";
 import { Grid } from "./grid.js";
-
-const NO_TABLE = { columns: [], rows: [], row_numbers: [] };
+import { cellsOf, NO_TABLE, placeOf, PlantTables, stem } from "./plant-tables.js";
+import { inDecisive, inFaults, ownChanges, Renames } from "./renaming.js";
 
 /** Returns what to show, and what to do once it is shown. */
 export async function tablesView(page, status) {
   const verdict = page.params.get("verdict");
   const newRow = verdict && (await get("workbench/draft-row", { verdict }));
-  const files = [...new Set([...status.tables, ...Object.keys(draft.tables), newRow?.file].filter(Boolean))];
-  const wanted = newRow?.file ?? page.params.get("table");
-  const file = files.includes(wanted) ? wanted : files[0];
-  const adding = button("Add a table…", () => addTable(status, files));
-  if (!file) return [region(["Tables", adding], empty("This plant has no rule tables yet."))];
+  const tables = new PlantTables(status);
+  const files = [...new Set([...tables.files, newRow?.file].filter(Boolean))];
+  const wanted = newRow?.file ?? tables.find(page.params.get("table") ?? "");
+  const file = wanted ?? status.tables[0] ?? files[0];
+  const [{ tables: meanings }, setup] = await Promise.all([
+    get("workbench/columns"),
+    file === tables.tagsFile && get("setup"),
+    tables.load(file, tables.find("units"), tables.tagsFile),
+  ]);
+  await tables.load(...tables.setsWith(file).flatMap(Object.values));
 
-  const inForce = (name) =>
-    status.tables.includes(name)
-      ? get(path`workbench/tables/${name}`, { version: status.version })
-      : NO_TABLE;
-  const original = await inForce(file);
-  const symptomsFile = files.find((name) => /^symptoms\./.test(name));
-  const symptoms = draft.tables[symptomsFile] ?? (await inForce(symptomsFile));
-  const isSame = (table) =>
-    JSON.stringify([table.columns, table.rows]) === JSON.stringify([original.columns, original.rows]);
-  const grid = new Grid(
-    draft.tables[file] ?? (original === NO_TABLE ? { columns: ["fault"], rows: [] } : original),
-    {
-      label: file,
-      original,
-      onChange: (table) => setTable(file, isSame(table) ? undefined : table),
-      hint: (column) => (file === symptomsFile ? null : levelsHint(symptoms, column, status.levels)),
-    },
-  );
+  const names = new Names(tables, file, status.levels, setup);
+  const kind = tables.kindOf(file) ?? (newRow && "faults");
+  const preview = kind === "symptoms" && bandPreview(page, file);
+  const table = tables.get(file) === NO_TABLE ? { columns: ["fault"], rows: [] } : tables.get(file);
+  const renames = preview && new Renames(table);
+  const grid = new Grid(table, {
+    label: file,
+    original: tables.inForce(file),
+    help: new CellHelp((column) => names.about(column, kind, meanings[kind])),
+    known: [...(kind === "faults" ? names.symptoms : []), ...Object.keys(meanings[kind] ?? {})],
+    blank: (column) => (kind === "faults" && names.levelsOf(column) ? "*" : ""),
+    onChange: (changed) => tables.set(file, changed),
+    onSettled: (settled) => renames && renames.since(settled).forEach((one) => carry(one, settled)),
+    onRow: (cellOf) => preview && preview.follow(cellOf("symptom")),
+  });
+  const carry = (rename, settled) => carryRename(rename, { tables, file, grid, names, settled });
 
   const goTo = (problem) =>
-    problem.file === file
-      ? grid.show(problem)
-      : location.assign(link("workbench", { table: problem.file, row: problem.row, column: problem.column }));
-  const [picker, findings, changes, removal] = [h("div"), h("div.stack"), h("div.stack"), h("div.row")];
+    problem.file === file ? grid.show(problem) : location.assign(linkTo(problem, tables));
+  const [picker, findings, changes, notes] = [h("div"), h("div.stack"), h("div.stack"), h("div.row")];
   let sought = page.params.has("row") && {
     row: Number(page.params.get("row")),
     column: page.params.get("column"),
@@ -53,21 +57,17 @@ export async function tablesView(page, status) {
     const { check, isChecked, checkError } = draft;
     const isRemoved = draft.tables[file] === null;
     const title = (name) => (name in draft.tables ? `${name} •` : name);
-    render(
-      picker,
-      tabs(
-        "Tables",
-        files.map((name) => [title(name), link("workbench", { table: name })]),
-        title(file),
-      ),
-    );
+    const links = files.map((name) => [title(name), link("workbench", { table: name })]);
+    render(picker, tabs("Tables", links, title(file)));
     grid.element.hidden = isRemoved;
     render(
-      removal,
-      isRemoved && [h("p", "The draft removes this table."), button("Keep it", () => keep(page, file))],
+      notes,
+      isRemoved
+        ? [h("p", "The draft removes this table."), button("Keep it", () => keep(page, file))]
+        : kind === "faults" && unusedSymptoms(grid, tables.get(file), names),
     );
     if (isChecked || !check) {
-      const numbers = file in draft.tables ? check?.row_numbers[file] : original.row_numbers;
+      const numbers = file in draft.tables ? check?.row_numbers[file] : tables.inForce(file).row_numbers;
       grid.mark(numbers, check?.problems.filter((problem) => problem.file === file) ?? []);
     }
     if (isChecked && sought) grid.show(sought);
@@ -81,18 +81,76 @@ export async function tablesView(page, status) {
   onDraft(draw, page.signal);
   draw();
 
-  const isKept = status.tables.includes(file);
+  const isKept = tables.kept.includes(file);
   const actions = [
     isKept && h("a.button", { href: url(path`workbench/files/${file}`), download: "" }, "Download"),
-    importButton(file, grid),
-    button("Remove the table", () => (isKept ? setTable(file, null) : keep(page, file))),
-    adding,
+    fileButton("Import…", ".csv,.xlsx,.txt", (chosen) => importTable(chosen, file, grid)),
+    kind !== "tags" && button("Remove the table", () => (isKept ? setTable(file, null) : keep(page, file))),
+    button("Add a table…", () => addTable(status, tables)),
   ];
   const content = [
-    region(["Tables", ...actions], picker, removal, grid.element),
+    region(["Tables", ...actions], picker, notes, grid.element),
+    preview,
     h("div.columns", region("Check", findings), region("Changes", changes)),
   ];
   return [content, () => newRow && addDraftRow(page, grid, newRow)];
+}
+
+/** What the cells of one file may name: the draft's tags and devices, and the symptoms that go with it. */
+class Names {
+  constructor(tables, file, levels, setup) {
+    const computed = live.snapshot.schemes.map((scheme) => scheme.output);
+    this.tags = [...new Set([...cellsOf(tables.get(tables.tagsFile), "tag"), ...computed])].filter(Boolean);
+    const devices = { ...setup?.devices, ...draft.settings.devices };
+    this.devices = Object.keys(devices).filter((name) => devices[name]);
+    const table = tables.get(tables.setsWith(file)[0]?.symptoms);
+    const [names, kinds] = [cellsOf(table, "symptom"), cellsOf(table, "kind")];
+    this.symptoms = names.filter(Boolean);
+    const byKey = new Map(
+      names.map((name, row) => [columnKey(name), levels[kinds[row].toLowerCase() || "level"]]),
+    );
+    this.levelsOf = (symptom) => byKey.get(columnKey(symptom));
+  }
+
+  about(column, kind, meanings) {
+    const levels = kind === "faults" && this.levelsOf(column);
+    if (levels) return { help: "The levels that this symptom has with the fault. * means any.", levels };
+    const about = meanings?.[columnKey(column)];
+    const names = { device: this.devices, condition: this.symptoms }[about?.offers] ?? this.tags;
+    return about && { ...about, names, levelsOf: this.levelsOf };
+  }
+}
+
+function carryRename(rename, { tables, file, grid, names, settled }) {
+  const isTag = (name) => names.tags.some((tag) => tag.toLowerCase() === name.toLowerCase());
+  grid.setCells(ownChanges(settled, rename, isTag));
+  const sets = tables.setsWith(file);
+  const changed = [];
+  for (const [part, renamed] of Object.entries({ faults: inFaults, decisive: inDecisive })) {
+    for (const other of new Set(sets.map((set) => set[part]).filter(Boolean))) {
+      const [before, after] = [tables.get(other), renamed(tables.get(other), rename)];
+      if (JSON.stringify(before) === JSON.stringify(after)) continue;
+      tables.set(other, after);
+      changed.push(other);
+    }
+  }
+  if (changed.length) toast(`${rename.from} is now ${rename.to} in ${changed.join(" and ")} too.`);
+}
+
+function unusedSymptoms(grid, table, names) {
+  const missing = names.symptoms.filter((symptom) => placeOf(table, symptom) < 0);
+  const more = missing.length > 5 ? ` and ${missing.length - 5} more` : "";
+  return (
+    missing.length > 0 && [
+      h("p.note", `This table has no column for ${missing.slice(0, 5).join(", ")}${more}.`),
+      button("Add the missing columns", () => grid.addColumns(missing, "description")),
+    ]
+  );
+}
+
+/** Where a problem is mended. */
+export function linkTo({ file, row, column }, tables) {
+  return link("workbench", tables.find(file) ? { table: file, row, column } : { view: "setup" });
 }
 
 function keep(page, file) {
@@ -102,49 +160,39 @@ function keep(page, file) {
 
 function addDraftRow(page, grid, { file, cells }) {
   page.remember({ table: file });
-  const table = draft.tables[file];
-  const names = table?.rows.map((row) => row[table.columns.map(columnKey).indexOf("fault")]) ?? [];
+  const names = cellsOf(draft.tables[file] ?? NO_TABLE, "fault");
   let fault = cells.fault;
   while (names.includes(fault)) fault = fault.replace(/\d+$/, (number) => Number(number) + 1);
-  grid.addRow({ ...cells, fault }, "*");
+  grid.addRow({ ...cells, fault });
   toast("The episode is a row of your draft. Name it, then backtest and activate it.");
 }
 
-function checkFailure(error) {
+export function checkFailure(error) {
   const away = "The service does not answer. The draft stays in this tab, and is checked when it is back.";
   return failure(error.status === 0 ? { message: away } : error);
 }
 
-function findingsOf({ problems, losses }, goTo) {
+export function findingsOf({ problems, losses }, goTo) {
   return [problemList(problems, goTo) || empty("No errors or warnings."), lossList(losses)];
 }
 
-function levelsHint({ columns, rows }, column, levels) {
-  const [name, kind] = ["symptom", "kind"].map((key) => columns.map(columnKey).indexOf(key));
-  const symptom = rows.find((row) => columnKey(row[name] ?? "") === columnKey(column));
-  const known = symptom && levels[symptom[kind]?.toLowerCase() || "level"];
-  return known && `${column} may be ${known.join(", ")}; several joined by |; or * for any.`;
+/** The cells of a file that the user has chosen, or nothing if it cannot be read. */
+export async function readTable(chosen) {
+  const body = new FormData();
+  body.append("file", chosen);
+  let table;
+  await attempt(async () => (table = await send("POST", "workbench/read", body)));
+  return table;
 }
 
-function importButton(file, grid) {
-  const chooser = h("input", { type: "file", accept: ".csv,.xlsx,.txt", hidden: true });
-  chooser.onchange = async () => {
-    const body = new FormData();
-    body.append("file", chooser.files[0]);
-    chooser.value = "";
-    let table;
-    if (!(await attempt(async () => (table = await send("POST", "workbench/read", body))))) return;
-    const question = {
-      title: `Take this as ${file}?`,
-      body: problemList(table.warnings),
-      confirm: "Take it",
-    };
-    if (!table.warnings.length || (await ask({ ...question, action() {} }))) grid.replace(table);
-  };
-  return [chooser, button("Import…", () => chooser.click())];
+async function importTable(chosen, file, grid) {
+  const table = await readTable(chosen);
+  if (!table) return;
+  const question = { title: `Take this as ${file}?`, body: problemList(table.warnings), confirm: "Take it" };
+  if (!table.warnings.length || (await ask({ ...question, action() {} }))) grid.replace(table);
 }
 
-async function addTable({ first_columns }, files) {
+async function addTable({ first_columns }, tables) {
   let file;
   const isAdded = await ask({
     title: "Add a table",
@@ -156,11 +204,9 @@ async function addTable({ first_columns }, files) {
     ],
     confirm: "Add",
     action: ({ kind, name }) => {
-      const stem = (text) => text.replace(/\.(csv|xlsx)$/i, "");
       const named = name.trim() || kind;
       file = stem(named) === named ? `${named}.csv` : named;
-      if (files.some((other) => columnKey(stem(other)) === columnKey(stem(file))))
-        throw new Error("The plant has that table.");
+      if (tables.find(file)) throw new Error("The plant has that table.");
       setTable(file, { columns: first_columns[kind], rows: [first_columns[kind].map(() => "")] });
     },
   });

@@ -17,7 +17,7 @@ _USUAL = ("host", "url", "port", "unit", "rack", "slot", "baud", "parity", "user
 _HELP = {
     "host": "The name or IP address of the PLC, gateway or broker",
     "url": "Such as opc.tcp://192.168.0.10:4840",
-    "port": "Its port",
+    "port": "The network port",
     "unit": "The Modbus unit (slave) number",
     "period_s": "Seconds between polls",
     "timeout_s": "How long to wait for each reply",

@@ -77,7 +77,9 @@ function previewView({ unit, times, history, outside }, signal) {
     start: seconds(times[0]),
     end: seconds(times.at(-1)),
   });
-  const share = outside === 0 ? "inside its band at all" : `outside its band at ${Math.ceil(100 * outside)}%`;
-  const words = `${history.symptom} was ${share} of the times shown.`;
+  const share = outside
+    ? `outside its band for ${Math.ceil(100 * outside)}% of`
+    : "inside its band for all of";
+  const words = `${history.symptom} was ${share} the time in which it had a value.`;
   return h("div.stack", h("p", { role: "status" }, words), chart.element);
 }

@@ -25,7 +25,7 @@ export async function setupView(page, status) {
     get("workbench/columns"),
     tables.load(tables.tagsFile),
   ]);
-  const plant = { page, status, setup, tables, meanings };
+  const plant = { page, status, setup, tables, meanings, tagCounts: new Map() };
   const [steps, review] = [h("div.stack"), h("div.columns")];
   const draw = () => {
     render(
@@ -35,7 +35,7 @@ export async function setupView(page, status) {
     );
     render(review, reviewStep(plant));
   };
-  onDraft(draw, page.signal);
+  onDraft(() => (plant.tagCounts.clear(), draw()), page.signal);
   page.onLive(draw);
   return [[steps, review]];
 }
@@ -83,8 +83,12 @@ function nameStep({ setup }) {
   return region(["1. Plant", button("Rename…", rename)], h("p", title));
 }
 
-function deviceStep({ setup, tables }) {
-  const [devices, tags] = [draftDevices(setup), tables.get(tables.tagsFile)];
+function deviceStep({ setup, tables, tagCounts }) {
+  const devices = draftDevices(setup);
+  const about = (name) => {
+    if (!tagCounts.has(name)) tagCounts.set(name, rowsOf(tables.get(tables.tagsFile), name, devices).length);
+    return `${devices[name].protocol}, ${addressOf(devices[name])}, ${count(tagCounts.get(name), "tag")}`;
+  };
   const named = (text, name, onclick) =>
     button(text, onclick, { "aria-label": `${text.replace("…", "")} ${name}` });
   const actions = (name) => [
@@ -95,8 +99,7 @@ function deviceStep({ setup, tables }) {
     named("Remove…", name, () => removeDevice(name, setup, tables)),
   ];
   const columns = [
-    ["Device", (name) => twoLines(name, `${devices[name].protocol}, ${addressOf(devices[name])}`)],
-    ["Tags", (name) => rowsOf(tags, name, devices).length, "number"],
+    ["Device", (name) => twoLines(name, about(name))],
     ["State", deviceState],
     ["Actions", actions, "actions"],
   ];

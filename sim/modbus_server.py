@@ -10,7 +10,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from .plant import TAG_NAMES, WRITABLE, GeothermalPlant
 
-FLOATS = {2 * place: tag for place, tag in enumerate(TAG_NAMES[:14])}
+FLOATS = {2 * place: tag for place, tag in enumerate(TAG_NAMES[:17])}
 """Holding registers, float32 with the high word first."""
 WORDS = {
     first + place: f"{loop}_{field}"

@@ -1,13 +1,14 @@
 """Heat balances of the vaporiser and the condenser, in kW, K and kg/s, and the devices on them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 NOMINAL_FLOW = 60.0
 STROKE_S = 60.0
 HOT_WATER_IN = 85.3
 COOLING_WATER_IN = 7.6
-_HEAT_CAPACITY = 6000.0
+HEAT_CAPACITY = 6000.0
+_MOST_FOULING = 0.3
 
 
 def _flow(opening: float) -> float:
@@ -19,6 +20,7 @@ def _flow(opening: float) -> float:
 class Valve:
     opening: float
     stuck_at: float | None = None
+    stroke_s: float = STROKE_S
 
     def free(self) -> None:
         """Handed back off its stop, since wide open it and the pump would hold each other there."""
@@ -26,7 +28,7 @@ class Valve:
             self.stuck_at, self.opening = None, min(self.opening, 0.9)
 
     def move(self, command: int, dt: float) -> None:
-        travel = dt / STROKE_S
+        travel = dt / self.stroke_s
         if self.stuck_at is not None:
             # It runs to where it jams at the motor's speed, whatever it is told.
             self.opening += max(-travel, min(travel, self.stuck_at - self.opening))
@@ -47,6 +49,18 @@ class Sensor:
 
 
 @dataclass(slots=True)
+class Exchanger:
+    """Surfaces are shares of the standard one."""
+
+    surface: float = 1.0
+    clean_surface: float = 1.0
+    fouling_per_s: float = 0.0
+
+    def foul(self, dt: float) -> None:
+        self.surface = max(self.surface - self.fouling_per_s * dt, self.clean_surface * (1 - _MOST_FOULING))
+
+
+@dataclass(slots=True)
 class Process:
     """The true state. The defaults are the nominal operating point."""
 
@@ -57,6 +71,9 @@ class Process:
     q_co2: float = NOMINAL_FLOW
     hot_water_in: float = HOT_WATER_IN
     cooling_water_in: float = COOLING_WATER_IN
+    heat_capacity: float = HEAT_CAPACITY
+    vaporiser: Exchanger = field(default_factory=Exchanger)
+    condenser: Exchanger = field(default_factory=Exchanger)
 
     @property
     def theta4(self) -> float:
@@ -68,9 +85,9 @@ class Process:
         hot, cold, flow = self.hot_water_in, self.cooling_water_in, self.q_co2
         theta4 = theta3 + 2.5
         theta2 = theta1 - 19.0
-        vaporiser = 163.0 * (hot + theta_ac - theta1 - theta4) / 2
-        condenser = 209.0 * (theta2 + theta3 - cold - theta_ar) / 2
-        per_kw = dt / _HEAT_CAPACITY
+        vaporiser = 163.0 * self.vaporiser.surface * (hot + theta_ac - theta1 - theta4) / 2
+        condenser = 209.0 * self.condenser.surface * (theta2 + theta3 - cold - theta_ar) / 2
+        per_kw = dt / self.heat_capacity
         self.theta_ac += per_kw * (383.0 * _flow(h1) * (hot - theta_ac) - vaporiser)
         self.theta1 += per_kw * (vaporiser - flow * 2.643 * (theta1 - theta4))
         self.theta_ar += per_kw * (condenser - 493.0 * _flow(h3) * (theta_ar - cold))

@@ -16,10 +16,17 @@ from .common import open_plant, out
 from .run import Host, Port
 
 Speed = Annotated[float, typer.Option(min=0.1, max=50, help="Seconds of plant time in each real second.")]
-Seed = Annotated[int, typer.Option(min=0, help="Seeds the sensors' noise.")]
+Seed = Annotated[int, typer.Option(min=0, help="Seeds the noise, the load and the weather.")]
 Faults = Annotated[
     list[str] | None, typer.Option("--fault", metavar="NAME", help="Start with this fault, such as RB1-FC.")
 ]
+Moving = Annotated[bool, typer.Option("--moving/--still", help="Let the load and the weather change.")]
+
+
+class SimulatedSite(StrEnum):
+    STANDARD = "standard"
+    HEAVY = "heavy"
+    LIGHT = "light"
 
 
 class DemoProtocol(StrEnum):
@@ -41,6 +48,7 @@ def demo(
         typer.Option(help="Switch to the reserve sensor when TT1 fails. Off shows the table's TT1 rows."),
     ] = True,
     control: Annotated[bool, typer.Option(help="Run both loops in plcdiag, and not in the PLC.")] = True,
+    moving: Moving = True,
     faults: Faults = None,
     seed: Seed = 0,
 ) -> None:
@@ -72,7 +80,9 @@ def demo(
             with folder_lock(folder):
                 pass
         opcua_port = 0 if protocol is DemoProtocol.OPCUA else None
-        plc = SimServer(GeothermalPlant(seed), speed=speed, modbus_port=0, opcua_port=opcua_port)
+        plc = SimServer(
+            GeothermalPlant(seed, moving=moving), speed=speed, modbus_port=0, opcua_port=opcua_port
+        )
         controls = Demo(running.enter_context(simulating(plc)))
         write_demo_folder(folder, plc, control=control, switching=switching)
         plant = open_plant(folder)
@@ -111,11 +121,16 @@ def simulate(
     opcua_port: Annotated[int, typer.Option(min=0, max=65535, help="OPC UA, without security.")] = 4840,
     faults: Faults = None,
     after: Annotated[float, typer.Option(min=0, max=1e6, help="Seconds before the faults begin.")] = 0,
+    moving: Moving = False,
+    site: Annotated[
+        SimulatedSite, typer.Option(help="The plant's sizes and tuning.")
+    ] = SimulatedSite.STANDARD,
     seed: Seed = 0,
 ) -> None:
     """Run the simulated plant and its PLC alone. It runs in real time, for a folder from 'plcdiag init'."""
     from ...sim.plant import GeothermalPlant
     from ...sim.server import SimServer
+    from ...sim.sites import SITES
     from ..demo.simulator import known_fault, simulating
     from ..logs import configure_logging
 
@@ -126,7 +141,8 @@ def simulate(
     stopping = threading.Event()
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, lambda *_: stopping.set())
-    plc = SimServer(GeothermalPlant(seed), host=host, modbus_port=modbus_port, opcua_port=opcua_port)
+    plant = GeothermalPlant(seed, moving=moving, **SITES[site])
+    plc = SimServer(plant, host=host, modbus_port=modbus_port, opcua_port=opcua_port)
     with simulating(plc):
         out.print(f"Modbus TCP on {host}:{plc.modbus_port}, OPC UA on {plc.opcua_url}. Ctrl-C stops it.")
         if not stopping.wait(after):

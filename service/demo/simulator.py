@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ...core.problems import Refused
-from ...sim.faults import FAULTS
+from ...sim.faults import ALL_FAULTS
 from ...sim.plant import GeothermalPlant
 from ...sim.server import SimServer
 from ..workbench.rule_manager import Request, Workbench
@@ -62,6 +62,7 @@ class Demo:
     def __init__(self, simulator: Simulator) -> None:
         self._plant = simulator.plant
         self.speed = simulator.server.speed
+        self.moving = simulator.plant.conditions is not None
 
     def attach(self, runtime: Runtime, workbench: Workbench) -> None:
         self._runtime, self._workbench = runtime, workbench
@@ -70,7 +71,7 @@ class Demo:
         active = set(self._plant.active)
         return [
             {"name": name, "component": f.component, "description": f.description, "active": name in active}
-            for name, f in FAULTS.items()
+            for name, f in ALL_FAULTS.items()
         ]
 
     def inject(self, name: str) -> None:
@@ -90,7 +91,7 @@ class Demo:
 
 
 def known_fault(name: str) -> str:
-    for fault in FAULTS:
+    for fault in ALL_FAULTS:
         if fault.casefold() == name.casefold():
             return fault
-    raise Refused(f"The simulator has no fault '{name}'. It has: {', '.join(FAULTS)}.")
+    raise Refused(f"The simulator has no fault '{name}'. It has: {', '.join(ALL_FAULTS)}.")

@@ -26,6 +26,12 @@ class SymptomReading:
     max: float | None = None
     steady: bool = True
     tags: tuple[str, ...] = ()
+    nominal: float | None = None
+    """The value expected now."""
+    description: str = ""
+    unit: str = ""
+    instrument: str = ""
+    """The component of its tag, if it measures just one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,6 +52,27 @@ class Evidence:
     symptoms: tuple[SymptomReading, ...] = ()
     nearest: tuple[NearRow, ...] = ()
     """The closest rows of the fault table, other than those that the verdict names."""
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """One failure. A unit has several when independent faults stand together."""
+
+    name: str
+    """Stays the same while the failure becomes better known. Empty if nothing can be named."""
+    faults: tuple[str, ...] = ()
+    """The part's own name, until the fault table gives its exact fault. Several cannot be told apart."""
+    components: tuple[str, ...] = ()
+    priority: str = ""
+    description: str = ""
+    why: str = ""
+    """The evidence, in sentences."""
+    action: str = ""
+    onset: float | None = None
+    symptoms: tuple[str, ...] = ()
+    """Those on which it rests."""
+    consequences: tuple[str, ...] = ()
+    """The upsets that it causes elsewhere, in sentences."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -70,3 +97,14 @@ class Verdict:
     """The version of the rule tables that gave it."""
     id: str = ""
     """Given by the service when it stores the verdict."""
+    findings: tuple[Finding, ...] = ()
+    """The earliest first."""
+    set_aside: tuple[str, ...] = ()
+    """Sentences on the optional rules that are not in force, and on what is lost by that."""
+
+    @property
+    def episode(self) -> tuple[object, ...]:
+        """The same for all verdicts about the same failures, however well each knows them."""
+        names = tuple(finding.name for finding in self.findings if finding.name)
+        onset = None if self.onset is None else round(self.onset, 3)
+        return self.unit, self.state, "+".join(names) or "|".join(self.faults), onset

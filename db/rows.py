@@ -3,13 +3,13 @@
 import json
 import uuid
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..core.records import AlarmChange, AuditEntry, Closure, Event, Record, SavedState
-from ..core.verdicts import Difference, Evidence, NearRow, State, SymptomReading, Verdict
+from ..core.verdicts import Difference, Evidence, Finding, NearRow, State, SymptomReading, Verdict
 from .cleaning import clean_json, clean_key, clean_text, clean_time, is_clean
 
 Row = dict[str, Any]
@@ -21,6 +21,7 @@ PRESENT = {"verdicts": ("diagnosis", "unit"), "alarm_log": ("alarms", "key"), "m
 _TABLES = {Event: "events", AlarmChange: "alarm_log", AuditEntry: "audit", Closure: "closures"}
 _INDEXED = {"key", "kind", "verdict_id"}
 _READING = [field.name for field in fields(SymptomReading)]
+_OMITTED_IF_EMPTY = set(_READING[_READING.index("tags") + 1 :])
 
 
 def to_row(record: Record, now: float) -> tuple[str, Row]:
@@ -59,7 +60,9 @@ def _verdict_row(verdict: Verdict, now: float) -> Row:
         "components": verdict.components,
         "candidates": verdict.candidates,
         "lost": verdict.lost,
-        "symptoms": [{name: getattr(one, name) for name in _READING} for one in verdict.evidence.symptoms],
+        "findings": [asdict(finding) for finding in verdict.findings],
+        "set_aside": verdict.set_aside,
+        "symptoms": [_reading_row(one) for one in verdict.evidence.symptoms],
         "nearest": [
             {
                 "fault": near.fault,
@@ -87,6 +90,11 @@ def _verdict_row(verdict: Verdict, now: float) -> Row:
     }
 
 
+def _reading_row(reading: SymptomReading) -> Row:
+    cells = ((name, getattr(reading, name)) for name in _READING)
+    return {name: cell for name, cell in cells if name not in _OMITTED_IF_EMPTY or cell not in (None, "")}
+
+
 def from_row(kind: type[_Plain], row: Mapping[Any, Any]) -> _Plain:
     return kind(**{field.name: row[field.name] for field in fields(kind)})
 
@@ -95,7 +103,9 @@ def verdict_from_row(row: Mapping[Any, Any]) -> Verdict:
     # The last entries of a detail that was cut for its size may lack keys.
     detail = row["detail"]
     symptoms = tuple(
-        SymptomReading(**{**{name: one[name] for name in _READING}, "tags": tuple(one["tags"])})
+        SymptomReading(
+            **{**{name: one[name] for name in _READING if name in one}, "tags": tuple(one["tags"])}
+        )
         for one in detail.get("symptoms", ())
         if "tags" in one
     )
@@ -119,4 +129,10 @@ def verdict_from_row(row: Mapping[Any, Any]) -> Verdict:
         evidence=Evidence(symptoms, nearest),
         version=row["version"],
         id=row["verdict_id"],
+        findings=tuple(
+            Finding(**{name: tuple(cell) if isinstance(cell, list) else cell for name, cell in one.items()})
+            for one in detail.get("findings", ())
+            if "consequences" in one
+        ),
+        set_aside=tuple(detail.get("set_aside", ())),
     )

@@ -10,6 +10,8 @@ from operator import and_, or_
 import numpy as np
 
 from ..core.problems import Problem
+from ..core.tags import suggest
+from .diagnosis.decisive import DecisiveRow
 from .diagnosis.faults import ANY
 from .diagnosis.overlap import OK, Masks, RowSets, before, members
 from .ruleset import RuleSet, Unit
@@ -51,6 +53,7 @@ def lint(rules: RuleSet) -> list[Problem]:
         problems += islice(_impossible_rows(unit, masks), _MOST_IMPOSSIBLE_CELLS_REPORTED)
         problems += _healthy_rows(unit, masks)
         problems += islice(_overlapping_rows(unit, masks), _MOST_OVERLAPS_REPORTED)
+        problems += _weak_decisive_rows(unit)
     return problems + list(_unused_symptoms(rules))
 
 
@@ -128,9 +131,9 @@ def _groups(pairs: Sequence[tuple[str, str]]) -> tuple[tuple[str, ...], ...]:
 
 
 def _one_for_each_pair_of_tables(rules: RuleSet) -> list[Unit]:
-    first: dict[tuple[str, str], Unit] = {}
+    first: dict[tuple[str, ...], Unit] = {}
     for unit in rules.units:
-        first.setdefault((unit.symptoms_table, unit.faults_table), unit)
+        first.setdefault((unit.symptoms_table, unit.faults_table, unit.decisive_table), unit)
     return list(first.values())
 
 
@@ -188,15 +191,37 @@ def _overlapping_rows(unit: Unit, masks: Masks) -> Iterator[Problem]:
             repeated.append(number)
 
 
+def _weak_decisive_rows(unit: Unit) -> Iterator[Problem]:
+    possible = {one.name: {one.levels[code] for code in one.possible_levels()} for one in unit.symptoms}
+    written = unit.written or unit
+    known = {name.casefold() for row in written.decisive for name in (*row.faults, *row.components)} | {ANY}
+
+    def warning(row: DecisiveRow, column: str, message: str, remedy: str) -> Problem:
+        return Problem(unit.decisive_file, message, remedy, row.row, column, "warning")
+
+    for row in unit.decisive:
+        for column, clauses in (("when", row.when), ("until", row.until or {})):
+            for name in (name for name, levels in clauses.items() if levels.isdisjoint(possible[name])):
+                message = f"this can never hold, since {name} has no such level with its present limits"
+                yield warning(row, column, message, f"Change it, or the limits in {unit.symptoms_file}.")
+        if all("ok" in levels for levels in row.when.values()):
+            yield warning(row, "when", "this holds on a healthy plant", "Add a symptom that is not ok.")
+        for name in (name for name in row.consequence_of if name.casefold() not in known):
+            remedy = suggest(name, [name for row in written.decisive for name in row.faults], "Remove it.")
+            yield warning(row, "consequence_of", f"no row of this table names '{name}'", remedy)
+
+
 def _unused_symptoms(rules: RuleSet) -> Iterator[Problem]:
     """A table with no fault rows at all only detects, and all its symptoms serve that."""
     by_table = defaultdict(list)
     for unit in _one_for_each_pair_of_tables(rules):
         by_table[unit.symptoms_table].append(unit)
     for units in by_table.values():
-        rows = [row for unit in units for row in unit.faults]
+        tables = [unit.written or unit for unit in units]
+        rows = [row for each in tables for row in each.faults]
+        decisive = {name for each in tables for row in each.decisive for name in row.symptoms}
         for symptom in units[0].symptoms if rows else ():
-            if all(row.cells[symptom.name] == ANY for row in rows):
+            if symptom.name not in decisive and all(row.cells[symptom.name] == ANY for row in rows):
                 message = f"{symptom.name} is unused: no row of {units[0].faults_file} depends on it"
                 remedy = "It can only raise unknown. Keep it for that, give it levels there, or remove it."
                 yield Problem(units[0].symptoms_file, message, remedy, symptom.row, "symptom", "warning")

@@ -1,19 +1,23 @@
 """A plant's units, each with its symptoms, fault table and settings."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, fields, replace
 
 from ..core.problems import InputError, Problem, errors_in
 from ..core.table import Row, Table, TableSource
 from ..core.tags import Tags
+from ..core.text import listed
+from .diagnosis.decisive import DecisiveRow, read_decisive
 from .diagnosis.faults import FaultRow, read_faults
+from .set_aside import SetAside, Tables
 from .symptoms.expression import Expression
-from .symptoms.table import Symptom, read_expression, read_seconds, read_symptoms
+from .symptoms.table import Names, Symptom, read_expression, read_seconds, read_symptoms
 from .tag_finder import TagFinder
 
 DEFAULT_UNIT = "main"
-TABLE_NAMES = ("symptoms", "faults", "units")
+_UNIT_TABLES = ("symptoms", "faults", "decisive")
+TABLE_NAMES = ("symptoms", "faults", "units", "decisive")
 _MOST_MISSING_TAGS_REPORTED = 200
 
 
@@ -33,10 +37,12 @@ class UnitSettings:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Unit:
+    """One piece of plant with its tables. `symptoms`, `faults` and `decisive` are the rows in force."""
+
     name: str
     symptoms: tuple[Symptom, ...]
     faults: tuple[FaultRow, ...]
-    """Units that share tables share these two tuples."""
+    """Units that share tables share these tuples."""
     settings: UnitSettings
     tags: tuple[str, ...] = ()
     """The plant's tags that it cannot do without."""
@@ -49,6 +55,61 @@ class Unit:
     faults_table: str = "faults"
     symptoms_file: str = "symptoms.csv"
     faults_file: str = "faults.csv"
+    decisive: tuple[DecisiveRow, ...] = ()
+    decisive_table: str = "decisive"
+    decisive_file: str = "decisive.csv"
+    valid: Expression | None = None
+    """0 outside the conditions that its tables hold for."""
+    evidence_width: int = 0
+    """How many of its last symptoms serve decisive rows alone."""
+    written: Tables | None = None
+    """Its tables with all their rows. None if that is what it has."""
+    set_aside: SetAside | None = None
+
+    @property
+    def table_width(self) -> int:
+        """How many of its first symptoms the fault table judges."""
+        return len(self.symptoms) - self.evidence_width
+
+    @property
+    def named_faults(self) -> list[tuple[str, str]]:
+        """Each fault that it can name, with its component."""
+        pairs = [(row.fault, row.component) for row in self.faults]
+        pairs += [(row.fault or part, part) for row in self.decisive for part in row.components]
+        pairs += [(row.fault, "") for row in self.decisive if row.fault and not row.components]
+        return list(dict.fromkeys(pairs))
+
+    def has_rules_of(self, other: "Unit") -> bool:
+        parts = ("symptoms", "faults", "decisive", "settings", "tags", "running", "valid")
+        return all(getattr(self, part) == getattr(other, part) for part in parts)
+
+    def given(self, finder: TagFinder, has: Callable[[str], bool] = lambda _: True) -> "Unit":
+        """With the optional symptoms set aside that need a tag which is not there, or fails `has`."""
+        written, absent = self.written or Tables(self.symptoms, self.faults, self.decisive), {}
+        for symptom in filter(lambda symptom: symptom.optional, written.symptoms):
+            needed = (
+                one.tag for _, cell in symptom.expressions() for one in cell.inputs if one.assumed is None
+            )
+            found = ((name, finder.find(self.prefix, name)) for name in needed)
+            if lacking := [tag or self.prefix + name for name, tag in found if not (tag and has(tag))]:
+                absent[symptom.name] = lacking
+        kept = written.without(frozenset(absent))
+        cells = [cell for symptom in kept.symptoms for _, cell in symptom.expressions()]
+        inputs = [one for cell in (*cells, self.running, self.valid) if cell for one in cell.inputs]
+        tags = [(tag, one) for one in inputs if (tag := finder.find(self.prefix, one.tag))]
+        needed = dict.fromkeys(tag for tag, one in tags if one.assumed is None)
+        lacking = tuple(dict.fromkeys(tag for each in absent.values() for tag in each))
+        return replace(
+            self,
+            symptoms=kept.symptoms,
+            faults=kept.faults,
+            decisive=kept.decisive,
+            evidence_width=len(kept.symptoms) - kept.table_width,
+            tags=tuple(needed),
+            optional_tags=tuple(dict.fromkeys(tag for tag, _ in tags if tag not in needed)),
+            written=written,
+            set_aside=SetAside(lacking, tuple(absent), kept.unnamed, kept.weakened) if absent else None,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,10 +129,10 @@ class RuleSet:
 def load_rules(tables: TableSource, tags: Tags, problems: list[Problem]) -> RuleSet:
     """Without a symptom table there are no units: the plant is only monitored."""
     loader = _Loader(tables, TagFinder(tags), problems)
-    listed = loader.table("units")
-    optional = ["symptoms", "faults", "prefix", "running", "description"]
+    unit_table = loader.table("units")
+    optional = [*_UNIT_TABLES, "prefix", "running", "valid", "description"]
     optional += [field.name for field in fields(UnitSettings)]
-    rows = list(listed.rows(problems, required=["unit"], optional=optional)) if listed else []
+    rows = list(unit_table.rows(problems, required=["unit"], optional=optional)) if unit_table else []
     claimed = {_table_name(row, "symptoms") for row in rows} | {row.text("unit") for row in rows}
     if not claimed & {"symptoms", DEFAULT_UNIT}:
         if loader.table("symptoms"):
@@ -89,6 +150,9 @@ def load_rules(tables: TableSource, tags: Tags, problems: list[Problem]) -> Rule
 
 
 def _table_name(row: Row, column: str) -> str:
+    """decisive.csv goes with symptoms.csv alone, so a unit with other symptoms must name its own."""
+    if column == "decisive" and not row.text(column) and _table_name(row, "symptoms") != "symptoms":
+        return ""
     name = re.sub(r"\.(csv|xlsx)$", "", row.text(column, column), flags=re.IGNORECASE)
     return column if name.casefold() == column else name
 
@@ -103,7 +167,7 @@ def default_settings(confirm_s: float, window_s: float) -> UnitSettings:
 
 def _read_settings(row: Row, symptoms: Sequence[Symptom]) -> UnitSettings:
     confirm_s = read_seconds(row, "confirm_s", UnitSettings().confirm_s)
-    usual = default_settings(confirm_s, max(symptom.window_s for symptom in symptoms))
+    usual = default_settings(confirm_s, max((symptom.window_s for symptom in symptoms), default=0.0))
     gate = row.text("steady").casefold()
     if gate in ("off", "no", "false"):
         steady = None
@@ -136,7 +200,7 @@ class _Loader:
         self._tables: dict[str, Table | None] = {}
         self.unreadable: set[str] = set()
         self._symptoms: dict[str, tuple[Symptom, ...]] = {}
-        self._faults: dict[tuple[str, str], tuple[FaultRow, ...]] = {}
+        self._written: dict[tuple[str, ...], Tables] = {}
         self._missing: set[tuple[str, int | None, str]] = set()
 
     def table(self, name: str) -> Table | None:
@@ -151,6 +215,8 @@ class _Loader:
 
     def _named_table(self, row: Row, column: str, *, needed: bool) -> Table | None:
         name = _table_name(row, column)
+        if not name:
+            return None
         table = self.table(name)
         if table is None and name not in self.unreadable and (needed or name != column):
             row.complain(column, f"there is no table '{name}'", f"Add {name}.csv, or correct the name.")
@@ -158,60 +224,84 @@ class _Loader:
 
     def unit(self, row: Row, name: str) -> Unit | None:
         prefix = row.text("prefix")
-        symptom_table = self._named_table(row, "symptoms", needed=True)
-        fault_table = self._named_table(row, "faults", needed=False)
-        if symptom_table is None:
+        tables = [self._named_table(row, column, needed=column == "symptoms") for column in _UNIT_TABLES]
+        if tables[0] is None:
             return None
 
         def is_tag(text: str) -> bool:
             return self.finder.find(prefix, text) is not None
 
-        key = (_table_name(row, "symptoms"), _table_name(row, "faults"))
-        before = len(self._problems)
-        if key[0] not in self._symptoms:
-            self._symptoms[key[0]] = tuple(read_symptoms(symptom_table, is_tag, self._problems))
-        symptoms = self._symptoms[key[0]]
-        if key not in self._faults:
-            readable = fault_table is not None and (symptoms or not errors_in(self._problems[before:]))
-            rows = read_faults(fault_table, symptoms, self._problems) if fault_table and readable else []
-            self._faults[key] = tuple(rows)
-        if not symptoms:
+        key = tuple(_table_name(row, column) for column in _UNIT_TABLES)
+        if key not in self._written:
+            self._written[key] = self._read(key[0], tables, is_tag)
+        written = self._written[key]
+        if not written.symptoms:
             return None
-        running = (
-            read_expression(row, "running", row.text("running"), is_tag) if row.text("running") else None
+        names = Names(is_tag, {})
+        running, valid = (
+            read_expression(row, column, row.text(column), names) if row.text(column) else None
+            for column in ("running", "valid")
         )
-        cells = [(symptom_table.file, s.row, *cell) for s in symptoms for cell in s.expressions()]
-        cells += [(row.file, row.row, "running", running)] if running else []
-        needed, optional = self._find_tags(name, prefix, cells)
-        return Unit(
+        for symptom in filter(lambda symptom: not symptom.optional, written.symptoms):
+            self._check_tags(name, prefix, (tables[0].file, symptom.row), symptom.expressions())
+        self._check_tags(name, prefix, (row.file, row.row), (("running", running), ("valid", valid)))
+        files = [
+            table.file if table else f"{column}.csv"
+            for column, table in zip(_UNIT_TABLES, tables, strict=True)
+        ]
+        unit = Unit(
             name,
-            symptoms,
-            self._faults[key],
-            _read_settings(row, symptoms),
-            needed,
-            optional,
-            prefix,
-            running,
-            row.text("description"),
-            *key,
-            symptom_table.file,
-            fault_table.file if fault_table else "faults.csv",
-        )
+            written.symptoms,
+            written.faults,
+            UnitSettings(),
+            prefix=prefix,
+            running=running,
+            valid=valid,
+            description=row.text("description"),
+            symptoms_table=key[0],
+            faults_table=key[1],
+            decisive_table=key[2],
+            symptoms_file=files[0],
+            faults_file=files[1],
+            decisive_file=files[2],
+            written=written,
+        ).given(self.finder)
+        if not unit.symptoms:
+            lacking = listed(unit.set_aside.tags) if unit.set_aside else "its tags"
+            message = f"the unit {name} is left out, since all its rules are set aside without {lacking}"
+            self._problems.append(
+                Problem(files[0], message, "Add those tags to tags.csv.", severity="warning")
+            )
+            return None
+        return replace(unit, settings=_read_settings(row, unit.symptoms[: unit.table_width]))
 
-    def _find_tags(
-        self, unit: str, prefix: str, cells: Sequence[tuple[str, int | None, str, Expression]]
-    ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        needed: dict[str, None] = {}
-        optional: dict[str, None] = {}
-        for file, row, column, expression in cells:
-            for given in expression.inputs:
-                if found := self.finder.find(prefix, given.tag):
-                    (needed if given.assumed is None else optional)[found] = None
-                elif given.assumed is None and (file, row, given.tag) not in self._missing:
+    def _read(self, name: str, tables: Sequence[Table | None], is_tag: Callable[[str], bool]) -> Tables:
+        symptom_table, fault_table, decisive_table = tables
+        problems, before = self._problems, len(self._problems)
+        if name not in self._symptoms and symptom_table is not None:
+            self._symptoms[name] = tuple(read_symptoms(symptom_table, is_tag, problems))
+        symptoms = self._symptoms[name]
+        if not symptoms and errors_in(problems[before:]):
+            return Tables(())
+        faults = read_faults(fault_table, symptoms, problems) if fault_table else ()
+        decisive = read_decisive(decisive_table, symptoms, problems) if decisive_table else ()
+        return Tables(symptoms, tuple(faults), tuple(decisive))
+
+    def _check_tags(
+        self,
+        unit: str,
+        prefix: str,
+        place: tuple[str, int | None],
+        cells: Iterable[tuple[str, Expression | None]],
+    ) -> None:
+        file, row = place
+        for column, expression in cells:
+            for given in expression.inputs if expression else ():
+                is_reported = (file, row, given.tag) in self._missing
+                if given.assumed is None and not is_reported and not self.finder.find(prefix, given.tag):
                     self._missing.add((file, row, given.tag))
                     wanted = prefix + given.tag
                     message = f"'{wanted}' is not a tag" + (f" (unit {unit})" if prefix else "")
                     hint = len(self._missing) <= _MOST_MISSING_TAGS_REPORTED
                     remedy = self.finder.tags.remedy(wanted) if hint else "Add it to tags.csv."
                     self._problems.append(Problem(file, message, remedy, row, column))
-        return tuple(needed), tuple(name for name in optional if name not in needed)

@@ -1,9 +1,10 @@
 """What each source's trouble is called, and what the operator is told."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ...core.tags import Tag, Tags
-from ...core.verdicts import Verdict
+from ...core.verdicts import Finding, State, Verdict
 from ..redundancy.engine import SchemeStatus, SensorStatus
 from ..ruleset import DEFAULT_UNIT, Unit
 from .alarm import Condition, key_of
@@ -35,22 +36,49 @@ def _components(tags: Tags, names: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(tags[name].component for name in names if tags[name].component))
 
 
-def fault(verdict: Verdict, unit: Unit, fallback_priority: str) -> Condition:
+def findings(verdict: Verdict, unit: Unit, fallback_priority: str) -> list[Condition]:
+    """One for each failure. It keeps its key while the failure becomes better known."""
+    found = verdict.findings or [_as_finding(verdict)]
+    return [
+        _fault(verdict, one, unit, fallback_priority) if one.name else _unnamed(verdict, one) for one in found
+    ]
+
+
+def _as_finding(verdict: Verdict) -> Finding:
+    name = "|".join(verdict.faults)
+    return Finding(
+        name, verdict.faults, verdict.components, verdict.priority, action=verdict.action, onset=verdict.onset
+    )
+
+
+def _fault(verdict: Verdict, finding: Finding, unit: Unit, fallback_priority: str) -> Condition:
     descriptions = {row.fault: row.description for row in reversed(unit.faults)}
-    named = [f"{name}: {text}" if (text := descriptions.get(name)) else name for name in verdict.faults]
-    message = ", or ".join(named)
+    if finding.description and finding.faults == finding.components and finding.faults[0] not in descriptions:
+        message = finding.description
+    else:
+        if len(finding.faults) == 1 and finding.description not in ("", *finding.faults):
+            descriptions[finding.faults[0]] = finding.description
+        texts = ((name, descriptions.get(name)) for name in finding.faults)
+        message = ", or ".join(f"{name}: {text}" if text else name for name, text in texts)
     return Condition(
-        key_of("diagnosis", unit.name, "fault", "|".join(verdict.faults)),
+        key_of("diagnosis", unit.name, "fault", finding.name),
         "diagnosis",
         "fault",
         unit.name,
-        verdict.priority or fallback_priority,
+        finding.priority or fallback_priority,
         message if unit.name == DEFAULT_UNIT else f"{unit.name}: {message}",
-        verdict.action,
-        components=verdict.components,
-        faults=verdict.faults,
+        finding.action,
+        components=finding.components,
+        faults=finding.faults,
         verdict_id=verdict.id,
-        onset=verdict.onset,
+        onset=finding.onset,
+    )
+
+
+def _unnamed(verdict: Verdict, finding: Finding) -> Condition:
+    message = _in(verdict.unit, finding.description)
+    return replace(
+        unknown(verdict, finding.priority), message=message, action=finding.action, onset=finding.onset
     )
 
 
@@ -69,15 +97,17 @@ def unknown(verdict: Verdict, priority: str) -> Condition:
 
 
 def no_data(verdict: Verdict, lost: tuple[str, ...], priority: str) -> Condition:
-    why = f"no good value from {listed(lost)}" if lost else "a symptom cannot be computed"
+    told = verdict.explanation.removeprefix("No diagnosis: ").rstrip(".")
+    why = f"no good value from {listed(lost)}" if lost else told or "a symptom cannot be computed"
+    is_blind = verdict.state is State.NO_DATA
     return Condition(
         key_of("diagnosis", verdict.unit, "no_data"),
         "diagnosis",
         "no_data",
         verdict.unit,
         priority,
-        _in(verdict.unit, f"no diagnosis: {why}"),
-        "Faults go unnoticed meanwhile. Check these inputs.",
+        _in(verdict.unit, f"{'no' if is_blind else 'incomplete'} diagnosis: {why}"),
+        (is_blind and verdict.action) or "Faults go unnoticed meanwhile. Check these inputs.",
         tags=lost,
         verdict_id=verdict.id,
     )

@@ -9,10 +9,11 @@ import numpy as np
 from ...core.scans import Qualities, Quality
 from ...core.tags import Tags
 from ...core.verdicts import State, Verdict
-from ..diagnosis.state_machine import CHATTER_MS, RIDE_THROUGH_MS
+from ..diagnosis.state_machine import CHATTER_MS
 from ..redundancy.engine import SchemeStatus, SensorStatus
 from ..redundancy.plan import RedundancyPlan
 from ..ruleset import RuleSet
+from ..symptoms.ticks import RIDE_THROUGH_MS
 from . import conditions
 from .alarm import Alarm, Condition
 from .limits import Limits
@@ -62,7 +63,7 @@ class ConditionEvaluator:
         self._plan = plan
         self._units = {unit.name: unit for unit in plan.rules.units}
         self._verdicts: dict[str, Verdict] = {}
-        self._diagnoses: dict[str, Condition] = {}
+        self._diagnoses: dict[str, list[Condition]] = {}
         self._blind: dict[str, Condition] = {}
         self._status = PlantStatus(scanning=False)
         self._good = np.zeros(len(plan.tags), dtype=np.bool_)
@@ -86,22 +87,21 @@ class ConditionEvaluator:
             return
         self._verdicts[name] = verdict
         self._blind.pop(name, None)
-        if earlier := self._diagnoses.pop(name, None):
+        for earlier in self._diagnoses.pop(name, ()):
             self.present.pop(earlier.key, None)
-        if verdict.state == State.NO_DATA:
+        if verdict.state == State.NO_DATA or verdict.lost:
             self._blind[name] = conditions.no_data(verdict, verdict.lost, priorities["no_data"])
-        elif verdict.state == State.FAULT:
-            self._diagnoses[name] = conditions.fault(verdict, unit, priorities["unknown"])
+        if verdict.state == State.FAULT or verdict.findings:
+            self._diagnoses[name] = conditions.findings(verdict, unit, priorities["unknown"])
         elif verdict.state == State.UNKNOWN:
-            self._diagnoses[name] = conditions.unknown(verdict, priorities["unknown"])
-        if condition := self._diagnoses.get(name):
-            self.present[condition.key] = condition
+            self._diagnoses[name] = [conditions.unknown(verdict, priorities["unknown"])]
+        self.present.update((condition.key, condition) for condition in self._diagnoses.get(name, ()))
 
     def look(
         self, clock: float, quality: Qualities, status: PlantStatus, alarms: Mapping[str, Alarm]
     ) -> None:
         self._status, self._good = status, quality == Quality.GOOD
-        found = [*self._diagnoses.values()]
+        found = [condition for each in self._diagnoses.values() for condition in each]
         found += (_as_first_told(one, alarms) for one in status.service.values() if one)
         if status.scanning:
             found += self._devices(alarms)
@@ -124,7 +124,7 @@ class ConditionEvaluator:
         if condition.source == "diagnosis" and condition.subject in self._units:
             verdict = self._verdicts.get(condition.subject)
             if condition.kind == "no_data":
-                return verdict is None or verdict.state == State.NO_DATA
+                return verdict is None or condition.subject in self._blind
             return verdict is None or verdict.state not in (State.NORMAL, State.FAULT)
         return condition.source == "device" and self._is_connecting(condition.subject)
 

@@ -82,8 +82,9 @@ def load_limits(tables: TableSource, tags: Tags, problems: list[Problem]) -> Lim
 
 def lint_limits(limits: Limits, rules: RuleSet, tags: Tags) -> list[Problem]:
     """Warnings for names in `explained_by` that nothing will ever be diagnosed as."""
-    tables = {id(unit.faults): unit.faults for unit in rules.units}.values()
-    names = {name for rows in tables for row in rows for name in (row.fault, row.component)}
+    tables = {id(written): written for unit in rules.units if (written := unit.written or unit)}.values()
+    names = {name for each in tables for row in each.faults for name in (row.fault, row.component)}
+    names |= {name for each in tables for row in each.decisive for name in (row.fault, *row.components)}
     names = sorted((names | {tag.component for tag in tags} | {NEVER_GATHERED}) - {""})
     known = set(map(str.casefold, names))
     return [

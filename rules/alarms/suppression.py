@@ -141,7 +141,7 @@ class Suppression:
         condition = alarm.condition
         for tag in condition.tags:
             for unit in self._units_blaming(tag):
-                names = {row.fault for row in self._rows_blaming(unit, tag)}
+                names = self._faults_blaming(unit, tag)
                 for fault in causes.faults.get(unit.name, ()):
                     if names.intersection(fault.condition.faults) and _overlaps(alarm, fault, unit):
                         yield fault
@@ -164,7 +164,7 @@ class Suppression:
             if alike and _overlaps(alarm, fault, unit):
                 yield fault
         for tag, sensor in causes.sensors.items():
-            names = {row.fault for row in self._rows_blaming(unit, tag)}
+            names = self._faults_blaming(unit, tag)
             if names.intersection(condition.faults or names) and self._ended_near(alarm, sensor):
                 yield sensor
 
@@ -172,8 +172,19 @@ class Suppression:
         """Remembered, since a flood asks the same of thousands of limits each second."""
         pair = (fault.key, limit.key)
         if pair not in self._explained:
-            rows = [row for row in unit.faults if row.fault in fault.condition.faults]
-            self._explained[pair] = self._explains(unit, rows, limit)
+            condition = fault.condition
+            parts = {name for row in unit.decisive for name in row.components}.intersection(
+                condition.components
+            )
+            # Which of its faults a part has may not be known yet, and changes with the load.
+            rows = [row for row in unit.faults if row.fault in condition.faults or row.component in parts]
+            self._explained[pair] = (
+                self._explains(unit, rows, limit)
+                or _names(limit, (*condition.faults, *parts))
+                or (
+                    limit.priority != "critical" and any(self._is_part(unit, one, limit.tag) for one in parts)
+                )
+            )
         return self._explained[pair]
 
     def _explains(self, unit: Unit, rows: Sequence[FaultRow], limit: Limit) -> bool:
@@ -202,9 +213,12 @@ class Suppression:
     def _rows_blaming(self, unit: Unit, tag: str) -> list[FaultRow]:
         return [row for row in unit.faults if self._is_part(unit, row.component, tag)]
 
+    def _faults_blaming(self, unit: Unit, tag: str) -> set[str]:
+        return {fault for fault, part in unit.named_faults if self._is_part(unit, part, tag)}
+
     def _units_blaming(self, tag: str) -> list[Unit]:
         if tag not in self._blaming:
-            self._blaming[tag] = [unit for unit in self._units.values() if self._rows_blaming(unit, tag)]
+            self._blaming[tag] = [unit for unit in self._units.values() if self._faults_blaming(unit, tag)]
         return self._blaming[tag]
 
     def _units_near(self, limit: Limit) -> list[Unit]:

@@ -10,6 +10,8 @@ from ...core.tags import suggest
 from ..symptoms.table import FAULT_COLUMNS, Symptom
 
 ANY = "*"
+ABSENT = "absent"
+"""The level of an optional symptom that is set aside."""
 _REMARKS = ("comment", "comments", "note", "notes", "remark", "remarks")
 
 
@@ -56,12 +58,20 @@ def read_faults(table: Table, symptoms: Sequence[Symptom], problems: list[Proble
     return rows
 
 
-def _read_cell(row: Row, key: str, symptom: Symptom) -> str:
-    names = list(symptom.levels.values())
-    text = row.text(key)
+def level_names(symptom: Symptom) -> list[str]:
+    return [*symptom.levels.values(), *[ABSENT] * symptom.optional]
+
+
+def read_levels(row: Row, column: str, text: str, symptom: Symptom) -> list[str]:
+    """`text` is a level, several joined by `|`, or `*`."""
+    names = level_names(symptom)
     given = "".join(text.casefold().split()).split("|")
-    wrong = [level for level in given if level not in names and level != ANY]
-    if wrong:
-        message = f"'{text}' is not a level of this {symptom.kind} symptom" if text else "this cell is empty"
-        row.complain(symptom.name, message, f"Use {', '.join(names)}, several joined by |, or * for any.")
-    return ANY if ANY in given else "|".join(name for name in names if name in given)
+    if any(level not in names and level != ANY for level in given):
+        whose = f"this {symptom.kind} symptom" if column == symptom.name else symptom.name
+        message = f"'{text}' is not a level of {whose}" if text else "this cell is empty"
+        row.complain(column, message, f"Use {', '.join(names)}, several joined by |, or * for any.")
+    return [ANY] if ANY in given else [name for name in names if name in given]
+
+
+def _read_cell(row: Row, key: str, symptom: Symptom) -> str:
+    return "|".join(read_levels(row, symptom.name, row.text(key), symptom))

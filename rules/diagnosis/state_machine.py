@@ -1,17 +1,13 @@
-"""The state of one unit: when a pattern of symptoms becomes an announcement, and when that ends.
-
-A tracker is stepped only when what it sees changes, or at the time that it asks for in `wake`.
-"""
+"""The state of one unit: when a pattern of symptoms becomes an announcement, and when that ends."""
 
 from dataclasses import dataclass
 from enum import StrEnum
 
 from ...core.verdicts import State, Verdict
 from ..ruleset import Unit
+from ..symptoms.ticks import RIDE_THROUGH_MS
 
 NEVER = 2**62
-RIDE_THROUGH_MS = 5_000
-"""A standing announcement outlasts a loss of data this short."""
 CHATTER_MS = 60_000
 """Data that is lost again within this time must then stay good for as long."""
 RESUME_MS = 600_000
@@ -34,7 +30,7 @@ class Trigger(StrEnum):
     FITS = "a row fits, confirmed"
     NOTHING_FITS = "no row fits, confirmed"
     UNSETTLED = "unsettled for too long"
-    CLEARED = "the row stops fitting"
+    CLEARED = "it no longer holds"
     STOP = "stops running"
     RESTART = "starts, or data returns"
 
@@ -51,6 +47,7 @@ TRANSITIONS: dict[tuple[Phase, Trigger], Phase] = {
     (Phase.FAULT, Trigger.FITS): Phase.FAULT,
     (Phase.FAULT, Trigger.NOTHING_FITS): Phase.UNKNOWN,
     (Phase.FAULT, Trigger.CLEARED): Phase.MOVING,
+    (Phase.UNKNOWN, Trigger.CLEARED): Phase.MOVING,
     (Phase.UNKNOWN, Trigger.ALL_OK): Phase.NORMAL,
     (Phase.UNKNOWN, Trigger.FITS): Phase.FAULT,
     **{(phase, Trigger.STOP): Phase.STOPPED for phase in (Phase.WARMING, *_WATCHING)},
@@ -88,6 +85,8 @@ class Observation:
     """None if every symptom is ok; else the faults that fit, perhaps none."""
     long_run_fits: tuple[str, ...] = ()
     """The faults that fit if each duty is judged over a longer time."""
+    grade: int = 0
+    """The rank of the highest priority among the rows that fit."""
 
 
 @dataclass(slots=True)
@@ -106,16 +105,26 @@ class _Calm:
 
 
 class UnitStateMachine:
+    """Decides when what a unit's fault table sees is announced, and when that ends.
+
+    It is stepped only when what it sees changes, or at the time that it asks for in `wake`. `phase` moves
+    through `TRANSITIONS`; `blind` covers any phase while data is missing.
+    """
+
     def __init__(self, unit: Unit, previous: Verdict | None = None) -> None:
         self.settings = unit.settings
         self.phase = Phase.WARMING
         self.faults: tuple[str, ...] = ()
+        self.grade = 0
+        """The rank of the priority at which `faults` are announced."""
         self.onset: float | None = None
         self.blind = False
         self.unsettled = False
         self.wake = 0
-        self._window = round(1000 * max(symptom.window_s for symptom in unit.symptoms))
-        self._reach = round(1000 * max(symptom.reach_s for symptom in unit.symptoms))
+        self._window = round(
+            1000 * max((one.window_s for one in unit.symptoms[: unit.table_width]), default=0)
+        )
+        self._grade_seen = self._grade_since = 0
         self._now = 0
         self._entered = 0
         self._warm_at: int | None = None
@@ -151,6 +160,14 @@ class UnitStateMachine:
         self._follow(seen)
         self.blind = not self._reached(self._blind_until if self._standing else self._doubt_until)
 
+    def start_over(self) -> None:
+        """Drop what stands, and confirm afresh whatever is still seen."""
+        if self._standing:
+            self._fire(Trigger.CLEARED)
+        self._entered = self._fits_since = self._long_run_since = self._now
+        self._calm, self._earlier, self.onset = _Calm(), None, None
+        self.wake = self._now
+
     def _reached(self, moment: float) -> bool:
         """Whether the moment has come. If not, ask to be stepped when it does."""
         if self._now < moment:
@@ -165,6 +182,7 @@ class UnitStateMachine:
             self._earlier = (self.faults, self.onset)
         self.phase = TRANSITIONS[self.phase, trigger]
         self.faults, self.unsettled = faults, trigger is Trigger.UNSETTLED
+        self.grade = self._grade_seen
         self._entered, self._misfit_since = self._now, None
         if self._standing and self._earlier and self._earlier[0] == faults:
             self.onset = self._earlier[1] or self.onset
@@ -197,7 +215,7 @@ class UnitStateMachine:
 
     def _restart(self, seen: Observation) -> None:
         self._fire(Trigger.RESTART)
-        self._warm_at = seen.now + self._reach - seen.period
+        self._warm_at = seen.now + self._window - seen.period
         self._may_resume = False
 
     def _follow(self, seen: Observation) -> None:
@@ -216,6 +234,8 @@ class UnitStateMachine:
             self._fits, self._fits_since, self._calm = seen.fits, seen.now, _Calm()
         if warmed_now or seen.blank or seen.long_run_fits != self._long_run_fits:
             self._long_run_fits, self._long_run_since = seen.long_run_fits, seen.now
+        if warmed_now or seen.blank or seen.grade != self._grade_seen:
+            self._grade_seen, self._grade_since = seen.grade, seen.now
         if self.phase is Phase.NORMAL and (seen.blank or seen.fits is not None):
             self._fire(Trigger.UPSET)
         if seen.blank:
@@ -244,18 +264,31 @@ class UnitStateMachine:
             is_news = self.phase is not Phase.UNKNOWN
             if is_news and (at_once or self._lasted(calm_since, self.settings.unknown_s)):
                 self._fire(Trigger.NOTHING_FITS)
-        elif not (self.faults and set(self.faults) <= set(fits)):
-            # A row that has fitted this long is named even if noise keeps the gate shut,
-            # or a duty at the edge of its band keeps breaking the fit.
-            since = self._fits_since
-            if fits == seen.long_run_fits:
-                since = min(since, self._long_run_since)
-            patient = self._lasted(since, max(self.settings.unsettled_s / 2, self.settings.confirm_s))
-            wait_s = self.settings.confirm_s
-            if self.faults and not set(self.faults) & set(fits):
-                wait_s = max(wait_s, self.settings.clear_s)
-            if at_once or (patient and not seen.passing) or self._lasted(calm_since, wait_s):
-                self._fire(Trigger.FITS, fits)
+        elif self._has_changed_grade(seen, fits) or (
+            set(fits) != set(self.faults) and (at_once or self._is_confirmed(seen, fits, calm_since))
+        ):
+            self._fire(Trigger.FITS, fits)
+
+    def _has_changed_grade(self, seen: Observation, fits: tuple[str, ...]) -> bool:
+        """A fault that keeps growing never settles, so a graver row needs no steadiness."""
+        if not self.faults or not set(self.faults) <= set(fits):
+            return False
+        if seen.grade > self.grade:
+            return self._lasted(self._grade_since, self.settings.confirm_s)
+        is_milder = seen.grade < self.grade and set(fits) == set(self.faults)
+        return is_milder and self._lasted(self._grade_since, self.settings.clear_s)
+
+    def _is_confirmed(self, seen: Observation, fits: tuple[str, ...], calm_since: int | None) -> bool:
+        settings = self.settings
+        # A row that has fitted this long is named even if noise keeps the gate shut,
+        # or a duty at the edge of its band keeps breaking the fit.
+        since = (
+            min(self._fits_since, self._long_run_since) if fits == seen.long_run_fits else self._fits_since
+        )
+        if self._lasted(since, max(settings.unsettled_s / 2, settings.confirm_s)) and not seen.passing:
+            return True
+        replaces = bool(self.faults) and set(self.faults).isdisjoint(fits)
+        return self._lasted(calm_since, max(settings.confirm_s, settings.clear_s * replaces))
 
     def _release(self, seen: Observation) -> None:
         if set(self.faults) & {*(seen.fits or ()), *seen.long_run_fits}:

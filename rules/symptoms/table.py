@@ -13,7 +13,11 @@ FAULT_COLUMNS = ("fault", "component", "priority", "description", "action")
 """The fault table's own columns, which no symptom may be named after."""
 
 DEFAULT_WINDOW_S = 40.0
-_OPTIONAL = ("source", "kind", "nominal", "tolerance", "min", "max", "window_s", "cycles", "description")
+CALIBRATED_CELLS = ("nominal", "tolerance", "min", "max", "window_s")
+_OPTIONAL = (
+    *("source", "kind", "nominal", "tolerance", "min", "max", "window_s", "cycles", "unit", "optional"),
+    *("follows", "calibrate", "min_tolerance", "description"),
+)
 _NUMBER = re.compile(r"[-+−–]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -30,6 +34,15 @@ class Symptom:
     cycles: float = 3.0
     description: str = ""
     row: int | None = None
+    unit: str = ""
+    """Of its value, for explanations. Without one, that of its tag."""
+    optional: bool = False
+    """It is set aside where its tags are not there."""
+    follows: tuple[Expression, ...] = ()
+    """The conditions to which `calibrate` fits the nominal value."""
+    calibrate: tuple[str, ...] | None = None
+    """The cells that `calibrate` may change. None leaves that to the kind."""
+    min_tolerance: float = 0.0
 
     @property
     def levels(self) -> Mapping[int, str]:
@@ -63,9 +76,22 @@ class Symptom:
         return codes
 
 
+@dataclass(frozen=True, slots=True)
+class Names:
+    """What the names in an expression mean: tags first, then the sources of the symptoms read so far."""
+
+    is_tag: Callable[[str], bool]
+    symptoms: Mapping[str, Symptom]
+
+    def source_of(self, name: str) -> Expression | None:
+        symptom = self.symptoms.get(column_key(name))
+        return symptom.source if symptom and symptom.source.inputs and not self.is_tag(name) else None
+
+
 def read_symptoms(table: Table, is_tag: Callable[[str], bool], problems: list[Problem]) -> list[Symptom]:
     """A wrong row is still returned, so that the fault table is not blamed for it as well."""
     symptoms: dict[str, Symptom] = {}
+    names = Names(is_tag, symptoms)
     for row in table.rows(problems, required=["symptom"], optional=_OPTIONAL):
         name = row.text("symptom", required=True)
         key = column_key(name)
@@ -74,16 +100,16 @@ def read_symptoms(table: Table, is_tag: Callable[[str], bool], problems: list[Pr
         elif key in symptoms:
             row.complain("symptom", f"'{name}' is already in row {symptoms[key].row}", "Rename one of them.")
         elif name:
-            symptoms[key] = _read_symptom(row, name, is_tag)
+            symptoms[key] = _read_symptom(row, name, names)
     return list(symptoms.values())
 
 
-def read_expression(row: Row, column: str, text: str, is_tag: Callable[[str], bool]) -> Expression | None:
+def read_expression(row: Row, column: str, text: str, names: Names) -> Expression | None:
     """A cell that holds just a tag's name needs no braces, however odd the name."""
-    if is_tag(text):
+    if names.is_tag(text):
         return Expression.of_tag(text)
     try:
-        expression = parse(text)
+        expression = parse(text, names.source_of)
     except ExpressionError as error:
         row.complain(column, error.message, error.remedy)
         return None
@@ -101,11 +127,11 @@ def read_seconds(row: Row, column: str, default: float, at_least: float = 0.0) -
     return default if seconds is None else seconds
 
 
-def _read_symptom(row: Row, name: str, is_tag: Callable[[str], bool]) -> Symptom:
+def _read_symptom(row: Row, name: str, names: Names) -> Symptom:
     kind = row.choice("kind", KINDS, "level")
     rules = KINDS[kind]
     known_kind = row.ok
-    source = read_expression(row, "source", row.text("source", name), is_tag)
+    source = read_expression(row, "source", row.text("source", name), names)
     unused = {
         "nominal": "nominal" not in rules.columns,
         "min": -2 not in rules.levels,
@@ -117,7 +143,7 @@ def _read_symptom(row: Row, name: str, is_tag: Callable[[str], bool]) -> Symptom
             row.complain(column, f"a symptom of kind {kind} has no {column}", "Leave the cell empty.")
     row.text("nominal", required="nominal" in rules.required and known_kind)
     nominal, least, most = (
-        None if unused[column] else _read_limit(row, column, is_tag) for column in ("nominal", "min", "max")
+        None if unused[column] else _read_limit(row, column, names) for column in ("nominal", "min", "max")
     )
     if "tolerance" not in rules.required:
         tolerance = row.number("tolerance", 0.0, at_least=0)
@@ -131,23 +157,44 @@ def _read_symptom(row: Row, name: str, is_tag: Callable[[str], bool]) -> Symptom
         kind,
         nominal or 0.0,
         tolerance,
-        least,
-        most,
-        read_seconds(row, "window_s", DEFAULT_WINDOW_S, at_least=0.01),
-        row.number("cycles", 3.0, at_least=1) if "cycles" in rules.columns else 3.0,
-        row.text("description"),
-        row.row,
+        min=least,
+        max=most,
+        window_s=read_seconds(row, "window_s", DEFAULT_WINDOW_S, at_least=0.01),
+        cycles=row.number("cycles", 3.0, at_least=1) if "cycles" in rules.columns else 3.0,
+        description=row.text("description"),
+        row=row.row,
+        unit=row.text("unit"),
+        optional=row.flag("optional", False),
+        follows=_read_follows(row, names),
+        calibrate=_read_calibrate(row),
+        min_tolerance=row.number("min_tolerance", 0.0, at_least=0),
     )
     if row.ok:
         _check_order(row, symptom)
     return symptom
 
 
-def _read_limit(row: Row, column: str, is_tag: Callable[[str], bool]) -> float | Expression | None:
+def _read_follows(row: Row, names: Names) -> tuple[Expression, ...]:
+    texts = filter(None, map(str.strip, row.text("follows").split("|")))
+    return tuple(filter(None, (read_expression(row, "follows", text, names) for text in texts)))
+
+
+def _read_calibrate(row: Row) -> tuple[str, ...] | None:
+    given = "".join(row.text("calibrate").casefold().split())
+    if given in ("", "yes"):
+        return None
+    cells = () if given == "no" else tuple(given.split("|"))
+    if not set(cells) <= set(CALIBRATED_CELLS):
+        remedy = f"Use no, or any of {', '.join(CALIBRATED_CELLS)}, joined by |."
+        row.complain("calibrate", f"'{row.text('calibrate')}' names no cell that can be calibrated", remedy)
+    return cells
+
+
+def _read_limit(row: Row, column: str, names: Names) -> float | Expression | None:
     text = row.text(column)
-    if not text or _NUMBER.fullmatch(text) or not (is_tag(text) or re.search(r"[^\W\d]|\{", text)):
+    if not text or _NUMBER.fullmatch(text) or not (names.is_tag(text) or re.search(r"[^\W\d]|\{", text)):
         return row.number(column, None)
-    return read_expression(row, column, text, is_tag)
+    return read_expression(row, column, text, names)
 
 
 def _check_order(row: Row, symptom: Symptom) -> None:

@@ -13,6 +13,8 @@ Flags = NDArray[np.bool_]
 
 _STALE_AFTER_PERIODS = 3
 _REMEMBERED_STEPS = 12
+RIDE_THROUGH_MS = 5_000
+"""A standing announcement outlasts a loss of data this short."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,18 +35,25 @@ class RowClock:
     def __init__(self, gap_s: float | None = None) -> None:
         self._gap_ms = None if gap_s is None else max(round(gap_s * 1000), 1)
         self._origin: float | None = None
+        self._has_begun = False
         self._now = 0
         self._time = 0.0
         self._steps: Millis | None = None
 
+    def count_from(self, other: "RowClock") -> None:
+        """Before the first row: give rows the ticks that the other gives them."""
+        self._origin = other._origin
+
     def advance(self, scans: Scans) -> tuple[Scans, Ticks]:
         """The scans, with a stale row put into each gap, and their ticks."""
-        first = self._origin is None
+        first, self._has_begun = not self._has_begun, True
         if self._origin is None:
             self._origin = float(scans.clock[0])
         now = np.empty(len(scans) + 1, dtype=np.int64)
         now[0] = self._now
         now[1:] = np.rint((scans.clock - self._origin) * 1000)
+        if first:
+            now[0] = max(now[1], 0)
         np.maximum.accumulate(now, out=now)
         step = now[1:] - now[:-1]
         short, long = self._spacing(step, skip=int(first))

@@ -13,9 +13,7 @@ CLOSABLE = (State.FAULT, State.UNKNOWN)
 
 def _episode(verdict: Verdict) -> Hashable:
     """A restart, a gap in the data or new tables give a standing fault a new verdict, with the old onset."""
-    if verdict.onset is None:
-        return verdict.id
-    return verdict.unit, verdict.state, verdict.faults, round(verdict.onset, 3)
+    return verdict.id if verdict.onset is None else verdict.episode
 
 
 class Outcomes:

@@ -42,6 +42,9 @@ def check(
     if errors_in(findings) or (strict and findings):
         raise InputError(findings)
     show_problems(findings, out)
+    lacking = [unit for unit in plant.rules.units if unit.set_aside]
+    for unit in lacking[:MOST_PROBLEMS_SHOWN]:
+        out.print(printable(f"{unit.name}: {' '.join(unit.set_aside.sentences() if unit.set_aside else ())}"))
     losses = [loss for loss in ambiguity_when_lost(plant.rules) if loss.ambiguous or loss.hidden]
     if losses:
         out.print("When a sensor is lost, these faults become ambiguous:")

@@ -25,8 +25,8 @@ class Components:
         self._compared = {tag for scheme in plant.redundancy.schemes for tag in scheme.sensors}
         checked |= self._compared
         for unit in units:
-            for row in unit.faults:
-                watches[self.prefixes.get(unit.name, "") + (row.component or row.fault)].units.add(unit.name)
+            for fault, component in unit.named_faults:
+                watches[self.prefixes.get(unit.name, "") + (component or fault)].units.add(unit.name)
             for name in checked.intersection(unit.tags):
                 readers[name].add(unit.name)
         for tag in (plant.tags[name] for name in sorted(checked)):

@@ -14,7 +14,7 @@ from ...drivers.plugin import TagError
 from ...formats.recordings.names import match_columns
 from ...rules.alarms.limits import Limits
 from ...rules.redundancy.plan import RedundancyPlan
-from ...rules.ruleset import Unit
+from ...rules.ruleset import RuleSet, Unit
 from ..config.loader import Plant
 
 _MOST_NAMED = 12
@@ -39,17 +39,23 @@ class Binding:
     def __init__(self, plant: Plant, names: Sequence[str], scope: Scope) -> None:
         self._scope = scope
         self._names = names
-        wanted = _chosen_units(plant, scope)
+        wanted, finder = _chosen_units(plant, scope), plant.rules.finder
         used = {tag for unit in wanted for tag in (*unit.tags, *unit.optional_tags)} | _watched(
             plant.redundancy
         )
+        # A rule that is set aside can bring in another, with tags of its own.
+        used |= {tag for unit in wanted for tag in _written_tags(unit, plant.rules)}
         found = match_columns(scope.file, names, plant.tags.names, scope.mapping, needed=used)
         used |= _limited(plant.limits)
         self.columns = {tag: found[tag] for tag in plant.tags.names if tag in found and tag in used}
         """The recording's column for each tag that a rule reads."""
         redundancy = _with_sensors(plant.redundancy, self.columns)
         present = {*self.columns, *(scheme.output for scheme in redundancy.schemes)}
-        units = [unit for unit in wanted if present.intersection(unit.tags or unit.optional_tags)]
+        wanted = [unit.given(finder, present.__contains__) for unit in wanted]
+        units = [
+            unit for unit in wanted if unit.symptoms and present.intersection(unit.tags or unit.optional_tags)
+        ]
+        self.set_aside = {unit.name: unit.set_aside for unit in units if unit.set_aside}
         limits = Limits((one for one in plant.limits if one.tag in present), plant.limits.file)
         self.left_out = [unit.name for unit in wanted if unit not in units]
         self.missing = {
@@ -90,6 +96,9 @@ class Binding:
             self._absent(f"so the unit {unit} has no data", tags, "warning")
             for unit, tags in list(self.missing.items())[:_MOST_NAMED]
         ]
+        for unit, aside in list(self.set_aside.items())[:_MOST_NAMED]:
+            message = f"in the unit {unit}: {' '.join(aside.sentences())}"
+            notes.append(Problem(self._scope.file, message.rstrip("."), severity="warning"))
         if self.left_out:
             message = f"units left out, since none of their tags is in the file: {_listed(self.left_out)}"
             notes.append(Problem(self._scope.file, message, severity="warning"))
@@ -101,7 +110,9 @@ class Binding:
             return [Problem(self._scope.file, message, "Write symptoms.csv, or run: plcdiag learn")]
         return [
             self._absent(
-                f"which the unit {unit.name} needs", [t for t in unit.tags if t not in present], "error"
+                f"which the unit {unit.name} needs",
+                [t for t in unit.tags if t not in present] or (unit.set_aside.tags if unit.set_aside else ()),
+                "error",
             )
             for unit in units[:_MOST_NAMED]
         ]
@@ -125,6 +136,11 @@ def _chosen_units(plant: Plant, scope: Scope) -> list[Unit]:
             remedy = suggest(name, names, f"Its units are: {_listed(names)}.")
             raise InputError(Problem(str(plant.folder), f"the plant has no unit '{name}'", remedy))
     return [unit for unit in plant.rules.units if not scope.units or unit.name in scope.units]
+
+
+def _written_tags(unit: Unit, rules: RuleSet) -> set[str]:
+    symptoms = unit.written.symptoms if unit.written and unit.decisive else ()
+    return {tag for symptom in symptoms for tag in rules.tags_of(unit, symptom)}
 
 
 def _limited(limits: Limits) -> set[str]:

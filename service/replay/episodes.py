@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from ...core.clock import iso
@@ -11,12 +11,22 @@ from ...core.verdicts import State, Verdict
 
 @dataclass(frozen=True, slots=True)
 class Episode:
+    """A verdict and how long it stood. A part, and later its exact fault, make one episode."""
+
     verdict: Verdict
+    """Its last."""
     end: float
+    steps: tuple[Verdict, ...] = ()
+    """All its verdicts, if there were several."""
 
     @property
     def start(self) -> float:
-        return self.verdict.since
+        return (self.steps or (self.verdict,))[0].since
+
+    def stretches(self) -> list["Episode"]:
+        """One for each verdict."""
+        ends = [*(verdict.since for verdict in self.steps[1:]), self.end]
+        return list(map(Episode, self.steps or (self.verdict,), ends))
 
     @property
     def name(self) -> str:
@@ -39,17 +49,27 @@ class Episode:
             "onset": None if verdict.onset is None else iso(verdict.onset),
             "lost": list(verdict.lost),
             "explanation": verdict.explanation,
+            "findings": [asdict(one) | {"onset": one.onset and iso(one.onset)} for one in verdict.findings],
+            "steps": [
+                {"start": iso(one.since), "faults": list(one.faults), "components": list(one.components)}
+                for one in self.steps or (verdict,)
+            ],
         }
 
 
 def episodes_of(verdicts: Sequence[Verdict], end: float) -> list[Episode]:
     """Each verdict lasts until its unit's next one, and the last until `end`."""
-    following: dict[str, float] = {}
-    episodes = []
+    following: dict[str, int] = {}
+    episodes: list[Episode] = []
     for verdict in reversed(verdicts):
-        episodes.append(Episode(verdict, following.get(verdict.unit, end)))
-        following[verdict.unit] = verdict.since
-    return episodes[::-1]
+        later = episodes[following[verdict.unit]] if verdict.unit in following else None
+        if later and verdict.findings and later.verdict.findings and verdict.episode == later.verdict.episode:
+            steps = (verdict, *(later.steps or (later.verdict,)))
+            episodes[following[verdict.unit]] = Episode(later.verdict, later.end, steps)
+        else:
+            following[verdict.unit] = len(episodes)
+            episodes.append(Episode(verdict, later.start if later else end))
+    return sorted(episodes, key=lambda episode: -episode.start)[::-1]
 
 
 def by_unit(episodes: Iterable[Episode]) -> dict[str, list[Episode]]:

@@ -1,7 +1,7 @@
 """A recording, through the pipeline that the live service runs."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from ...core.clock import iso
@@ -9,6 +9,7 @@ from ...core.problems import InputError, Problem
 from ...core.records import AlarmChange, Event
 from ...core.scans import Scans
 from ...core.verdicts import Evidence, State, Verdict
+from ...rules.set_aside import SetAside
 from ..config.loader import Plant
 from ..runtime.pipeline import Pipeline
 from .binding import Binding, Scope
@@ -38,6 +39,8 @@ class ReplayResult:
     notes: list[Problem]
     score: Score | None = None
     limit_alarms: Sequence[LimitAlarm] = ()
+    set_aside: Mapping[str, SetAside] = field(default_factory=dict)
+    """For each unit whose optional rules lack tags."""
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -49,6 +52,7 @@ class ReplayResult:
             "version": self.version,
             "missing": self.missing,
             "left_out": self.left_out,
+            "set_aside": {unit: asdict(aside) for unit, aside in self.set_aside.items()},
             **({"score": self.score.to_json()} if self.score else {}),
         }
 
@@ -113,6 +117,7 @@ class Replayer:
             binding.notes() + (scored.notes(self._file) if scored else []),
             scored,
             limit_alarms_of(self._alarms),
+            binding.set_aside,
         )
 
 

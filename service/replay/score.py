@@ -153,7 +153,7 @@ def score(
         outcomes += [_outcome(label, unit, timeline, own, failures, span) for label in _scored(own)]
     if not units:
         outcomes = [_outcome(label, None, [], [], failures, span) for label in _scored(inside)]
-    listed = {row.fault for unit in units for row in unit.faults}
+    listed = {fault for unit in units for fault, _ in unit.named_faults}
     return Score(
         {truth: dict(confusion[truth]) for truth in sorted(confusion, key=lambda truth: truth != HEALTHY)},
         sorted(outcomes, key=lambda outcome: outcome.label.start),
@@ -177,7 +177,7 @@ def _scored(labels: Sequence[Label]) -> list[Label]:
 
 def _placed(labels: Sequence[Label], units: Sequence[Unit]) -> dict[str, list[Label]]:
     """Each unit's labels, with the fault spelt as its table spells it."""
-    spelt = {unit.name: {row.fault.casefold(): row.fault for row in unit.faults} for unit in units}
+    spelt = {unit.name: {fault.casefold(): fault for fault, _ in unit.named_faults} for unit in units}
     placed: dict[str, list[Label]] = defaultdict(list)
     for label in labels:
         key = label.fault.casefold()
@@ -197,17 +197,33 @@ def _outcome(
     span: tuple[float, float],
 ) -> Outcome:
     start, end = max(label.start, span[0]), min(label.end, span[1])
-    rows = [row for row in unit.faults if row.fault == label.fault] if unit else []
+    known = unit.named_faults if unit else []
+    rows = [part for fault, part in known if fault == label.fault]
     alarms = [
         e for e in timeline if e.is_alarm and e.start < label.end and (e.end > start or e.start >= start)
     ]
-    naming = [episode for episode in alarms if label.fault in episode.verdict.faults]
+
+    # The part is the right answer until its exact fault is known, and a label may name just the part.
+    def names_of(fault: str) -> set[str]:
+        parts = {part for name, part in known if name == fault and (part, part) in known}
+        return {fault, *parts, *(name for name, part in known if part == fault)}
+
+    right = names_of(label.fault)
+    steps = [
+        step for episode in alarms for step in episode.stretches() if step.end > start or step.start >= start
+    ]
+    naming = [step for step in steps if not right.isdisjoint(step.verdict.faults)]
     # With two faults at once, naming the other one is no mistake.
-    true = {other.fault for other in others if other.start < label.end and label.start < other.end}
-    mistaken = [e for e in alarms if rows and e.start >= start and true.isdisjoint(e.verdict.faults)]
+    true = {
+        name
+        for one in others
+        if one.start < label.end and label.start < one.end
+        for name in names_of(one.fault)
+    }
+    mistaken = [e for e in steps if rows and e.start >= start and true.isdisjoint(e.verdict.faults)]
     wrong = dict.fromkeys(fault for episode in mistaken for fault in episode.verdict.faults)
     # A switch heals the loop, so the table never sees that fault: taking the sensor out is the diagnosis.
-    blamed = {label.fault.casefold(), *(row.component.casefold() for row in rows)} - {""}
+    blamed = {label.fault.casefold(), *map(str.casefold, rows)} - {""}
     taken_out = [event for event in failures if label.start <= event.time < label.end]
     rightly = [
         e for e in taken_out if blamed & {e.subject.casefold(), str(e.data.get("component", "")).casefold()}
@@ -216,9 +232,11 @@ def _outcome(
     for episode in alarms:
         lasting[episode.name] += min(episode.end, end) - max(episode.start, start)
     verdict = max(lasting, key=lasting.__getitem__, default="")
-    longest = next((episode.verdict.faults for episode in alarms if episode.name == verdict), ())
-    if label.fault in longest:
-        result = "right" if len(longest) == 1 else "ambiguous"
+    chief = next((episode.verdict for episode in alarms if episode.name == verdict), None)
+    longest = chief.faults if chief else ()
+    if chief and not right.isdisjoint(longest):
+        alone = [one.faults for one in chief.findings if not right.isdisjoint(one.faults)] or [longest]
+        result = "right" if len(alone[0]) == 1 else "ambiguous"
     elif rightly and not wrong:
         result, verdict = "right", _failure_name(rightly[0])
     elif rows and longest and true.isdisjoint(longest):

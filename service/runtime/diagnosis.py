@@ -2,12 +2,13 @@
 
 import threading
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from ...core.scans import Scans
 from ...core.verdicts import Evidence, Verdict
+from ...rules.redundancy.engine import SensorStatus
 from .leadership import Leadership
 from .pipeline import Pipeline
 from .recent import RecentScans
@@ -38,9 +39,9 @@ class LiveDiagnosis:
     def has_verdicts(self) -> bool:
         return bool(self._ids)
 
-    def process(self, scans: Scans) -> None:
+    def process(self, scans: Scans, sensors: Sequence[SensorStatus] | None = None) -> None:
         self.recent.add(scans)
-        self._announce(self.in_force.pipeline.diagnose(scans))
+        self._announce(self.in_force.pipeline.diagnose(scans, sensors))
 
     def current(self, unit: str | None = None, *, evidence: bool = True) -> list[Verdict]:
         stored = self._ids if self._leadership.leading else {}

@@ -9,7 +9,7 @@ from ...core.verdicts import Verdict
 from ...rules.alarms.engine import AlarmEngine
 from ...rules.alarms.evaluator import PlantStatus
 from ...rules.diagnosis.diagnoser import Diagnoser
-from ...rules.redundancy.engine import Redundancy
+from ...rules.redundancy.engine import Redundancy, SensorStatus
 from ..config.loader import Plant
 from .alarm_inputs import alarm_plan
 
@@ -61,12 +61,13 @@ class Pipeline:
         if not len(scans):
             return Results([], [], [])
         events = self.redundancy.process(scans)
-        verdicts = self.diagnose(scans)
         status = PlantStatus(sensors=self.redundancy.status(), schemes=self.redundancy.schemes())
+        verdicts = self.diagnose(scans, status.sensors)
         return Results(events, verdicts, self.raise_alarms(scans, verdicts, status))
 
-    def diagnose(self, scans: Scans) -> list[Verdict]:
-        return self.diagnoser.process(scans)
+    def diagnose(self, scans: Scans, sensors: Sequence[SensorStatus] | None = None) -> list[Verdict]:
+        """`sensors` are as the checks left them. Without them, those that had failed still have."""
+        return self.diagnoser.process(scans, sensors)
 
     def raise_alarms(
         self, scans: Scans, verdicts: Sequence[Verdict], status: PlantStatus

@@ -101,10 +101,12 @@ class Reloader:
         plan = replace(plan, number=self.plan.number if plan.is_like(self.plan) else self._number)
         columns = ColumnMap(self.plan.tags, plan.tags)
         with diagnosis.lock:
-            previous = diagnosis.in_force.pipeline.diagnoser.current(evidence=False)
+            running = diagnosis.in_force.pipeline.diagnoser
+            previous = running.current(evidence=False)
             recent, count = diagnosis.recent.newest(len(plan.tags)), diagnosis.recent.count
         # It starts with full windows, and scans go on while they fill.
         pipeline = self._new_pipeline(plant, previous, plan.period_s)
+        pipeline.diagnoser.expect(running)
         if recent:
             pipeline.diagnose(columns(Scans.join(recent)))
         return Successor(pipeline, plan, columns, count)
@@ -115,5 +117,6 @@ class Reloader:
             diagnosis.recent.convert(successor.columns)
             for scans in diagnosis.recent.since(successor.scans_seen):
                 successor.pipeline.diagnose(scans)
+            successor.pipeline.diagnoser.inherit(diagnosis.in_force.pipeline.diagnoser)
             self._on_switch(successor)
             self.plan = successor.plan

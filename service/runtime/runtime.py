@@ -223,7 +223,7 @@ class Runtime:
         self.clock.follow(float(scans.time[-1]), float(scans.clock[-1]))
         if self.leadership.leading:
             self.store.add_scans(scans)
-        self._diagnosis.process(scans)
+        self._diagnosis.process(scans, self._status.sensors)
         self._newest = (self.plant, scans[-1:])
         return scans
 

@@ -26,6 +26,7 @@ FIXED_TABLES = (*RULE_TABLES, *LAYOUTS, LIMITS)
 FIRST_COLUMNS = {
     "symptoms": ("symptom", "source", "kind", "nominal", "tolerance", "min", "max", "window_s"),
     "faults": FAULT_COLUMNS,
+    "decisive": ("component", "when", "wait_s", "until", "priority", "description", "action"),
     "units": ("unit", "symptoms", "faults", "prefix", "running", "confirm_s"),
     **{name: layout.required for name, layout in LAYOUTS.items()},
     LIMITS: ("tag", "kind", "limit", "deadband", "delay_s", "priority"),
@@ -101,7 +102,7 @@ def looked_for(plant: Plant) -> dict[str, bytes | None]:
     units = plant.rules.units
     # Units with tables of their own never read a stray faults.csv, so it may stay.
     is_spare = bool(units) and all(unit.faults_table != "faults" for unit in units)
-    names = [name for name in FIXED_TABLES if not (is_spare and name == "faults")]
+    names = [name for name in FIXED_TABLES if not (is_spare and name in ("faults", "decisive"))]
     return dict.fromkeys(spellings([*names, *plant.rule_files])) | tables_of(plant)
 
 

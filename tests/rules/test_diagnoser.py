@@ -33,7 +33,7 @@ def test_a_fault_comes_with_its_evidence_and_goes_after_repair():
     assert moving.candidates == ("A",)
     assert (fault.onset, fault.components, fault.priority) == (moving.since, ("pump",), "high")
     assert (fault.explanation, fault.action, fault.version) == (
-        "The pump is worn: a is high.",
+        "The pump is worn. a is 4, above the expected -1 to 1.",
         "Replace it",
         "v1",
     )

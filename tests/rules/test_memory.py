@@ -99,7 +99,7 @@ def test_a_small_scatter_on_a_large_value():
 def test_a_unit_warms_up_for_as_long_as_its_expressions_remember():
     engine = diagnoser("x", symptoms='symptom,source,nominal,tolerance,window_s\ns,"total(x, 200)",200,5,10')
     verdicts = engine.process(Scans.of(T, np.ones((400, 1))))
-    assert (announced(verdicts), verdicts[-1].since) == ([], 210)
+    assert (announced(verdicts), verdicts[-1].since) == ([], 209)
 
 
 @pytest.mark.parametrize(

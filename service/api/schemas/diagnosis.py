@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import Literal
 
+from pydantic import Field
+
 from ....core.records import PRIORITIES
 from ....core.verdicts import State, Verdict
 from ....rules.ruleset import RuleSet, Unit
@@ -30,6 +32,11 @@ class SymptomReading(Model):
     max: Number
     steady: bool
     tags: list[str]
+    nominal: Number = None
+    """The value expected now."""
+    description: str = ""
+    unit: str = ""
+    instrument: str = ""
 
 
 class Difference(Model):
@@ -49,6 +56,25 @@ class Evidence(Model):
     """The closest rows of the fault table, other than those that the verdict names."""
 
 
+class Finding(Model):
+    """One failure. A unit has several when independent faults stand together."""
+
+    name: str
+    """Stays the same while the failure becomes better known. Empty if nothing can be named."""
+    faults: list[str]
+    components: list[str]
+    priority: str
+    description: str
+    why: str
+    """The evidence, in sentences."""
+    action: str
+    onset: Time | None
+    symptoms: list[str]
+    """Those on which it rests."""
+    consequences: list[str]
+    """The upsets that it causes elsewhere, in sentences."""
+
+
 class Diagnosis(Model):
     id: str
     """Empty for a verdict that is not stored."""
@@ -56,7 +82,7 @@ class Diagnosis(Model):
     state: State
     since: Time
     faults: list[str]
-    """Several mean that the evidence cannot tell them apart."""
+    """Those of all its findings. A part stands under its own name until its exact fault is known."""
     components: list[str]
     candidates: list[str]
     """Rows that fit but are not confirmed."""
@@ -69,6 +95,9 @@ class Diagnosis(Model):
     version: str
     """Of the rule tables that gave it."""
     evidence: Evidence | None
+    findings: list[Finding] = Field(default_factory=list)
+    set_aside: list[str] = Field(default_factory=list)
+    """Sentences on the optional rules that are not in force, and on what is lost by that."""
 
 
 class Closure(Model):

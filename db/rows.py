@@ -129,10 +129,11 @@ def verdict_from_row(row: Mapping[Any, Any]) -> Verdict:
         evidence=Evidence(symptoms, nearest),
         version=row["version"],
         id=row["verdict_id"],
-        findings=tuple(
-            Finding(**{name: tuple(cell) if isinstance(cell, list) else cell for name, cell in one.items()})
-            for one in detail.get("findings", ())
-            if "consequences" in one
-        ),
+        findings=tuple(_finding(one) for one in detail.get("findings", ()) if "consequences" in one),
         set_aside=tuple(detail.get("set_aside", ())),
     )
+
+
+def _finding(stored: Mapping[str, Any]) -> Finding:
+    cells: Row = {name: tuple(cell) if isinstance(cell, list) else cell for name, cell in stored.items()}
+    return Finding(**cells)

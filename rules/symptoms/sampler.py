@@ -27,9 +27,11 @@ class _Formulas:
         self._added = defaultdict(lambda: (array("q"), array("q"), array("q"), array("d")))
 
     def add(self, expression: Expression, inputs: list[int], recalls: list[int]) -> int:
-        added = self._added[expression.program]
-        for kept, more in zip(added, ([self.width], inputs, recalls, expression.numbers), strict=True):
-            kept.extend(more)
+        places, given, recalled, numbers = self._added[expression.program]
+        places.append(self.width)
+        given.extend(inputs)
+        recalled.extend(recalls)
+        numbers.extend(expression.numbers)
         self.width += 1
         return self.width - 1
 

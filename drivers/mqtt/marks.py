@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection
 from datetime import UTC, datetime, tzinfo
+from functools import lru_cache
 from typing import Any
 
 from ...core.scans import Quality
@@ -49,12 +49,17 @@ def number(value: Any) -> float:
     return float(value) if isinstance(value, int | float) else math.nan
 
 
-def quality_of(mark: Any, good: Collection[Any] = ()) -> Quality | None:
+def quality_of(mark: Any, good: tuple[Any, ...] = ()) -> Quality | None:
     """None for a mark that is not understood. If `good` lists any marks, no other is good."""
     if not isinstance(mark, str | int | float):
         return Quality.BAD if mark is None else None
-    text = as_text(mark).strip().casefold()[:_LONGEST_TEXT]
-    if any(text == as_text(each).casefold() for each in good):
+    return _quality_of(as_text(mark)[:_LONGEST_TEXT], tuple(map(as_text, good)))
+
+
+@lru_cache(maxsize=256)
+def _quality_of(mark: str, good: tuple[str, ...]) -> Quality | None:
+    text = mark.strip().casefold()
+    if any(text == each.casefold() for each in good):
         return Quality.GOOD
     if re.fullmatch(r"-?[0-9]+|0x[0-9a-f]+", text):
         code = int(text, 16 if "x" in text else 10)

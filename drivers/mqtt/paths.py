@@ -100,7 +100,20 @@ class Document:
 
     def find(self, path: Path) -> list[Match]:
         """More than one if a list holds several samples under the same id."""
-        return list(self._walk(self.root, path, ()))
+        # Nearly every path is plain fields and conditions that lead to one value, so that is tried first.
+        node, parents = self.root, ()
+        for step in path:
+            if step.wanted is None and isinstance(node, dict) and step.key in node:
+                child = node[step.key]
+            elif step.wanted is not None and isinstance(node, list):
+                members = self._index(node, step.key).get(step.wanted, ())
+                child = members[0] if len(members) == 1 else MISSING
+            else:
+                child = MISSING
+            if child is MISSING:
+                return list(self._walk(self.root, path, ()))
+            node, parents = child, (node, *parents)
+        return [Match(node, parents)]
 
     def beside(self, match: Match, path: Path) -> Any:
         """The field nearest to a value: in the same object, or else in one further out."""
@@ -110,6 +123,8 @@ class Document:
         return MISSING
 
     def _first(self, node: Any, path: Path) -> Any:
+        if len(path) == 1 and path[0].wanted is None and isinstance(node, dict) and path[0].key in node:
+            return node[path[0].key]
         found = (match.value for match in self._walk(node, path, ()) if match.value is not MISSING)
         return next(found, MISSING)
 

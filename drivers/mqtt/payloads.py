@@ -47,6 +47,8 @@ class Inbox:
         self._quality_path = parse_path(settings.quality_field) if settings.quality_field else None
         self._zone = ZoneInfo(settings.time_zone) if settings.time_zone else None
         self._clock = clock
+        self._arrived = self._arrived_steady = 0.0
+        """When the message in hand came."""
         self._raw = np.full(len(addresses), np.nan)
         self._quality = np.full(len(addresses), Quality.STALE, dtype=np.uint8)
         self._expires = np.full(len(addresses), -np.inf)
@@ -67,6 +69,7 @@ class Inbox:
             # A reconnection brings the retained message again: it still holds, but is no younger.
             self._interrupted[last_places] = False
             return
+        self._arrived, self._arrived_steady = self._clock.now(), self._clock.steady()
         text, document, fault = _parse(payload, as_json=any(path for _, path in tags))
         places = []
         for place, path in tags:
@@ -81,8 +84,8 @@ class Inbox:
     def refuse(self, topic: str) -> None:
         self._last_messages.pop(topic, None)
         for place, _ in self.topics[topic]:
-            self._store(place, _Sample(math.nan, Quality.BAD, "the broker refused the subscription"), False)
-            self._expires[place] = np.inf
+            self._quality[place], self._expires[place], self._interrupted[place] = Quality.BAD, np.inf, False
+            self._stamps[place], self._reasons[place] = np.nan, "the broker refused the subscription"
 
     def interrupt(self) -> None:
         """Messages may be missed while the broker is away, so no value outlives a connection."""
@@ -102,7 +105,7 @@ class Inbox:
 
     def _store(self, place: int, sample: _Sample, retained: bool) -> bool:
         raw, quality, reason, age_s = sample
-        now, max_age_s = self._clock.steady(), self._settings.max_age_s
+        now, max_age_s = self._arrived_steady, self._settings.max_age_s
         spent_s = age_s if age_s > 0 else 0.0
         stamp = math.nan if math.isnan(age_s) else now - spent_s
         if not retained and not math.isnan(age_s):
@@ -153,19 +156,22 @@ class Inbox:
         mark = document.beside(match, self._quality_path)
         if mark is MISSING:
             return Quality.GOOD, f"the message has no quality field {self._settings.quality_field}"
-        quality, said = quality_of(mark, self._settings.good_quality), _said(mark)
+        quality = quality_of(mark, self._settings.good_quality)
+        if quality == Quality.GOOD:
+            return Quality.GOOD, ""
+        said = _said(mark)
         if quality is None:
             return Quality.UNCERTAIN, f"{said}, which is not understood; list the good marks in good_quality"
-        if quality != Quality.GOOD and as_text(mark) == "0" and not self._settings.good_quality:
+        if as_text(mark) == "0" and not self._settings.good_quality:
             said += "; if that means good, set good_quality = [0]"
-        return quality, "" if quality == Quality.GOOD else said
+        return quality, said
 
     def _age_s(self, document: Document, match: Match) -> tuple[float, str]:
         """NaN if the age is not known, and then why."""
         if self._time_path is None:
             return math.nan, ""
         moment, zone_known = seconds(document.beside(match, self._time_path), self._zone)
-        age_s = self._clock.now() - moment
+        age_s = self._arrived - moment
         if math.isnan(age_s):
             return age_s, f"the message has no readable time stamp in {self._settings.time_field}"
         if zone_known or age_s > _FURTHEST_BEHIND_UTC_S + self._settings.max_age_s:

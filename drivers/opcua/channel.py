@@ -1,5 +1,6 @@
 """The library's client, with the faults mended that keep it from small or careless servers."""
 
+import contextlib
 from typing import Any
 
 from asyncua import ua
@@ -36,8 +37,10 @@ class Channel(Client):
         return security_policies.encrypt_asymmetric(key, secret, policy_uri)
 
     async def end_session(self) -> None:
-        """Returns only once the server has answered, so that the session is known to be gone."""
+        """Returns only once the server has answered. Otherwise the session may still be there."""
         if self.uaclient.protocol is None:
             raise ConnectionError
-        await self.uaclient.protocol.send_request(ua.CloseSessionRequest(DeleteSubscriptions=True))
+        # A refusal is final too. Coming back for such a session would offer a wrong password twice.
+        with contextlib.suppress(ua.UaStatusCodeError):
+            await self.uaclient.protocol.send_request(ua.CloseSessionRequest(DeleteSubscriptions=True))
         self.uaclient.session.reset_authentication_token()

@@ -48,7 +48,9 @@ class Decoder:
         first_byte = np.cumsum([0] + [block.size for block in blocks])[self.block_of]
         within = self._starts - np.array([block.start for block in blocks])[self.block_of]
         offsets = first_byte + np.array([block.width for block in blocks])[self.block_of] * within
-        self._gathers = [(offsets[places, None] + order).ravel() for places, _, order in self._groups]
+        self._gathers = [
+            _as_slice((offsets[places, None] + order).ravel()) for places, _, order in self._groups
+        ]
         bits = np.where(self._in_bit_table, 8 * first_byte + within, 8 * offsets)[self._bools]
         self._bit_bytes, self._bit_shifts = np.divmod(bits + self._register_bits, 8)
 
@@ -58,7 +60,8 @@ class Decoder:
         # Widening a signalling NaN would otherwise warn.
         with np.errstate(invalid="ignore"):
             for (places, kind, _), gather in zip(self._groups, self._gathers, strict=True):
-                raw[places if len(places) < len(raw) else ...] = from_bytes(octets.take(gather), kind)
+                own = octets[gather] if isinstance(gather, slice) else octets.take(gather)
+                raw[places if len(places) < len(raw) else ...] = from_bytes(own, kind)
         if self._bools.size:
             raw[self._bools] = (octets.take(self._bit_bytes) >> self._bit_shifts) & 1
         return raw
@@ -84,6 +87,11 @@ class Scales:
         factors = np.ones(self._tag_count)
         factors[self.places] = np.where(self._divides, 1 / own, own)
         return factors
+
+
+def _as_slice(places: NDArray[np.intp]) -> NDArray[np.intp] | slice:
+    """Values that already lie side by side in the right order need no copying."""
+    return slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places
 
 
 def _key(table: int, start: int, end: int) -> int:

@@ -6,6 +6,7 @@ Everything but the last two tables is in plant time, and is the same on every ma
 """
 
 import argparse
+import itertools
 import statistics
 import sys
 import tempfile
@@ -20,6 +21,7 @@ from plcdiag.core.scans import Scans
 from plcdiag.core.tags import Tags
 from plcdiag.sim.plant import FAULTS, SENSOR_TAGS
 from plcdiag.sim.record import record
+from plcdiag.sim.sites import SITES
 from support.control_rig import failures, redundancy_for, run_loops, tables, template_table, widened
 
 ONSET_S = 100.0
@@ -57,6 +59,21 @@ def sensor_faults(seeds):
                 f"{reached:.2f} K",
                 f"{worst:.2f} K",
             )
+
+
+def plc_switch(seeds):
+    """The PLC keeps the loop. The jump falls at a different point of the scan for each seed."""
+    for name, options in SITES.items():
+        for kind, size, duration_s in [("jump", 2, 400), ("drift", 0.2, 900)]:
+            worst = 0.0
+            for seed, sign in itertools.product(seeds, (1, -1)):
+                fault = (
+                    60 + seed / 20,
+                    lambda plant, _, k=kind, by=sign * size: getattr(plant, k)("TT1", by),
+                )
+                trial = run_loops(duration_s, [fault], seed=seed, mode="shadow", **options)
+                worst = max(worst, np.abs(trial.theta1[trial.clock >= 60] - 60).max())
+            yield name, f"TT1 {kind}s", f"{worst:.2f} K"
 
 
 def false_blame(seeds):
@@ -209,6 +226,7 @@ def main():
 
     header = ["Fault", "Right sensor", "Median delay", "Worst delay", "Error by then", "Worst true θ1 error"]
     table("Sensor faults", header, sensor_faults(seeds))
+    table("The PLC controls, and is switched", ["Site", "Fault", "Worst true θ1 error"], plc_switch(seeds))
     table("Healthy θ1 sensors", ["Case", "Runs", "Sensors blamed"], false_blame(seeds))
     table("The 2-3-1 trial", ["Time", "Retired", "Voting", "State", "Output"], voting_trial())
 

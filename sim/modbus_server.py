@@ -16,7 +16,7 @@ WORDS = {
     first + place: f"{loop}_{field}"
     for loop, first in (("u1", 100), ("u3", 110))
     for place, field in enumerate(("cmd", "heartbeat", "remote"))
-}
+} | {103: "theta1_select", 104: "theta1_sensor"}
 """Holding registers, int16."""
 COILS = ("u1_raise", "u1_lower", "u3_raise", "u3_lower")
 _REGISTERS = 128

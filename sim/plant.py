@@ -36,11 +36,12 @@ TAG_NAMES = (
     *("q_co2_sp", "hot_water_in", "cooling_water_in"),
     *("u1_cmd", "u1_heartbeat", "u1_remote", "u3_cmd", "u3_heartbeat", "u3_remote"),
     *("u1_raise", "u1_lower", "u3_raise", "u3_lower"),
+    *("theta1_select", "theta1_sensor"),
 )
 WRITABLE = frozenset(
     tag
     for tag in TAG_NAMES
-    if tag != "q_co2_sp" and tag.endswith(("_sp", "_cmd", "_heartbeat", "_raise", "_lower"))
+    if tag != "q_co2_sp" and tag.endswith(("_sp", "_cmd", "_heartbeat", "_raise", "_lower", "_select"))
 )
 _SENSOR_LAGS_S = {"TTe": 5.0, "TTr": 5.0, "TT1r": 4.0, "TT3r": 4.0, "TT1": 3.0, "TT3": 3.0}
 _EPSILON_S = 1e-9
@@ -91,6 +92,8 @@ class GeothermalPlant:
         openings = {"RB1": 0.3577, "RB3": 0.3272}
         self.valves = {name: Valve(0.0 if cold else h, None, stroke_s) for name, h in openings.items()}
         self.loops = {"u1": PlcLoop(60.0, +1, tuning), "u3": PlcLoop(28.0, -1, tuning)}
+        self.theta1_select = 0
+        """1 puts the PLC's θ1 loop on TT1r. With anything else it uses TT1."""
         self.pump = Pump()
         self.active: dict[str, float] = {}
         """The injected faults and their sizes."""
@@ -161,6 +164,8 @@ class GeothermalPlant:
         name, _, field = tag.partition("_")
         if tag in ("theta1_sp", "theta3_sp"):
             self.set_setpoints(**{name: value})
+        elif tag == "theta1_select":
+            self.theta1_select = int(value)
         elif field == "cmd":
             self.loops[name].command = int(value)
         elif field == "heartbeat":
@@ -196,6 +201,7 @@ class GeothermalPlant:
             *(one.setpoint, three.setpoint, self.pump.demand, *self._waters),
             *(one.command, one.heartbeat, one.remote, three.command, three.heartbeat, three.remote),
             *(one.raise_bit, one.lower_bit, three.raise_bit, three.lower_bit),
+            *(self.theta1_select, self.theta1_select == 1),
         )
 
     def readings(self) -> dict[str, float]:
@@ -258,7 +264,9 @@ class GeothermalPlant:
         one, three = self.loops.values()
         rb1, rb3 = self.valves.values()
         self._follow_conditions()
-        tt1, tt3 = self._inputs[4:6]
+        _, _, tt1r, _, tt1, tt3 = self._inputs[:6]
+        if self.theta1_select == 1:
+            tt1 = tt1r
         one.control(tt1)
         three.control(tt3)
         excess1, excess3 = tt1 - one.setpoint, tt3 - three.setpoint

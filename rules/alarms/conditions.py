@@ -127,7 +127,7 @@ def failed_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Condition:
         sensor.tag,
         priority,
         f"{_label(tags[sensor.tag])} has failed: {sensor.reason}",
-        "It is no longer used. Repair it, then restore it.",
+        "plcdiag no longer uses it. Have it repaired, and then restore it.",
         (sensor.tag,),
         _components(tags, [sensor.tag]),
         onset=sensor.since,
@@ -159,6 +159,19 @@ def disagreement(scheme: SchemeStatus, tags: Tags, priority: str) -> Condition:
         "Compare them with another instrument.",
         scheme.sensors,
         _components(tags, scheme.sensors),
+    )
+
+
+def plc_not_switched(scheme: SchemeStatus, reason: str, tags: Tags, priority: str) -> Condition:
+    wanted = _label(tags[(scheme.in_use or scheme.sensors)[0]])
+    return Condition(
+        key_of("sensor", scheme.output, "plc_switch"),
+        "sensor",
+        "plc_switch",
+        scheme.output,
+        priority,
+        f"The PLC has not switched to {wanted}: {reason}",
+        "Switch the sensor at the PLC, or put its loop in manual.",
     )
 
 

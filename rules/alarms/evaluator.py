@@ -1,7 +1,8 @@
 """Which conditions are present, read from the plant's present state so that a restart misses none."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +52,8 @@ class PlantStatus:
     sensors: Sequence[SensorStatus] = ()
     schemes: Sequence[SchemeStatus] = ()
     loops: Sequence[LoopFault] = ()
+    advice: Mapping[str, str] = field(default_factory=dict)
+    """For a failed sensor on which a loop may still act: what the operator must do first."""
     service: Mapping[str, Condition | None] = field(default_factory=dict)
     """The service's own troubles. None stands for one that cannot be judged yet."""
 
@@ -111,7 +114,7 @@ class ConditionEvaluator:
         else:
             self._waiting_since.clear()
             self._bad_since[:] = np.nan
-        self.present = {condition.key: condition for condition in found}
+        self.present = {one.key: one for one in (self._advised(found) if status.advice else found)}
 
     def undecided(self, condition: Condition) -> bool:
         status = self._status
@@ -161,6 +164,22 @@ class ConditionEvaluator:
         for scheme in self._status.schemes:
             if scheme.warning:
                 yield conditions.disagreement(scheme, tags, priorities["sensor_warning"])
+            if scheme.plc and scheme.plc.fault:
+                yield conditions.plc_not_switched(scheme, scheme.plc.fault, tags, priorities["loop"])
+
+    def _advised(self, found: Sequence[Condition]) -> Iterable[Condition]:
+        """Notices carry the alarm's action, so it must not leave out a loop that is on the failed sensor."""
+        advice, by_part = self._status.advice, defaultdict[str, list[str]](list)
+        for sensor in filter(self._plan.tags.__contains__, advice):
+            by_part[self._plan.tags[sensor].component].append(sensor)
+        for condition in found:
+            sensors = [condition.subject] if condition.kind == "failed" else []
+            if condition.kind == "fault" and (unit := self._units.get(condition.subject)):
+                for part in condition.components:
+                    sensors += by_part[unit.prefix + part]
+                    sensors += (tag for tag in by_part[part] if tag.startswith(unit.prefix))
+            first = [advice[sensor] for sensor in dict.fromkeys(sensors) if sensor in advice]
+            yield replace(condition, action=" ".join([*first, condition.action])) if first else condition
 
     def _blind_units(self) -> Iterable[Condition]:
         """A verdict names the tags that were lost first. Others may have followed."""
@@ -198,6 +217,9 @@ class ConditionEvaluator:
         bad = ~self._good[self._watched]
         down = [name for name, link in self._status.devices.items() if link.state != "online"]
         timed = bad & ~np.isin(self._watched_on, down) if down else bad
+        # A failed sensor's samples stay marked until the scan after it is restored. That is no new trouble.
+        if failed := [one.subject for one in found if one.kind == "failed"]:
+            timed = timed & ~np.isin(self._watched, [self._plan.tags.column(tag) for tag in failed])
         self._bad_since = np.where(timed, np.fmin(self._bad_since, clock), np.nan)
         # Longer than any other alarm about the same tags waits.
         due = clock - self._bad_since > 2 * self._plan.grace_s + RIDE_THROUGH_MS / 1000

@@ -40,6 +40,8 @@ def load_redundancy(tables: TableSource, tags: Tags, problems: list[Problem]) ->
     def known(row: Row, column: str, name: str) -> str:
         if name not in tags and name not in outputs:
             remedy = "Add it to tags.csv, correct the name, or delete the row if your plant has no such tag."
+            if column.startswith("plc_"):
+                remedy = "Add it to tags.csv, or empty this cell if your PLC has no sensor switch."
             row.complain(column, f"'{name}' is not a tag", suggest(name, tags.names, otherwise=remedy))
         elif column.startswith("plc_") and not (name in tags and tags[name].device):
             row.complain(column, f"{name} is not a tag of a PLC", "Give it a device in tags.csv.")

@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from datetime import datetime
 from itertools import chain, islice
 from zoneinfo import ZoneInfo
 
+from ...core.clock import as_datetime
 from ...core.records import PRIORITIES, AlarmChange
 from ...rules.alarms.alarm import Alarm, urgency
 from ...rules.alarms.registry import AlarmRegistry
@@ -69,7 +69,7 @@ class ShiftReport:
         )
 
     def _full(self, time: float) -> str:
-        return f"{datetime.fromtimestamp(time, self._zone):%Y-%m-%d %H:%M}"
+        return f"{as_datetime(time).astimezone(self._zone):%Y-%m-%d %H:%M}"
 
     def _time(self, time: float | None) -> str:
         """The date is left out on the day that the shift ends."""

@@ -48,6 +48,10 @@ def demo(
         typer.Option(help="Switch to the reserve sensor when TT1 fails. Off shows the table's TT1 rows."),
     ] = True,
     control: Annotated[bool, typer.Option(help="Run both loops in plcdiag, and not in the PLC.")] = True,
+    plc_switch: Annotated[
+        bool | None,
+        typer.Option(help="Let plcdiag put the PLC on TT1r when TT1 fails. By default as --control."),
+    ] = None,
     moving: Moving = True,
     faults: Faults = None,
     seed: Seed = 0,
@@ -84,7 +88,7 @@ def demo(
             GeothermalPlant(seed, moving=moving), speed=speed, modbus_port=0, opcua_port=opcua_port
         )
         controls = Demo(running.enter_context(simulating(plc)))
-        write_demo_folder(folder, plc, control=control, switching=switching)
+        write_demo_folder(folder, plc, control=control, switching=switching, plc_switch=plc_switch)
         plant = open_plant(folder)
         database = plant.folder / DATABASE_FILE
         if port is None and not _is_free(host or ServerSettings().host, ServerSettings().port):

@@ -18,8 +18,18 @@ _WRITTEN = re.compile(r"u\d_(cmd|heartbeat)|theta\d_sp")
 _DEVICE = re.compile(r"^\[devices\.plc\]\n(?:.+\n)+", re.MULTILINE)
 
 
-def write_demo_folder(folder: Path, plc: SimServer, *, control: bool = True, switching: bool = True) -> None:
-    """A folder from an earlier demo keeps its rule tables and history. Any other must be empty."""
+def write_demo_folder(
+    folder: Path,
+    plc: SimServer,
+    *,
+    control: bool = True,
+    switching: bool = True,
+    plc_switch: bool | None = None,
+) -> None:
+    """A folder from an earlier demo keeps its rule tables and history. Any other must be empty.
+
+    `plc_switch` lets plcdiag switch the PLC's sensor. By default it may if it has `control`.
+    """
     if not (folder / _MARK).exists():
         if folder.exists() and any(folder.iterdir()):
             raise Refused(f"{folder} is not empty and is no demo's folder. Choose a new or empty one.")
@@ -29,7 +39,8 @@ def write_demo_folder(folder: Path, plc: SimServer, *, control: bool = True, swi
     template = template_files(Template.GEOTHERMAL)
 
     def point(row: dict[str, str]) -> None:
-        if control and _WRITTEN.fullmatch(row["tag"]):
+        selects = row["tag"] == "theta1_select" and (control if plc_switch is None else plc_switch)
+        if selects or (control and _WRITTEN.fullmatch(row["tag"])):
             row["writable"] = "yes"
         if plc.opcua_port and row["device"]:
             row |= {"address": f"nsu=urn:plcdiag:sim;s={row['tag']}", "type": "", "order": ""}

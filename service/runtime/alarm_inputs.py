@@ -8,6 +8,7 @@ from ...core.tags import Tags
 from ...rules.alarms.alarm import Condition
 from ...rules.alarms.evaluator import AlarmPlan, Link, LoopFault, PlantStatus
 from ..config.loader import Plant
+from .controlling import Controlling
 from .live import Live
 
 
@@ -35,7 +36,8 @@ def plant_status(plant: Plant, live: Live, service: Mapping[str, Condition | Non
             for one in live.devices
         },
         sensors=[sensor for sensor in live.sensors if sensor.state == "failed" or sensor.warning],
-        schemes=[scheme for scheme in live.schemes if scheme.warning],
+        schemes=[scheme for scheme in live.schemes if scheme.warning or (scheme.plc and scheme.plc.fault)],
+        advice=_advice(live),
         loops=[
             LoopFault(loop.loop, cause, _tags_behind(plans[loop.loop], cause, plant.tags))
             for loop in live.loops
@@ -43,6 +45,17 @@ def plant_status(plant: Plant, live: Live, service: Mapping[str, Condition | Non
         ],
         service=service,
     )
+
+
+def _advice(live: Live) -> dict[str, str]:
+    failed = [
+        sensor.tag for sensor in live.sensors if sensor.state == "failed" and sensor.tag in live.plant.tags
+    ]
+    if not failed:
+        return {}
+    controlling = Controlling(live)
+    found = {tag: controlling.advice(tag, retired=True) for tag in failed}
+    return {tag: f"{advice.situation} {advice.action}" for tag, advice in found.items() if advice.action}
 
 
 def _tags_behind(loop: LoopPlan, cause: str, tags: Tags) -> tuple[str, ...]:

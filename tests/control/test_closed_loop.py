@@ -29,6 +29,13 @@ def test_a_jump_leaves_the_plant_untouched(sensor, size):
     assert np.abs(trial.theta1 - 60).max() <= 0.3
 
 
+@pytest.mark.parametrize("size", [2, -2])
+def test_a_plc_that_is_told_of_a_jump_holds_the_true_temperature(size):
+    trial = run_loops(400, [(60.2, lambda plant, _: plant.jump("TT1", size))], mode="shadow")
+    assert [event.data["sensor"] for event in trial.events if event.kind == "plc_switched"] == ["theta1"]
+    assert np.abs(trial.theta1 - 60).max() <= 0.5
+
+
 @pytest.mark.parametrize("sensor", ["TT1", "TT1r"])
 def test_after_a_drift_the_loop_holds_the_true_temperature(sensor):
     trial = run_loops(1000, [(0, lambda plant, _: plant.drift(sensor, 0.2))])

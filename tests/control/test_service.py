@@ -2,6 +2,7 @@
 
 import pytest
 
+from plcdiag.service.demo.folder import write_demo_folder
 from plcdiag.sim.plant import GeothermalPlant
 from support.control_kill import BLOWS, seconds_until_released
 from support.needs import wait_for
@@ -53,7 +54,31 @@ def test_the_template_as_shipped_writes_nothing(tmp_path):
             assert running.api.post("/api/v1/loops/theta1", json={"mode": "auto"}).status_code == 409
             plant.inject("RB1-FC")
             wait_for(lambda: events(running, "loop_output"), 60, "the shadow loop to act")
+            plant.jump("TT1", 5)
+            wait_for(lambda: events(running, "sensor_failed"), 60, "TT1 to be taken out")
         assert plant.writes == []
+
+
+@pytest.mark.parametrize("protocol", ["modbus", "opcua"])
+def test_a_plc_that_keeps_its_loop_is_switched_to_the_reserve_and_back(tmp_path, protocol):
+    plant = WatchedPlant()
+    with simulated_plc(plant=plant, speed=5, protocol=protocol) as simulator:
+        write_demo_folder(tmp_path, simulator.server, control=False, plc_switch=True)
+        with serving(tmp_path, simulator) as running:
+
+            def wait_until_it_uses(tag):
+                wait_for(
+                    lambda: running.get("loops")["items"][0]["sensors"] == [tag], 60, f"the PLC on {tag}"
+                )
+
+            wait_until_it_uses("theta1_loop")
+            plant.jump("TT1", 2)
+            wait_until_it_uses("theta1")
+            plant.repair()
+            running.api.post("/api/v1/sensors/theta1_loop/restore").raise_for_status()
+            wait_until_it_uses("theta1_loop")
+            assert [*dict.fromkeys(plant.writes)] == [("theta1_select", 1), ("theta1_select", 0)]
+            assert "No good value" not in str(running.get("alarms/log"))
 
 
 def test_a_lost_link_raises_a_fault_and_nothing_follows_the_reconnect(tmp_path):

@@ -95,9 +95,18 @@ class Trial:
 
 
 def run_loops(
-    duration_s, script=(), *, seed=0, period_s=0.5, late_scans=1, theta1=None, loops=None, **options
+    duration_s,
+    script=(),
+    *,
+    seed=0,
+    period_s=0.5,
+    late_scans=1,
+    theta1=None,
+    loops=None,
+    mode="auto",
+    **options,
 ):
-    """Run the template's loops in auto. `script` holds (time, action(plant, soft_plc)).
+    """Run the template's loops in `mode`. `script` holds (time, action(plant, soft_plc)).
 
     The scan sees samples `late_scans` old, as the service does at worst. `theta1` overrides that loop's keys.
     """
@@ -109,7 +118,7 @@ def run_loops(
     given = loops or template_loops()
     settings = {
         name: LoopSettings(
-            **{**keys, "start_mode": "auto", "record_as": None, **(theta1 or {} if name == "theta1" else {})}
+            **{**keys, "start_mode": mode, "record_as": None, **(theta1 or {} if name == "theta1" else {})}
         )
         for name, keys in given.items()
     }
@@ -142,6 +151,10 @@ def run_loops(
             plant.write(settings[name].heartbeat, demand.heartbeat)
             if demand.setpoint is not None:
                 plant.write(settings[name].setpoint, demand.setpoint)
+        for switch in redundancy.plc_switches.values():
+            if (number := switch.step(scan, permitted=True, patience_s=5.0)) is not None:
+                plant.write(switch.select, number)
+            found += switch.take_events()
         events += found + plc.take_events()
         truth[row] = plant.process.theta1, plant.valves["RB1"].opening, plant.loops["u1"].output
     return Trial(clock, *truth.T, scans, tags, events)

@@ -16,6 +16,7 @@ from plcdiag.rules.alarms.limits import load_limits
 from plcdiag.rules.alarms.states import Change, calls_operator
 from plcdiag.rules.redundancy.engine import SchemeStatus, SensorStatus
 from plcdiag.rules.redundancy.plan import RedundancyPlan
+from plcdiag.rules.redundancy.plc_switch import PlcSwitchStatus
 from plcdiag.rules.ruleset import load_rules
 from plcdiag.service.config.alarm_settings import Priorities
 from support.control_rig import tables
@@ -250,6 +251,32 @@ def test_a_drift_warning_gives_way_to_the_failure(shift):
     shift.fail_probe()
     shift.run()
     assert shift.standing == {PROBE}
+
+
+def test_restoring_a_sensor_raises_nothing_unless_it_stays_without_a_good_value(shift):
+    shift.fail_probe("Aspare")
+    shift.run(120, Aspare=BAD)
+    shift.set(sensors=[])
+    shift.run()
+    assert shift.calls == ["sensor:Aspare:failed"]
+    shift.run(60)
+    assert shift.calls[1:] == ["device:plc_A:bad_tags"]
+
+
+def test_alarms_say_when_the_plc_is_left_on_a_failed_sensor(shift):
+    shift.fail_probe()
+    shift.set(advice={"Aprobe": "Switch the PLC."})
+    shift.say("fault", "biased")
+    shift.say("fault", "biased", unit="B")
+    keys = (PROBE, "diagnosis:A:fault:biased", "diagnosis:B:fault:biased")
+    assert [shift[key].condition.action.startswith("Switch the PLC.") for key in keys] == [True, True, False]
+
+    plc = PlcSwitchStatus("Aprobe", True, "the write failed")
+    shift.set(
+        schemes=[SchemeStatus("out", "switching", "", "degraded", ("Aprobe", "Aspare"), ("Aspare",), plc=plc)]
+    )
+    shift.run()
+    assert "sensor:out:plc_switch" in shift.standing and shift["sensor:out:plc_switch"].priority == "high"
 
 
 def test_a_failed_sensor_gathers_the_blindness_that_it_causes(shift):

@@ -11,6 +11,7 @@ from fastapi import APIRouter, FastAPI
 
 from ...db.admin.accounts import Accounts
 from ..console.mount import mount_console
+from ..jobs.runner import Jobs
 from . import routes
 from .auth.authenticator import Authenticator
 from .auth.saved_accounts import ACCOUNTS_FILE
@@ -43,11 +44,13 @@ def create_app(
         settings.session_idle_hours * 3600,
         offline_sign_in=settings.sign_in_without_database,
     )
+    jobs = Jobs(plant.state_dir / "backtests")
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         authenticator.start()
         yield
+        jobs.stop()
         authenticator.stop()
 
     app = FastAPI(
@@ -64,6 +67,7 @@ def create_app(
     state = app.state
     state.runtime, state.alarm_service, state.demo, state.settings = runtime, alarm_service, demo, settings
     state.authenticator, state.throttle, state.workbench = authenticator, Throttle(), workbench
+    state.jobs = jobs
     state.database_slots = anyio.Semaphore(DATABASE_SLOTS)
     state.started, state.is_stopping = time.monotonic(), lambda: False
     state.snapshots, state.streams = Snapshots(runtime, alarm_service, demo, state.started), 0

@@ -82,7 +82,7 @@ _TABLES: dict[str, dict[str, Column | str]] = {
         "follows": Column(
             "The conditions, joined by |, to which calibrating fits the nominal value.", "tags"
         ),
-        "calibrate": "The cells that calibrating may change, joined by |. Empty leaves it to the kind.",
+        "calibrate": "The cells that calibrating may change, joined by |, or no. Empty means the usual ones.",
         "min_tolerance": "Calibrating never makes the tolerance smaller than this.",
         **_DESCRIPTION,
     },

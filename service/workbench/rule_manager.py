@@ -17,7 +17,6 @@ from ..config.loader import Plant
 from ..config.site import SETTINGS_FILE
 from ..scan.bumps import REMEDY
 from .archive import Archive
-from .backtests import Backtests
 from .consent import newly_writable, out_of_bounds, unconfirmed
 from .disk_watch import DiskWatch, Files, FilesState
 from .drafts import Draft, Edits, make_draft
@@ -77,7 +76,6 @@ class Workbench:
     def __init__(self, runtime: Runtime) -> None:
         plant = runtime.plant
         self.archive = Archive(plant.state_dir, plant.name, runtime.node)
-        self.backtests = Backtests(plant.state_dir / "backtests")
         self._runtime = runtime
         self._folder = plant.folder
         self._sharing = Sharing(
@@ -99,7 +97,6 @@ class Workbench:
         self._sharing.start()
 
     def stop(self) -> None:
-        self.backtests.stop()
         self._watch.stop()
         self._sharing.stop()
         self.archive.engine.dispose()

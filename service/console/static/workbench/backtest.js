@@ -1,111 +1,27 @@
 // Runs the draft beside the tables in force, on stored history or on a recording.
 
-import { get, path, send, url } from "../lib/api.js";
-import { attempt } from "../lib/dialogs.js";
-import { h, render } from "../lib/dom.js";
+import { url } from "../lib/api.js";
+import { h } from "../lib/dom.js";
 import { count, dateTime, seconds } from "../lib/format.js";
-import { live, now } from "../lib/live.js";
-import { button, card, choices, failure, field, table } from "../lib/widgets.js";
-import { fieldTime, timeField } from "../parts/time-range.js";
+import { live } from "../lib/live.js";
+import { card, field, table } from "../lib/widgets.js";
 import { STATES, verdictName } from "../parts/verdicts.js";
-import { draft, draftBody, isDirty, recall, remember } from "./draft.js";
+import { draft, isDirty } from "./draft.js";
 import { problemList, region } from "./findings.js";
-
-const USUAL_SPAN_S = 8 * 3600;
-const SOURCES = [
-  ["Stored history", "history"],
-  ["A recording", "recording"],
-];
-const READING = {
-  date_order: "Date order: dmy, mdy or ymd",
-  decimal: "Decimal mark: point or comma",
-  encoding: "Encoding",
-  separator: "Separator",
-  sheet: "Sheet, or file in a zip",
-  time_column: "Time column",
-  source_column: "Source column, or none",
-  time_format: "Time format",
-  time_unit: "Time unit",
-  recording_start: "Start, if it has no dates",
-  period: "Period in seconds",
-  hold: "Hold in seconds",
-  good_quality: "Good quality",
-  label_column: "Label column",
-};
+import { jobForm, jobView, sourceFields } from "./jobs.js";
 
 export function backtestView(page) {
-  let id = recall("backtest");
-  let isRunning = true;
-  const result = page.loaded(
-    async () => {
-      const run = id && (await get(path`workbench/backtests/${id}`).catch(forgotten));
-      isRunning = run?.state === "running";
-      return run && runView(run);
-    },
-    { changes: (snapshot) => (isRunning ? snapshot.time : draft.check?.version), everyMs: 400 },
-  );
-  function forgotten(error) {
-    if (error.status !== 404) throw error;
-    remember("backtest", (id = null));
-  }
-  const form = backtestForm((run) => {
-    remember("backtest", (id = run.id));
-    result.reload();
-  });
-  return [[region("Backtest", form), result]];
-}
-
-function backtestForm(onStarted) {
-  const [picker, problem] = [h("div"), h("div")];
-  const parts = {
-    history: h(
-      "fieldset.row.fields",
-      timeField("From", "start", now() - USUAL_SPAN_S, { required: true }),
-      timeField("To (empty for now)", "end", null),
-    ),
-    recording: h(
-      "fieldset.stack",
-      field("Recording (CSV, xlsx, zip and others)", "recording", { type: "file", required: true }),
-      h(
-        "details",
-        h("summary", "Reading the file (needed only when a message asks)"),
-        h(
-          "div.options",
-          Object.entries(READING).map(([name, label]) => field(label, name)),
-          field("Map: a TAG=COLUMN on each line", "map", { rows: 2 }),
-        ),
-      ),
-    ),
-  };
-  const choose = (source) => {
-    for (const [name, part] of Object.entries(parts)) part.hidden = part.disabled = name !== source;
-    render(picker, choices("What to test on", SOURCES, source, choose));
-  };
-  choose("history");
+  const result = jobView(page, "backtests", resultView);
   const units = live.plant.units;
-  let isBusy = false;
-
-  async function onsubmit(event) {
-    event.preventDefault();
-    if (isBusy) return;
-    isBusy = true;
-    render(problem, h("p", { role: "status" }, "Sending…"));
-    try {
-      onStarted(await send("POST", "workbench/backtests", bodyOf(event.currentTarget)));
-      render(problem);
-    } catch (error) {
-      render(problem, failure(error));
-    } finally {
-      isBusy = false;
-    }
-  }
-
-  return h(
-    "form.stack",
-    { onsubmit },
+  const more = [
+    field("Label column", "label_column"),
+    field("Map: a TAG=COLUMN on each line", "map", { rows: 2 }),
+  ];
+  const form = jobForm(
+    "backtests",
+    result.start,
     !isDirty() && h("p.note", "There is no draft, so this tests the tables in force."),
-    picker,
-    Object.values(parts),
+    sourceFields("What to test on", { more }),
     h(
       "div.row.fields",
       field("Labels (optional): a table of start, end and fault", "labels", { type: "file" }),
@@ -114,33 +30,11 @@ function backtestForm(onStarted) {
         field("Unit", "unit", { options: [["All", ""], ...units.map((unit) => [unit, unit])] }),
       h("button.primary", "Run the backtest"),
     ),
-    problem,
   );
+  return [[region("Backtest", form), result]];
 }
 
-function bodyOf(form) {
-  const body = new FormData();
-  body.append("draft", JSON.stringify(draftBody()));
-  for (const [name, value] of new FormData(form)) {
-    if (value instanceof File ? !value.name : !value.trim()) continue;
-    if (name === "start" || name === "end") body.append(name, fieldTime(value));
-    else if (name === "map") value.match(/[^\r\n]+/g).forEach((pair) => body.append(name, pair));
-    else body.append(name, value);
-  }
-  return body;
-}
-
-function runView({ id, state, source, progress, problems, summary, active_version, draft_version }) {
-  const route = path`workbench/backtests/${id}`;
-  if (state === "running") {
-    const cancel = button("Cancel", () => attempt(() => send("DELETE", route)));
-    const bar = h("progress", { value: progress || null, "aria-label": "Progress" });
-    return h("div.fill.live", region([`Testing on ${source}`, cancel], bar));
-  }
-  if (!summary) {
-    const title = state === "failed" ? "The backtest failed" : "The backtest was cancelled";
-    return region(title, h("div", { role: "alert" }, problemList(problems)));
-  }
+function resultView({ source, problems, summary, active_version, draft_version }, route) {
   const isOld = draft.check && (draft.check.version !== draft_version || draft.check.base !== active_version);
   const extent = `${dateTime(summary.start)} to ${dateTime(summary.end)}, ${count(summary.rows, "scan")}`;
   return [

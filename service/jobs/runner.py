@@ -1,4 +1,4 @@
-"""Runs backtests one at a time, each in a process of its own, so that none competes for the service's GIL."""
+"""Runs backtests and fits one at a time, each in a process of its own, so that none slows the service."""
 
 import json
 import logging
@@ -9,41 +9,25 @@ import subprocess
 import sys
 import threading
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from ...core.problems import Problem, Refused
-from ...formats.recordings.options import ReadOptions
-from ..replay.binding import Scope
+from .orders import UPLOADS, Order
 
 log = logging.getLogger(__name__)
 
 LONGEST_RUN_S = 900.0
 MOST_KEPT = 5
-RECORDING_FILE, RESULT_FILE, REPORT_FILE = "recording", "result.json", "report.html"
-
-
-@dataclass(frozen=True, slots=True)
-class Order:
-    plant_folder: Path
-    active: Mapping[str, bytes]
-    draft: Mapping[str, bytes]
-    """Each side's rule tables and setup."""
-    scope: Scope
-    reading: ReadOptions
-    span: tuple[float, float] | None
-    """Of stored history. None reads the recording in the run's folder."""
-    database_url: str
-    labels: tuple[str, bytes] | None = None
-    flagged_fault: str = ""
 
 
 @dataclass
 class Run:
     id: str
+    kind: str
     folder: Path
     author: str
     started: float
@@ -57,7 +41,7 @@ class Run:
     process: subprocess.Popen[bytes] | None = None
 
 
-class Backtests:
+class Jobs:
     """Results are kept until a few newer ones have come, or the service stops."""
 
     def __init__(self, folder: Path) -> None:
@@ -71,14 +55,14 @@ class Backtests:
         return self._runs.get(id)
 
     @contextmanager
-    def preparing(self, author: str, time: float) -> Iterator[Run]:
+    def preparing(self, kind: str, author: str, time: float) -> Iterator[Run]:
         """Takes the one place. The block must end with `start`."""
         id = uuid.uuid4().hex
-        run = Run(id, self._folder / id, author, time)
+        run = Run(id, kind, self._folder / id, author, time)
         with self._lock:
             if busy := next((other for other in self._runs.values() if other.state == "running"), None):
                 raise Refused(
-                    f"A backtest by {busy.author} is running ({busy.id}). Wait for it, or cancel it."
+                    f"A {busy.kind} by {busy.author} is running ({busy.id}). Wait for it, or cancel it."
                 )
             self._runs[id] = run
         try:
@@ -87,7 +71,7 @@ class Backtests:
         except BaseException as error:
             self._forget(run)
             if isinstance(error, OSError):
-                raise Refused(f"The backtest cannot be started: {error.strerror}.") from None
+                raise Refused(f"The {kind} cannot be started: {error.strerror}.") from None
             raise
         with self._lock:
             old = list(self._runs.values())[:-MOST_KEPT]
@@ -97,17 +81,17 @@ class Backtests:
     def start(self, run: Run, order: Order) -> None:
         with self._lock:
             if run.state != "running":
-                raise Refused("The backtest was cancelled.")
+                raise Refused(f"The {run.kind} was cancelled.")
             temporary = dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(run.folder))
             run.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", f"{__package__}.backtest_process", str(run.folder)],
+                [sys.executable, "-P", "-m", f"{__package__}.process", str(run.folder)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env={**os.environ, "OPENBLAS_NUM_THREADS": "1", **temporary},
                 creationflags=getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
                 start_new_session=True,
             )
-            follower = threading.Thread(target=self._follow, args=(run, order), name="backtest", daemon=True)
+            follower = threading.Thread(target=self._follow, args=(run, order), name=run.kind, daemon=True)
             self._followers[run.id] = follower
             follower.start()
 
@@ -138,7 +122,7 @@ class Backtests:
         process = run.process
         assert process is not None and process.stdin is not None and process.stdout is not None
         late = Problem(
-            run.source, f"the backtest took over {LONGEST_RUN_S:g} s", "Choose less time or units."
+            run.source, f"the {run.kind} took over {LONGEST_RUN_S:g} s", "Choose less time or units."
         )
         limit = threading.Timer(LONGEST_RUN_S, self._end, (run, "failed", late))
         limit.daemon = True
@@ -150,9 +134,8 @@ class Backtests:
             for line in process.stdout:
                 self._hear(run, json.loads(line))
         limit.cancel()
-        self._end(run, "failed", Problem(run.source, "the backtest ended early", "See the service's log."))
-        with suppress(OSError):
-            (run.folder / RECORDING_FILE).unlink()
+        self._end(run, "failed", Problem(run.source, f"the {run.kind} ended early", "See the service's log."))
+        shutil.rmtree(run.folder / UPLOADS, ignore_errors=True)
 
     def _hear(self, run: Run, message: dict[str, Any]) -> None:
         run.progress = message.get("progress", run.progress)

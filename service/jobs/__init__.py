@@ -1,0 +1,1 @@
+"""Long work that the console asks for: backtests, learning and calibrating."""

@@ -106,9 +106,12 @@ class Names {
     const table = tables.get(tables.setsWith(file)[0]?.symptoms);
     const [names, kinds] = [cellsOf(table, "symptom"), cellsOf(table, "kind")];
     this.symptoms = names.filter(Boolean);
-    const byKey = new Map(
-      names.map((name, row) => [columnKey(name), levels[kinds[row].toLowerCase() || "level"]]),
-    );
+    const isOptional = cellsOf(table, "optional").map((cell) => /^(y|t|1|on)/i.test(cell));
+    const levelsIn = (row) => [
+      ...(levels[kinds[row].toLowerCase() || "level"] ?? []),
+      ...(isOptional[row] ? ["absent"] : []),
+    ];
+    const byKey = new Map(names.map((name, row) => [columnKey(name), levelsIn(row)]));
     this.levelsOf = (symptom) => byKey.get(columnKey(symptom));
   }
 

@@ -7,7 +7,7 @@ from fastapi.responses import FileResponse
 from pydantic import Field
 
 from ....formats.tables.files import MOST_BYTES
-from ...jobs.runner import REPORT_FILE, RESULT_FILE
+from ...jobs.orders import REPORT_FILE, RESULT_FILE, BacktestOrder, Source
 from ...replay.binding import Scope
 from ...workbench.stored_history import NAME as HISTORY
 from ...workbench.table_sets import files_of

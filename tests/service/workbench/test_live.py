@@ -139,7 +139,7 @@ def test_an_unknown_episode_becomes_a_row_that_is_backtested_and_activated(runni
     assert running.verdict()["faults"] == ["<b>Stuck"]
 
     page.get_by_role("link", name="Versions", exact=True).click()
-    page.get_by_role("row").filter(has_text="Seen on Sunday").get_by_role("link").click()
+    page.get_by_role("link", name="Seen on Sunday").click()
     expect(page.get_by_role("region", name="Changes")).to_contain_text("<b>Stuck")
     console.button("Roll back…").click()
     console.confirm("Roll back")

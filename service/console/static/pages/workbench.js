@@ -20,7 +20,6 @@ import {
   resume,
 } from "../workbench/draft.js";
 import { diffView, problemList } from "../workbench/findings.js";
-import { fitView } from "../workbench/fit.js";
 import { PlantTables } from "../workbench/plant-tables.js";
 import { setupView } from "../workbench/setup.js";
 import { tablesView } from "../workbench/tables.js";
@@ -37,7 +36,6 @@ import {
 const VIEWS = {
   setup: ["Setup", setupView],
   tables: ["Tables", tablesView],
-  fit: ["Learn", fitView],
   backtest: ["Backtest", backtestView],
   versions: ["Versions", versionsView],
 };

@@ -12,7 +12,7 @@ from ..config.device_access import may_set, takes_password
 
 Kind = Literal["text", "number", "switch", "choice", "list"]
 
-_USUAL = ("host", "url", "port", "unit", "rack", "slot", "baud", "parity", "username", "trust", "period_s")
+_USUAL = ("host", "url", "port", "unit", "rack", "slot", "baud", "parity", "period_s", "trust", "username")
 """They are shown at once, in this order, and the others on request."""
 _HELP = {
     "host": "The name or IP address of the PLC, gateway or broker",

@@ -113,7 +113,7 @@ def test_a_server_is_browsed_and_a_tag_is_made_writable_by_a_tick(service, conso
     assert list(service.get("setup")["devices"]) == ["plc"] and not (service.folder / "overview.svg").exists()
 
 
-def test_a_draft_left_in_the_folder_is_reviewed_and_put_away(service, console):
+def test_a_draft_left_in_the_folder_is_reviewed_and_then_put_away(service, console):
     left = service.folder / "drafts" / "learned" / "symptoms.csv"
     left.parent.mkdir(parents=True)
     left.write_text(SYMPTOMS.replace("0,5", "0,7"))
@@ -123,6 +123,4 @@ def test_a_draft_left_in_the_folder_is_reviewed_and_put_away(service, console):
     console.look("left-draft")
     activate(console)
     assert grid(service, "symptoms")["rows"][2][3] == "7"
-    console.button("Put it away…").click()
-    console.confirm("Put it away")
     assert not left.exists() and list(service.folder.glob(".plcdiag/set-aside/*/drafts/learned/symptoms.csv"))

@@ -141,6 +141,10 @@ async function activate(page, status) {
     action: async ({ comment }) => {
       const agreed = { set_aside: isStuck(status), writable: check.writable.map((tag) => tag.name) };
       done = await send("POST", "workbench/activate", { base, ...draftBody(), comment, ...agreed });
+      // A draft that cannot be put away is only offered again.
+      await Promise.allSettled(
+        [...new Set(draft.taken)].map((name) => send("DELETE", path`workbench/drafts/${name}`)),
+      );
       discard();
     },
   });
@@ -217,6 +221,7 @@ async function confirmFiles(page, { revision, on_disk }) {
 function leftDrafts(page, status) {
   const review = async (name) => {
     const { tables } = await get(path`workbench/drafts/${name}`);
+    draft.taken.push(name);
     await new PlantTables(status).take(tables);
     toast(
       isDirty()

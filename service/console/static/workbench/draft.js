@@ -14,6 +14,8 @@ export const draft = {
   settings: {},
   /** A new overview.svg in base64, "" to remove it, or null to keep it. */
   picture: null,
+  /** The drafts in the plant folder whose tables it has taken. */
+  taken: [],
   /** The last answer of POST /workbench/check, and whether it is about the draft as it is now. */
   check: null,
   isChecked: false,
@@ -108,7 +110,7 @@ export function setPicture(picture) {
 }
 
 export function discard() {
-  Object.assign(draft, { tables: {}, settings: {}, picture: null });
+  Object.assign(draft, { tables: {}, settings: {}, picture: null, taken: [] });
   changed(0);
 }
 
@@ -118,8 +120,8 @@ export function moveOnto(version) {
 }
 
 export function changed(waitMs = CHECK_AFTER_MS) {
-  const { base, tables, settings, picture } = draft;
-  draft.isUnkept = !remember("draft", { base, tables, settings, picture });
+  const { base, tables, settings, picture, taken } = draft;
+  draft.isUnkept = !remember("draft", { base, tables, settings, picture, taken });
   Object.assign(draft, { isChecked: false, checkError: null });
   turn += 1;
   clearTimeout(timer);

@@ -16,7 +16,7 @@ _SPREADSHEET_SUFFIXES = (".csv", ".xlsx", ".xls", ".xlsm", ".ods", ".tsv", ".txt
 
 def review(plant: Plant) -> list[Problem]:
     findings = [*misnamed_tables(plant.files), *plant.warnings, *lint(plant.rules)]
-    findings += lint_limits(plant.limits, plant.rules, plant.tags)
+    findings += lint_limits(plant.limits, plant.diagnosed, plant.tags)
     if (picture := plant.files.get(PICTURE_FILE)) is not None:
         findings += check_picture(picture, plant.tags)
     return findings + check_models(plant)

@@ -255,7 +255,7 @@ def _began(cause: Alarm) -> float:
 
 def _earliest_sign(fault: Alarm, unit: Unit) -> float:
     """Symptoms are means, so a limit can be passed up to a window before the onset."""
-    return _began(fault) - max(symptom.window_s for symptom in unit.symptoms)
+    return _began(fault) - max((symptom.window_s for symptom in unit.symptoms), default=0.0)
 
 
 def _overlaps(alarm: Alarm, fault: Alarm, unit: Unit) -> bool:

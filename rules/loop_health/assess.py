@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from . import output, sensor, signals
-from .findings import Abstention, Assessment, Finding, length_text
+from .findings import Abstention, Assessment, LoopFinding, length_text
 from .oscillation import oscillating
 from .record import FEWEST_ROWS, LoopRecord
 from .signals import Flags
@@ -32,7 +32,7 @@ def assess(record: LoopRecord) -> Assessment:
     free = controlling & ~is_dead & ~is_saturated
     cycle = oscillating(record, free)
     valve = sticking(record, free, cycle)
-    stiction = valve if isinstance(valve, Finding) else None
+    stiction = valve if isinstance(valve, LoopFinding) else None
     offset = output.offset(record, free & ~limited & ~_during(record, stiction))
     noisy = sensor.noisy(record, ~is_frozen & ~_during(record, _if_fast(record, cycle)))
 
@@ -52,7 +52,7 @@ def assess(record: LoopRecord) -> Assessment:
     return Assessment(record.name, record.type, findings, tuple(abstentions), figures)
 
 
-def urgent(record: LoopRecord) -> list[Finding]:
+def urgent(record: LoopRecord) -> list[LoopFinding]:
     """Only the urgent findings of `assess`, which take far less time."""
     record = record.at_own_pace()
     if record.good.sum() < _FEWEST_GOOD_ROWS:
@@ -93,17 +93,17 @@ def _too_short(record: LoopRecord, usable: Flags) -> Abstention:
     )
 
 
-def _during(record: LoopRecord, finding: Finding | None) -> Flags:
+def _during(record: LoopRecord, finding: LoopFinding | None) -> Flags:
     ends = record.time.searchsorted(finding.spans) if finding else ()
     return signals.covered((slice(start, end + 1) for start, end in ends), len(record))
 
 
-def _if_fast(record: LoopRecord, cycle: Finding | None) -> Finding | None:
+def _if_fast(record: LoopRecord, cycle: LoopFinding | None) -> LoopFinding | None:
     """A cycle of a few samples is as rough as noise."""
     return cycle if cycle and cycle.sizes["period_s"] < 12 * record.step_s else None
 
 
-def _with_cause(cycle: Finding | None, stiction: Finding | None) -> Finding | None:
+def _with_cause(cycle: LoopFinding | None, stiction: LoopFinding | None) -> LoopFinding | None:
     if cycle is None:
         return None
     if stiction and stiction.overlaps(cycle):

@@ -49,7 +49,7 @@ Span = tuple[float, float]
 
 
 @dataclass(frozen=True, slots=True)
-class Finding:
+class LoopFinding:
     kind: Kind
     spans: tuple[Span, ...]
     """When it was seen, in order."""
@@ -70,12 +70,14 @@ class Finding:
     def duration_s(self) -> float:
         return sum(end - start for start, end in self.spans)
 
-    def overlaps(self, other: "Finding") -> bool:
+    def overlaps(self, other: "LoopFinding") -> bool:
         return any(a < d and c < b for a, b in self.spans for c, d in other.spans)
 
     def to_json(self) -> dict[str, Any]:
         return {
             "kind": self.kind.value,
+            "title": self.kind.title,
+            "urgent": self.kind.is_urgent,
             "start": iso(self.start),
             "end": iso(self.end),
             "explanation": self.explanation,
@@ -90,7 +92,7 @@ class Abstention:
     """A question that the data cannot answer."""
 
     reason: str
-    """no_data, too_short, too_slow, compressed, too_coarse, level_loop, no_setpoint or no_movement."""
+    """A word for programs, such as too_slow or compressed."""
     explanation: str
 
     def to_json(self) -> dict[str, str]:
@@ -105,7 +107,7 @@ STATES = ("trouble", "no_data", "undetermined", "healthy")
 class Assessment:
     loop: str
     type: str
-    findings: tuple[Finding, ...]
+    findings: tuple[LoopFinding, ...]
     """Worst first."""
     abstentions: tuple[Abstention, ...]
     figures: dict[str, float | None]
@@ -126,7 +128,7 @@ class Assessment:
         worst = [(finding.kind.rank, -finding.duration_s) for finding in self.findings[:1]]
         return STATES.index(self.state), worst, -len(self.findings), self.loop
 
-    def finding(self, kind: Kind) -> Finding | None:
+    def finding(self, kind: Kind) -> LoopFinding | None:
         return next((finding for finding in self.findings if finding.kind == kind), None)
 
     def to_json(self) -> dict[str, Any]:

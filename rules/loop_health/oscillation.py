@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.scans import Floats
 from . import signals
-from .findings import Assessment, Finding, Kind, length_text, number_text
+from .findings import Assessment, Kind, LoopFinding, length_text, number_text
 from .record import LoopRecord, Window
 from .signals import Flags
 
@@ -60,7 +60,7 @@ def _regular_cycle(values: Floats, fewest: float = 0.0) -> Cycle | None:
     return Cycle(period, math.sqrt(2 * power))
 
 
-def oscillating(record: LoopRecord, usable: Flags) -> Finding | None:
+def oscillating(record: LoopRecord, usable: Flags) -> LoopFinding | None:
     """The strongest cycle, with every window that has its period."""
     found = [
         (window, Cycle(cycle.period * window.scale * record.step_s, cycle.amplitude))
@@ -83,12 +83,12 @@ def oscillating(record: LoopRecord, usable: Flags) -> Finding | None:
     cycles = f"PV cycles every {length_text(period_s)}, by about ±{number_text(amplitude, 2)}."
     if _follows_setpoint(record, finest[0][0], period_s):
         action = "Look at the loop or program that writes the set point."
-        return Finding(Kind.OSCILLATING, spans, f"{cycles} The set point cycles with it.", action, sizes)
+        return LoopFinding(Kind.OSCILLATING, spans, f"{cycles} The set point cycles with it.", action, sizes)
     action = (
         "Put the loop in manual for a few periods. If the cycle stops, check the tuning and the valve."
         " If it goes on, it comes from elsewhere."
     )
-    return Finding(Kind.OSCILLATING, spans, cycles, action, sizes)
+    return LoopFinding(Kind.OSCILLATING, spans, cycles, action, sizes)
 
 
 def _cycle_in(record: LoopRecord, window: Window) -> Cycle | None:
@@ -140,7 +140,7 @@ class CycleGroup(NamedTuple):
 def group_cycles(assessments: Sequence[Assessment]) -> list[CycleGroup]:
     """Loops that cycle with one period at the same time."""
     cycling = [(finding, one) for one in assessments if (finding := one.finding(Kind.OSCILLATING))]
-    groups: list[list[tuple[Finding, Assessment]]] = []
+    groups: list[list[tuple[LoopFinding, Assessment]]] = []
     for finding, one in sorted(cycling, key=lambda pair: pair[0].sizes["period_s"]):
         for group in reversed(groups):
             first = group[0][0]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from . import signals
-from .findings import Finding, Kind, length_text, number_text
+from .findings import Kind, LoopFinding, length_text, number_text
 from .record import LoopRecord
 from .signals import Flags
 
@@ -15,7 +15,7 @@ _LEAST_OFFSET = {"level": 0.05}
 _LEAST_OTHER_OFFSET = 0.005
 """As shares of the reading. A level is often allowed to float."""
 
-Found = tuple[Finding | None, Flags]
+Found = tuple[LoopFinding | None, Flags]
 """A finding, and the rows that it accounts for."""
 
 
@@ -55,7 +55,7 @@ def manual(record: LoopRecord, limited: Flags) -> Found:
         explanation = f"The loop was in manual for {_lasted(record, found)}."
         if np.mean(np.abs(np.diff(record.op[found[0]])) > 0) > 0.9:
             explanation += " OP kept moving, so check which values of the mode mean automatic."
-        return Finding(Kind.MANUAL, record.spans(found), explanation, action), rows
+        return LoopFinding(Kind.MANUAL, record.spans(found), explanation, action), rows
     rests = signals.runs(np.append(False, np.diff(record.op) == 0) & ~limited, record.lasting_rows)
     least = max(1.5 * record.noise, _LEAST_OTHER_OFFSET * record.level)
     found = [rows for rows in rests if _strays(record, rows) > least]
@@ -64,7 +64,9 @@ def manual(record: LoopRecord, limited: Flags) -> Found:
     explanation = (
         f"OP did not move for {_lasted(record, found)} while PV strayed, so the loop seems to be in manual."
     )
-    return Finding(Kind.MANUAL, record.spans(found), explanation, action), signals.covered(found, len(record))
+    return LoopFinding(Kind.MANUAL, record.spans(found), explanation, action), signals.covered(
+        found, len(record)
+    )
 
 
 def _strays(record: LoopRecord, rows: slice) -> float:
@@ -92,7 +94,7 @@ def saturated(record: LoopRecord, usable: Flags, limited: Flags) -> Found:
     rows = max(found, key=signals.length)
     limit, error = signals.median(record.op[rows]), signals.median(record.error[rows])
     off = "" if record.sp is None else f", with PV {_off_text(error)}"
-    finding = Finding(
+    finding = LoopFinding(
         Kind.SATURATED,
         record.spans(found),
         f"OP stood at its limit of {number_text(limit)} for {_lasted(record, found)}{off}.",
@@ -130,7 +132,7 @@ def not_responding(record: LoopRecord, usable: Flags, limited: Flags) -> Found:
     # How far PV must move to show that it responds again.
     margin = 2 * record.noise + (0.0 if record.sp is None else abs(signals.median(record.error[rows])) / 2)
     off = "" if record.sp is None else f", {_off_text(signals.median(record.error[rows]))}"
-    finding = Finding(
+    finding = LoopFinding(
         Kind.NOT_RESPONDING,
         record.spans(found),
         f"OP went from {number_text(first)} to {number_text(last)}, and PV stayed {stayed}{off}.",
@@ -171,7 +173,7 @@ def _ignored_push(record: LoopRecord, rows: slice, usable: Flags, limited: Flags
     return slice(flat.start, rows.stop) if is_far_off or has_run_out else None
 
 
-def offset(record: LoopRecord, usable: Flags) -> Finding | None:
+def offset(record: LoopRecord, usable: Flags) -> LoopFinding | None:
     if record.sp is None:
         return None
     share = _LEAST_OFFSET.get(record.type, _LEAST_OTHER_OFFSET)
@@ -184,7 +186,7 @@ def offset(record: LoopRecord, usable: Flags) -> Finding | None:
     if not found:
         return None
     error = signals.median(record.error[max(found, key=signals.length)])
-    return Finding(
+    return LoopFinding(
         Kind.OFFSET,
         record.spans(found),
         f"PV stayed about {_off_text(error)} for {_lasted(record, found)}.",

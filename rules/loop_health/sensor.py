@@ -4,7 +4,7 @@ import numpy as np
 
 from ..redundancy.noise import Noise
 from . import signals
-from .findings import Finding, Kind, length_text, number_text
+from .findings import Kind, LoopFinding, length_text, number_text
 from .record import LoopRecord
 from .signals import Flags
 
@@ -16,7 +16,7 @@ _NOISY_SHARE_OF_LEVEL = 0.03
 _NOISY_RISE = 4.0
 
 
-def frozen(record: LoopRecord) -> tuple[Finding | None, Flags]:
+def frozen(record: LoopRecord) -> tuple[LoopFinding | None, Flags]:
     """The finding, and the rows in which PV is not to be believed."""
     same = np.append(False, np.diff(record.pv) == 0)
     rests = [slice(rows.start - 1, rows.stop) for rows in signals.runs(same, record.rows_in(FROZEN_S))]
@@ -27,7 +27,7 @@ def frozen(record: LoopRecord) -> tuple[Finding | None, Flags]:
     value, lasted = float(record.pv[rows.start]), length_text(signals.length(rows) * record.step_s)
     travel = _op_travel(record, rows)
     meanwhile = f"while OP moved by {number_text(travel, 2)}" if travel else "although it is usually noisy"
-    finding = Finding(
+    finding = LoopFinding(
         Kind.FROZEN,
         record.spans(stopped),
         f"PV read exactly {value:.6g} for {lasted}, {meanwhile}.",
@@ -64,7 +64,7 @@ def _is_frozen(record: LoopRecord, rows: slice, same: Flags) -> bool:
     return noise.has_stopped
 
 
-def noisy(record: LoopRecord, usable: Flags) -> Finding | None:
+def noisy(record: LoopRecord, usable: Flags) -> LoopFinding | None:
     """Noise that is large beside the reading, or that has grown several times over."""
     size = _NOISE_BLOCK_ROWS
     count = len(record) // size
@@ -93,7 +93,7 @@ def noisy(record: LoopRecord, usable: Flags) -> Finding | None:
         compared = f"{noise / record.level:.0%} of the reading"
     else:
         return None
-    return Finding(
+    return LoopFinding(
         Kind.NOISY,
         record.spans(found),
         f"PV scatters by ±{number_text(noise, 2)} from sample to sample, which is {compared}.",

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.scans import Floats
 from . import signals
-from .findings import Abstention, Finding, Kind, length_text, number_text
+from .findings import Abstention, Kind, LoopFinding, length_text, number_text
 from .record import LoopRecord, Window
 from .signals import Flags
 from .valve_fit import ValveFit, fit_valve
@@ -34,7 +34,7 @@ _TOO_COARSE = Abstention(
 )
 
 
-def sticking(record: LoopRecord, usable: Flags, cycle: Finding | None) -> Finding | Abstention | None:
+def sticking(record: LoopRecord, usable: Flags, cycle: LoopFinding | None) -> LoopFinding | Abstention | None:
     if record.type == "level":
         return _LEVEL_LOOP
     if too_slow := _too_slow(record, cycle):
@@ -62,7 +62,7 @@ def sticking(record: LoopRecord, usable: Flags, cycle: Finding | None) -> Findin
     return _poorly_recorded(record, usable, doubted)
 
 
-def _too_slow(record: LoopRecord, cycle: Finding | None) -> Abstention | None:
+def _too_slow(record: LoopRecord, cycle: LoopFinding | None) -> Abstention | None:
     apart = f"The valve was not judged, because samples {length_text(record.step_s)} apart are too slow"
     if cycle and cycle.sizes["period_s"] < _FEWEST_ROWS_IN_A_CYCLE * record.step_s:
         needed = length_text(cycle.sizes["period_s"] / 15)
@@ -112,7 +112,7 @@ def _fit(record: LoopRecord, start: int, stop: int, scale: int) -> ValveFit | No
 
 def _finding(
     record: LoopRecord, windows: list[Window], tried: list[int], found: dict[int, ValveFit]
-) -> Finding:
+) -> LoopFinding:
     band, slip, gain = np.median([fit[:3] for fit in found.values()], axis=0).tolist()
     # The windows that were not tried go with the nearest one that was.
     nearest = [min(tried, key=lambda other: abs(other - place)) for place in range(len(windows))]
@@ -121,7 +121,7 @@ def _finding(
     )
     unit = "%" if record.op_limits == (0, 100) else ""
     jumps = f", and then it jumps by about {number_text(slip, 2)}{unit}" if slip > band / 4 else ""
-    return Finding(
+    return LoopFinding(
         Kind.STICTION,
         spans,
         f"The valve sticks: OP must move by about {number_text(band, 2)}{unit} before PV follows{jumps}.",

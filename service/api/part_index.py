@@ -12,7 +12,7 @@ class Parts:
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
-        self.units = {unit.name: unit for unit in plant.rules.units}
+        self.units = {unit.name: unit for unit in plant.diagnosed.units}
         redundancy, tags = plant.redundancy, plant.tags
         outputs = {tag: scheme.output for scheme in redundancy.schemes for tag in scheme.sensors}
         checked = (spec.tag for spec in redundancy.checks)
@@ -31,7 +31,7 @@ class Parts:
             for read in {sensor, outputs.get(sensor, sensor)}:
                 behind[read].append(sensor)
         self._units_of: dict[str, list[str]] = defaultdict(list)
-        for unit in plant.rules.units if sensors else ():
+        for unit in plant.diagnosed.units if sensors else ():
             named = self.tags_of(unit, {row.component for row in unit.faults})
             for sensor in {*named, *(sensor for tag in unit.tags for sensor in behind.get(tag, ()))}:
                 self._units_of[sensor].append(unit.name)

@@ -56,6 +56,8 @@ def check(
         "unit": len(plant.rules.units),
         "loop": len(plant.settings.loops),
     }
+    if plant.watched_loops:
+        counts["watched loop"] = len(plant.watched_loops)
     summary = ", ".join(f"{count} {noun}{'' if count == 1 else 's'}" for noun, count in counts.items())
     out.print(f"{plant.name} is valid: {summary}. Rule tables version {plant.version}.")
     writable = [tag.name for tag in plant.tags if tag.writable]

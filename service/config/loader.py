@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 from ...control.plan import ControlPlan, load_control
@@ -10,6 +11,7 @@ from ...core.problems import InputError, Problem, errors_in
 from ...core.table import Table
 from ...core.tags import Tag, Tags
 from ...rules.alarms.limits import Limits, load_limits
+from ...rules.loop_health.table import WatchedLoop, load_watched_loops
 from ...rules.redundancy.plan import RedundancyPlan, load_redundancy
 from ...rules.ruleset import RuleSet, load_rules
 from .files import PICTURE_FILE, PlantFiles
@@ -31,6 +33,7 @@ class Plant(Site):
     redundancy: RedundancyPlan
     control: ControlPlan
     limits: Limits
+    watched_loops: tuple[WatchedLoop, ...]
     rule_files: tuple[str, ...]
     version: str
     """A digest of `rule_files`."""
@@ -41,6 +44,13 @@ class Plant(Site):
     warnings: tuple[Problem, ...]
     awaiting_restart: tuple[str, ...] = ()
     """The keys of plant.toml that differ from `settings`, because they take a restart."""
+
+    @cached_property
+    def diagnosed(self) -> RuleSet:
+        """Everything that has a verdict: the units of `rules`, and one for each watched loop."""
+        return replace(
+            self.rules, units=[*self.rules.units, *(loop.as_unit() for loop in self.watched_loops)]
+        )
 
     @property
     def revision(self) -> str:
@@ -100,6 +110,8 @@ def load_plant(files: PlantFiles, running: PlantSettings | None = None) -> Plant
         tags = Tags([*declared, *(tag for tag in redundancy.outputs if tag.name not in tags)])
     rules = attempt(lambda: load_rules(rule_tables, tags, problems))
     limits = attempt(lambda: load_limits(rule_tables, tags, problems))
+    units = [unit.name for unit in rules.units] if rules else []
+    watched_loops = attempt(lambda: load_watched_loops(rule_tables, tags, units, problems))
     control = settings and attempt(
         lambda: load_control(settings.loops, schedules, tags, settings.period_s, problems)
     )
@@ -124,6 +136,7 @@ def load_plant(files: PlantFiles, running: PlantSettings | None = None) -> Plant
         redundancy=redundancy,
         control=control,
         limits=limits,
+        watched_loops=watched_loops or (),
         rule_files=rule_files,
         version=files.digest(rule_files),
         setup_files=setup_files,

@@ -15,7 +15,7 @@ from ..runtime.live import Live
 class Components:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
-        units = plant.rules.units
+        units = plant.diagnosed.units
         # Identical units share a fault table, and each has its own part behind a name in it.
         sharing = Counter(unit.faults_table for unit in units)
         self.prefixes = {u.name: u.prefix or f"{u.name}." for u in units if sharing[u.faults_table] > 1}

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.numerals import parse_number
 from ...core.problems import InputError, Problem
-from ...core.scans import Floats, Quality
+from ...core.scans import Floats, Qualities, Quality
 from ...core.tags import suggest
 from ...formats.recordings.names import name_key, split_unit
 from ...formats.recordings.recording import Recording
@@ -114,15 +114,29 @@ def read_loops(recording: Recording, loops: Sequence[LoopColumns], choices: Choi
     for first in range(0, len(loops), size):
         batch = loops[first : first + size]
         names = list(dict.fromkeys(name for loop in batch for name in loop.columns))
-        times, parts = [], []
+        times, values, qualities = [], [], []
         for block in recording.blocks(only=names):
             times.append(block.time)
-            parts.append(np.where(block.quality == Quality.GOOD, block.values, np.nan).T.copy())
+            values.append(block.values.T.copy())
+            qualities.append(block.quality.T.copy())
         grid = Grid(np.concatenate(times))
         places = {name: place for place, name in enumerate(names)}
         for loop in batch:
-            columns = {name: np.concatenate([part[places[name]] for part in parts]) for name in loop.columns}
-            yield _record(loop, grid, {name: values[grid.rows] for name, values in columns.items()}, choices)
+            columns = {}
+            for name in loop.columns:
+                quality = np.concatenate([part[places[name]] for part in qualities])
+                column = np.concatenate([part[places[name]] for part in values])
+                column[quality != Quality.GOOD] = np.nan
+                is_setting = name in (loop.sp, loop.mode)
+                columns[name] = (_until_changed(column, quality) if is_setting else column)[grid.rows]
+            yield _record(loop, grid, columns, choices)
+
+
+def _until_changed(values: Floats, quality: Qualities) -> Floats:
+    """Historians log a set point or a mode only when it changes. A bad sample still ends it."""
+    if np.count_nonzero(np.abs(np.diff(values)) > 0) > len(values) / 20:
+        return values  # One that moves all the time has stopped being logged.
+    return values[np.maximum.accumulate(np.where(quality == Quality.STALE, 0, np.arange(len(values))))]
 
 
 def _record(loop: LoopColumns, grid: Grid, columns: dict[str, Floats], choices: Choices) -> LoopRecord:

@@ -197,7 +197,7 @@ class VerdictServer:
         outage = _Status.BadNoCommunication if live.leading else _Status.BadOutOfService
         current = live.leading and live.scanning and self._alarm_service.is_current()
         verdicts = {verdict.unit: verdict for verdict in self._runtime.diagnosis(evidence=False)}
-        units = {f"Units/{unit.name}": unit.name for unit in self._runtime.plant.rules.units}
+        units = {f"Units/{unit.name}": unit.name for unit in self._runtime.plant.diagnosed.units}
         for path, name in units.items():
             if path not in self._objects:
                 await self._add(self._units, path, name, _UNIT)

@@ -45,6 +45,8 @@ class Binding:
         )
         # A rule that is set aside can bring in another, with tags of its own.
         used |= {tag for unit in wanted for tag in _written_tags(unit, plant.rules)}
+        loops = [loop for loop in plant.watched_loops if not scope.units or loop.name in scope.units]
+        used |= {tag for loop in loops for tag in loop.tags}
         found = match_columns(scope.file, names, plant.tags.names, scope.mapping, needed=used)
         used |= _limited(plant.limits)
         self.columns = {tag: found[tag] for tag in plant.tags.names if tag in found and tag in used}
@@ -55,6 +57,10 @@ class Binding:
         units = [
             unit for unit in wanted if unit.symptoms and present.intersection(unit.tags or unit.optional_tags)
         ]
+        rules, loop_units = replace(plant.rules, units=units), [loop.as_unit() for loop in loops]
+        loops = tuple(loop for loop in loops if loop.pv in present or loop.op in present)
+        wanted = [*wanted, *loop_units]
+        units = [*units, *(unit for unit in loop_units if present.intersection(unit.tags[:2]))]
         self.set_aside = {unit.name: unit.set_aside for unit in units if unit.set_aside}
         limits = Limits((one for one in plant.limits if one.tag in present), plant.limits.file)
         self.left_out = [unit.name for unit in wanted if unit not in units]
@@ -73,7 +79,7 @@ class Binding:
         kept |= _limited(limits)
         tags = Tags(tag for tag in plant.tags if tag.name in kept)
         self.plant = replace(
-            plant, tags=tags, rules=replace(plant.rules, units=units), redundancy=redundancy, limits=limits
+            plant, tags=tags, rules=rules, redundancy=redundancy, limits=limits, watched_loops=loops
         )
         place = {name: number for number, name in enumerate(names)}
         read = [tag for tag in tags if tag.name in self.columns]
@@ -130,7 +136,7 @@ class Binding:
 
 
 def _chosen_units(plant: Plant, scope: Scope) -> list[Unit]:
-    names = [unit.name for unit in plant.rules.units]
+    names = [unit.name for unit in plant.diagnosed.units]
     for name in scope.units:
         if name not in names:
             remedy = suggest(name, names, f"Its units are: {_listed(names)}.")

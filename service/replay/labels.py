@@ -56,7 +56,7 @@ def labels_from_table(
     table: Table, options: ReadOptions, recording: Recording, plants: Sequence[Plant], problems: list[Problem]
 ) -> list[Label]:
     """Times are in the recording's zone, and a unit may be of any of the plants."""
-    units = list({unit.name: None for plant in plants for unit in plant.rules.units})
+    units = list({unit.name: None for plant in plants for unit in plant.diagnosed.units})
     return read_labels(table, replace(options, timezone=recording.timezone), recording.start, units, problems)
 
 

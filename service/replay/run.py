@@ -104,7 +104,9 @@ class Replayer:
         binding, plant = self.binding, self.binding.plant
         episodes = episodes_of(self._verdicts, self._end)
         span = (self._start, self._end)
-        scored = None if labels is None else score(plant.rules.units, episodes, self._events, labels, span)
+        scored = (
+            None if labels is None else score(plant.diagnosed.units, episodes, self._events, labels, span)
+        )
         return ReplayResult(
             plant.version,
             *span,

@@ -17,7 +17,7 @@ def alarm_plan(plant: Plant, speed: float = 1.0) -> AlarmPlan:
     timeout_s = max((device.timeout_s for device in plant.settings.devices.values()), default=0.0)
     return AlarmPlan(
         plant.tags,
-        plant.rules,
+        plant.diagnosed,
         plant.redundancy,
         plant.limits,
         settings.priorities.model_dump(),

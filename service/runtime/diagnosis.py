@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from ...core.records import Event
 from ...core.scans import Scans
 from ...core.verdicts import Evidence, Verdict
 from ...rules.redundancy.engine import SensorStatus
@@ -33,6 +34,7 @@ class LiveDiagnosis:
         self._leadership = leadership
         self._ids: dict[str, str] = {}
         self._unannounced: list[Verdict] = []
+        self._events: list[Event] = []
         self._activated_at = 0.0
 
     @property
@@ -42,12 +44,16 @@ class LiveDiagnosis:
     def process(self, scans: Scans, sensors: Sequence[SensorStatus] | None = None) -> None:
         self.recent.add(scans)
         self._announce(self.in_force.pipeline.diagnose(scans, sensors))
+        loops = self.in_force.pipeline.watcher.process(scans)
+        self._leadership.store([*loops.events, *loops.saved])
+        self._events += loops.events
+        self._announce(loops.verdicts)
 
     def current(self, unit: str | None = None, *, evidence: bool = True) -> list[Verdict]:
         stored = self._ids if self._leadership.leading else {}
         return [
             replace(one, id=stored.get(one.unit, ""), since=max(one.since, self._activated_at))
-            for one in self.in_force.pipeline.diagnoser.current(unit, evidence=evidence)
+            for one in self.in_force.pipeline.current(unit, evidence=evidence)
         ]
 
     def take_news(self) -> list[Verdict]:
@@ -55,8 +61,14 @@ class LiveDiagnosis:
         news, self._unannounced = self._unannounced, []
         return news
 
+    def take_events(self) -> list[Event]:
+        """The loop findings that have begun or ended since the last call. They are stored already."""
+        events, self._events = self._events, []
+        return events
+
     def switch_to(self, pipeline: Pipeline, time: float) -> None:
         before, plant = self.in_force.pipeline.plant, pipeline.plant
+        pipeline.watcher.continue_from(self.in_force.pipeline.watcher, time)
         self.in_force = InForce(pipeline, self.in_force.epoch + 1)
         self._ids, self._activated_at = {}, time
         if plant.setup != before.setup:
@@ -73,10 +85,11 @@ class LiveDiagnosis:
         self._leadership.begin()
         # What this node concluded while it stood by has not been stored.
         if self._ids:
+            self._leadership.store(self.in_force.pipeline.watcher.saved())
             self._restate(time)
 
     def _restate(self, time: float) -> None:
-        self._announce(replace(one, since=time) for one in self.in_force.pipeline.diagnoser.current())
+        self._announce(replace(one, since=time) for one in self.in_force.pipeline.current())
 
     def _announce(self, found: Iterable[Verdict]) -> None:
         verdicts = [replace(verdict, id=uuid.uuid4().hex) for verdict in found]

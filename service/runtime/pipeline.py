@@ -1,4 +1,4 @@
-"""The path that every scan takes: sensor checks, diagnosis, alarms."""
+"""The path that every scan takes: sensor checks, diagnosis, loop health, alarms."""
 
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from ...core.verdicts import Verdict
 from ...rules.alarms.engine import AlarmEngine
 from ...rules.alarms.evaluator import PlantStatus
 from ...rules.diagnosis.diagnoser import Diagnoser
+from ...rules.loop_health.watcher import LoopWatcher
 from ...rules.redundancy.engine import Redundancy, SensorStatus
 from ..config.loader import Plant
 from .alarm_inputs import alarm_plan
@@ -23,10 +24,10 @@ class Results(NamedTuple):
 class Pipeline:
     """One version of a plant's rule tables at work. It does no I/O, and its time comes with the scans.
 
-    Replay, backtests and tests call `process`, which runs all three stages. The live service calls
-    `diagnose` and `raise_alarms` itself, because it stores the verdicts in between, and its scan process
-    has run the first stage already so that control need not wait for the others. The stages share no
-    state, so each may have a lock of its own.
+    Replay, backtests and tests call `process`, which runs all the stages. The live service calls
+    `diagnose`, `watcher` and `raise_alarms` itself, because it stores the verdicts in between, and its scan
+    process has run the first stage already so that control need not wait for the others. The stages share
+    no state, so each may have a lock of its own.
 
     `gap_s` is the longest step between rows that is no gap; by default it is inferred. `previous` are
     the verdicts that stood before this version.
@@ -42,6 +43,7 @@ class Pipeline:
     ) -> None:
         self.plant = plant
         self.diagnoser = Diagnoser(plant.rules, plant.tags, plant.version, previous, gap_s=gap_s)
+        self.watcher = LoopWatcher(plant.watched_loops, plant.tags, plant.version)
         self._speed = speed
         self._redundancy: Redundancy | None = None
         self._alarms: AlarmEngine | None = None
@@ -63,7 +65,15 @@ class Pipeline:
         events = self.redundancy.process(scans)
         status = PlantStatus(sensors=self.redundancy.status(), schemes=self.redundancy.schemes())
         verdicts = self.diagnose(scans, status.sensors)
+        loops = self.watcher.process(scans)
+        if loops.events or loops.verdicts:
+            events = sorted([*events, *loops.events], key=lambda event: event.time)
+            verdicts = sorted([*verdicts, *loops.verdicts], key=lambda verdict: verdict.since)
         return Results(events, verdicts, self.raise_alarms(scans, verdicts, status))
+
+    def current(self, unit: str | None = None, *, evidence: bool = True) -> list[Verdict]:
+        """The verdicts that stand, of the units and of the watched loops."""
+        return [*self.diagnoser.current(unit, evidence=evidence), *self.watcher.current(unit)]
 
     def diagnose(self, scans: Scans, sensors: Sequence[SensorStatus] | None = None) -> list[Verdict]:
         """`sensors` are as the checks left them. Without them, those that had failed still have."""

@@ -16,6 +16,8 @@ from ...core.records import AuditEntry, SavedState
 from ...core.scans import Scans
 from ...core.verdicts import State, Verdict
 from ...db.store import Store
+from ...rules.loop_health.findings import Assessment
+from ...rules.loop_health.table import WatchedLoop
 from ..config.loader import Plant
 from ..scan.bumps import writing_modes
 from ..scan.messages import LOOPS, SENSORS, CommandLoop, Frame, RestoreSensor, Setup, Status, TakeOver
@@ -48,6 +50,7 @@ class Runtime:
         self.node = node
         self.leadership = Leadership(store, clock, node)
         pipeline = self._new_pipeline(plant, store.last_verdicts(evidence=False), plant.settings.period_s)
+        pipeline.watcher.restore(store.recall)
         self._diagnosis = LiveDiagnosis(pipeline, self.leadership)
         self._continue_history()
         self._supervisor = Supervisor(self._setup)
@@ -126,8 +129,13 @@ class Runtime:
         with self._diagnosis.lock:
             if self._scanning() and self._diagnosis.has_verdicts:
                 return self._diagnosis.current(unit, evidence=evidence)
-            units = [each.name for each in self.plant.rules.units if unit in (None, each.name)]
+            units = [each.name for each in self.plant.diagnosed.units if unit in (None, each.name)]
             return [self._no_scan(name) for name in units]
+
+    def loop_health(self) -> list[tuple[WatchedLoop, Assessment]]:
+        with self._diagnosis.lock:
+            watcher = self.in_force.pipeline.watcher
+            return list(zip(watcher.loops, watcher.assessments(scanning=self._scanning()), strict=True))
 
     def audit(self, who: str, action: str, subject: str, /, **data: Any) -> None:
         self.store.commit([AuditEntry(self.clock.now(), who, action, subject, data)])
@@ -208,6 +216,7 @@ class Runtime:
                     self._scanned_at = float(scans.clock[-1]) / self.clock.speed
             else:
                 scans = self.live().scan
+            events += self._diagnosis.take_events()
             update = Update(scans, events, self._diagnosis.take_news(), self.live())
         for frame in frames:
             self._supervisor.answer(frame)

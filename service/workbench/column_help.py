@@ -124,6 +124,23 @@ _TABLES: dict[str, dict[str, Column | str]] = {
         "hysteresis": "The share of its tolerance by which a value must come back. Empty means 0.2.",
         **_DESCRIPTION,
     },
+    "watched_loops": {
+        "loop": "The loop's name, such as FIC101.",
+        "pv": _tag("The measurement."),
+        "sp": _tag("The set point: a tag or a number. It may be empty."),
+        "op": _tag("The controller's output."),
+        "mode": _tag("The controller's mode. It may be empty."),
+        "auto": "The modes that mean automatic, joined by |. Empty means all but 0.",
+        "running": _tag("While this tag is 0, the loop is not judged."),
+        "type": _choice(
+            "What it controls. Empty takes it from the name.", "flow", "pressure", "level", "temperature"
+        ),
+        "op_min": "The output's lower limit. Empty means 0.",
+        "op_max": "The output's upper limit. Empty means 100.",
+        "valve": "The part that is blamed when PV does not respond.",
+        "priority": _choice("The priority of its alarms. Empty means high.", *PRIORITIES),
+        **_DESCRIPTION,
+    },
     "limits": {
         "tag": _tag("The tag that is watched."),
         "kind": _choice("Which side the limit is on.", "low_low", "low", "high", "high_high"),

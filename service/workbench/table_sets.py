@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 
 from ...core.problems import InputError, Problem
 from ...rules.alarms.limits import TABLE_NAME as LIMITS
+from ...rules.loop_health import table as watched_loops
 from ...rules.redundancy.tables import LAYOUTS
 from ...rules.ruleset import TABLE_NAMES as RULE_TABLES
 from ...rules.symptoms.table import FAULT_COLUMNS
@@ -21,7 +22,7 @@ from ..config.settings import PlantSettings
 from ..config.site import SETTINGS_FILE
 
 TAGS = "tags"
-FIXED_TABLES = (*RULE_TABLES, *LAYOUTS, LIMITS)
+FIXED_TABLES = (*RULE_TABLES, *LAYOUTS, LIMITS, watched_loops.TABLE_NAME)
 """The rule tables that are looked for by name. units.csv may name others."""
 FIRST_COLUMNS = {
     "symptoms": ("symptom", "source", "kind", "nominal", "tolerance", "min", "max", "window_s"),
@@ -30,6 +31,7 @@ FIRST_COLUMNS = {
     "units": ("unit", "symptoms", "faults", "prefix", "running", "confirm_s"),
     **{name: layout.required for name, layout in LAYOUTS.items()},
     LIMITS: ("tag", "kind", "limit", "deadband", "delay_s", "priority"),
+    watched_loops.TABLE_NAME: watched_loops.FIRST_COLUMNS,
 }
 """What a new table of each kind starts with."""
 _LONGEST_NAME = 200

@@ -26,7 +26,7 @@ def list_concerns(
 ) -> Concerns:
     """The causes of trouble, the worst first, each with what to do. Shelving an alarm removes none."""
     if unit is not None:
-        unit_named(runtime.plant.rules, unit)
+        unit_named(runtime.plant.diagnosed, unit)
     if sensor is not None:
         column_of(runtime.plant.tags, sensor)
     return request.app.state.snapshots.concerns(unit, sensor, limit)
@@ -41,7 +41,7 @@ def list_stored_concerns(
     plant: OtherPlant = None,
 ) -> Concerns:
     """A stored verdict in the same words."""
-    verdict, rules = stored_verdict(reader, id, plant), runtime.plant.rules
+    verdict, rules = stored_verdict(reader, id, plant), runtime.plant.diagnosed
     unit = rules.unit(verdict.unit) if plant is None and verdict.version == runtime.plant.version else None
     concern = concern_words.of_verdict(verdict, unit, with_unit=False)
     return Concerns(items=[concern], troubles=int(concern.tone not in ("normal", "watch")))

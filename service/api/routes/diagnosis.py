@@ -88,7 +88,7 @@ async def get_diagnosis(
 
     def own_page() -> DiagnosisPage:
         for name in unit or ():
-            unit_named(runtime.plant.rules, name)
+            unit_named(runtime.plant.diagnosed, name)
         return page(runtime.diagnosis(evidence=False), runtime)
 
     if plant is not None:

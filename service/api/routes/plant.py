@@ -109,7 +109,7 @@ def get_plant(_: Viewer, request: Request, runtime: RuntimeDep) -> Plant:
         node=runtime.node,
         software=SOFTWARE,
         version=plant.version,
-        units=[unit.name for unit in plant.rules.units],
+        units=[unit.name for unit in plant.diagnosed.units],
         tag_count=len(plant.tags),
         demo=request.app.state.demo is not None,
         speed=runtime.clock.speed,
@@ -122,13 +122,13 @@ def get_plant(_: Viewer, request: Request, runtime: RuntimeDep) -> Plant:
 def get_rules(_: Viewer, runtime: RuntimeDep, unit: Annotated[Text, Path()]) -> Rules:
     """A unit's symptoms and fault table, as they are in force."""
     plant = runtime.plant
-    found = unit_named(plant.rules, unit)
+    found = unit_named(plant.diagnosed, unit)
     return Rules(
         unit=unit,
         description=found.description,
         prefix=found.prefix,
         version=plant.version,
-        symptoms=[_symptom(plant.rules, found, symptom) for symptom in found.symptoms],
+        symptoms=[_symptom(plant.diagnosed, found, symptom) for symptom in found.symptoms],
         faults=[FaultRow.model_validate(row) for row in found.faults],
     )
 

@@ -79,7 +79,7 @@ def list_tags(
     if search or device is not None:
         columns = columns[matching(tags, search or "", device)[columns]]
     if unit is not None:
-        rules = unit_named(plant.rules, unit)
+        rules = unit_named(plant.diagnosed, unit)
         columns = columns[np.isin(columns, named_columns(tags, rules.tags + rules.optional_tags))]
     if quality:
         columns = columns[np.isin(scan.quality[-1, columns], [QUALITY_NAMES.index(name) for name in quality])]

@@ -8,6 +8,7 @@ export const PAGES = [
   { name: "trends", title: "Trends", module: import("./pages/trends.js") },
   { name: "history", title: "History", module: import("./pages/history.js") },
   { name: "loops", title: "Loops", module: import("./pages/loops.js") },
+  { name: "loop-health", title: "Loop health", module: import("./pages/loop-health.js") },
   { name: "dependability", title: "Dependability", module: import("./pages/dependability.js") },
   { name: "health", title: "Health", module: import("./pages/health.js") },
   { name: "workbench", title: "Workbench", role: "engineer", module: import("./pages/workbench.js") },

@@ -18,6 +18,8 @@ const EVENT_TONES = {
   loop_mode: "watch",
   loop_setpoint: "watch",
   loop_fault: "high",
+  loop_finding: "low",
+  loop_finding_ended: "normal",
   tag_changed: "watch",
 };
 /** What an operator wants to hear of. Each move of a valve is an event too, and would bury these. */

@@ -23,10 +23,14 @@ import numpy as np
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
+from plcdiag.core.scans import Scans  # noqa: E402
+from plcdiag.core.tags import Tags  # noqa: E402
 from plcdiag.rules.loop_health.assess import assess  # noqa: E402
 from plcdiag.rules.loop_health.findings import Kind  # noqa: E402
 from plcdiag.rules.loop_health.record import LoopRecord  # noqa: E402
-from support.pid_loops import HEALTHY, HISTORIANS, STICKING, Loop, random_run, sine  # noqa: E402
+from plcdiag.rules.loop_health.table import WatchedLoop  # noqa: E402
+from plcdiag.rules.loop_health.watcher import LoopWatcher  # noqa: E402
+from support.pid_loops import HEALTHY, HISTORIANS, START, STICKING, Loop, random_run, sine  # noqa: E402
 
 
 def real(folder=ROOT.parent / "shared/data/loops"):
@@ -111,5 +115,32 @@ def week(count=100):
     print(Counter(finding["kind"] for loop in found["loops"] for finding in loop["findings"]))
 
 
+def live(count=1000, seconds=3000):
+    """A scan each second, after the buffers have been filled. Every loop is busy, and a quarter stick."""
+    count, seconds, lead_in = int(count), int(seconds), 45_000
+    runs = _busy_runs(lead_in + seconds + count, 1)
+    signals = np.array([run[1:] for run in runs])
+    places = np.arange(count)
+    tags = Tags.named(f"{number}.{role}" for number in places for role in ("pv", "op", "sp", "mode"))
+    loops = [WatchedLoop(f"FIC{number}", *tags.names[4 * number : 4 * number + 4]) for number in places]
+
+    def scan(second):
+        return Scans.of([START + second], [signals[places % len(runs), :, second + places].ravel()])
+
+    watcher = LoopWatcher(loops, tags)
+    for buffer in watcher._buffers:
+        for second in range(lead_in - int(750 * buffer.spacing_s), lead_in, int(buffer.spacing_s)):
+            buffer.add(START + second, START + second, scan(second).values.reshape(-1, 4).T)
+    used = []
+    for second in range(lead_in, lead_in + seconds):
+        scans, began = scan(second), time.process_time()
+        watcher.process(scans)
+        used.append(time.process_time() - began)
+    print(
+        f"{count} loops: {np.mean(used):.1%} of a core; the longest scan took {max(used) * 1000:.0f} ms of CPU"
+    )
+    print(Counter(finding.kind.value for one in watcher.assessments() for finding in one.findings))
+
+
 if __name__ == "__main__":
-    {"real": real, "simulated": simulated, "week": week}[sys.argv[1]](*sys.argv[2:])
+    {"real": real, "simulated": simulated, "week": week, "live": live}[sys.argv[1]](*sys.argv[2:])

@@ -25,12 +25,12 @@ def frozen(record: LoopRecord) -> tuple[LoopFinding | None, Flags]:
         return None, signals.covered((), len(record))
     rows = max(stopped, key=signals.length)
     value, lasted = float(record.pv[rows.start]), length_text(signals.length(rows) * record.step_s)
-    travel = _op_travel(record, rows)
+    ongoing, travel = " or more" * (rows.stop == len(record)), _op_travel(record, rows)
     meanwhile = f"while OP moved by {number_text(travel, 2)}" if travel else "although it is usually noisy"
     finding = LoopFinding(
         Kind.FROZEN,
         record.spans(stopped),
-        f"PV read exactly {value:.6g} for {lasted}, {meanwhile}.",
+        f"PV read exactly {value:.6g} for {lasted}{ongoing}, {meanwhile}.",
         "Put the loop in manual. Check the transmitter, its impulse lines and its input, and that the value"
         " is not forced or beyond its range.",
         {"value": value},

@@ -118,7 +118,7 @@ function oneLoop(page, loop) {
         one.abstentions.map(({ explanation }) => h("p", explanation)),
         groupNotes(answer),
       ),
-      card("The last two hours", figures(FIGURES.map(([title, text]) => [title, text(one.figures)]))),
+      card("Figures of up to the last two hours", figures(FIGURES.map(([title, text]) => [title, text(one.figures)]))),
     ];
   }, refreshing);
   page.show(pageHead(`Loop ${loop}`, h("a", { href: link("loop-health") }, "All loops")), now, history(page, loop));

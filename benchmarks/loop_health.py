@@ -136,9 +136,7 @@ def live(count=1000, seconds=3000):
         scans, began = scan(second), time.process_time()
         watcher.process(scans)
         used.append(time.process_time() - began)
-    print(
-        f"{count} loops: {np.mean(used):.1%} of a core; the longest scan took {max(used) * 1000:.0f} ms of CPU"
-    )
+    print(f"{count} loops: {np.mean(used):.1%} of a core; longest scan {max(used) * 1000:.0f} ms of CPU")
     print(Counter(finding.kind.value for one in watcher.assessments() for finding in one.findings))
 
 

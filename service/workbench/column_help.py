@@ -220,22 +220,6 @@ _TABLES: dict[str, dict[str, Column | str]] = {
         "frozen_s": "It has failed if it reads exactly the same for this long. Only for noisy signals.",
         **_DESCRIPTION,
     },
-    "watched_loops": {
-        "loop": "The name of a control loop in the PLC whose health is watched.",
-        "pv": _tag("The value that it controls."),
-        "op": _tag("The controller's output."),
-        "sp": _tag("Its set point: a tag or a number."),
-        "mode": _tag("The tag that holds its mode."),
-        "auto": "The values of the mode that mean automatic, joined by |. Empty means all but 0.",
-        "type": _choice(
-            "What it controls. Empty guesses from the name.", "flow", "pressure", "level", "temperature"
-        ),
-        "op_min": "The output's lower end. Empty means 0.",
-        "op_max": "The output's upper end. Empty means 100.",
-        "valve": "The name of its valve, as a component.",
-        "priority": _choice("The priority of its alarms.", *PRIORITIES),
-        **_DESCRIPTION,
-    },
 }
 
 COLUMNS = {

@@ -7,6 +7,7 @@ cd "$(dirname "$0")/../.."
 cache=$(realpath -m "${WINDOWS_CACHE:-.cache/windows}")
 python=$cache/python
 pip=(.venv/bin/python -m pip install -qq --no-compile --disable-pip-version-check)
+unset PYTHONDONTWRITEBYTECODE  # or every start compiles everything again
 export WINEPREFIX=$cache/wine WINEDEBUG=-all WINEPATH="Z:$python/Library/bin"
 # Microsoft's own C runtime, whose limits on dates wine's copy does not have.
 export WINEDLLOVERRIDES="ucrtbase=n,b;mscoree,mshtml="

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.clock import Clock, iso
+from ...core.clock import FAR_S, Clock, iso
 from ...core.records import AuditEntry, SavedState
 from ...core.scans import Scans
 from ...core.verdicts import State, Verdict
@@ -32,7 +32,6 @@ from .standby import Standby
 log = logging.getLogger(__name__)
 
 _WAKE_S = 0.5
-_SUSPICIOUS_LEAD_S = 60.0
 _LEAST_SILENCE_S = 2.0
 
 
@@ -227,8 +226,10 @@ class Runtime:
                 log.exception("A listener failed.")
 
     def _record(self, scans: Scans) -> Scans:
-        # Two processes stamp rows, and their clocks may differ a little after a step.
-        np.maximum(scans.time, self._scan.time[0], out=scans.time)
+        # Two processes stamp rows, and their clocks may differ a little after a step. A long way back is
+        # the clock's return from a wrong date.
+        last = self._scan.time[0]
+        np.maximum(scans.time, last, out=scans.time, where=last - scans.time < FAR_S / 2)
         self.clock.follow(float(scans.time[-1]), float(scans.clock[-1]))
         if self.leadership.leading:
             self.store.add_scans(scans)
@@ -257,14 +258,13 @@ class Runtime:
     def _continue_history(self) -> None:
         if self.plant.settings.history.trust_clock:
             return
-        newest = self.store.last_time()
-        if self.clock.speed == 1 and newest - self.clock.now() > _SUSPICIOUS_LEAD_S:
+        self.clock.not_before(newest := self.store.last_time())
+        if self.store.health().clock_lead_s:
             log.warning(
                 "History runs until %s, which is after the system clock, so time stamps go on from there."
                 " If the system clock is right, set trust_clock = true in [history] and restart.",
                 iso(newest),
             )
-        self.clock.not_before(newest)
 
     def _recall(self) -> dict[str, Any]:
         return {key: self.store.recall(key) for key in (SENSORS, LOOPS)}
@@ -290,6 +290,7 @@ class Runtime:
             speed=self.clock.speed,
             now=self.clock.now(),
             steady=self.clock.steady(),
+            skipped=tuple(self.clock.skipped),
             memory=dict(self._memory),
             log_level=plant.settings.server.log_level,
             log_json=plant.settings.server.log_json,

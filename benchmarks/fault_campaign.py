@@ -74,6 +74,7 @@ def main():
     parser.add_argument("--kills", type=int, default=100)
     parser.add_argument("--faults", type=int, help="this many faults in all, kills among them")
     parser.add_argument("--minutes", type=float, default=math.inf, help="begin no fault after this long")
+    parser.add_argument("--patience", type=float, default=150, help="seconds that a recovery may take")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--logs", type=Path, help="a folder in which to keep the nodes' logs")
     options = parser.parse_args()
@@ -91,8 +92,9 @@ def main():
     with tempfile.TemporaryDirectory() as temporary, Postgres() as postgres, ThreadPoolExecutor() as pool:
         folder = options.logs or Path(temporary)
         folder.mkdir(exist_ok=True)
-        single = pool.submit(run_campaign, folder, in_time(plans[0]), seed=seed)
-        pair = pool.submit(run_campaign, folder, in_time(plans[1]), postgres=postgres, seed=seed)
+        shared = {"seed": seed, "patience_s": options.patience}
+        single = pool.submit(run_campaign, folder, in_time(plans[0]), **shared)
+        pair = pool.submit(run_campaign, folder, in_time(plans[1]), postgres=postgres, **shared)
         outcomes = [single.result(), pair.result()]
     print("| | One node, SQLite | A pair, PostgreSQL |\n|---|---|---|")
     for name, figure in ROWS.items():

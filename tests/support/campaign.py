@@ -30,7 +30,6 @@ from .service import simulated_plc
 from .small_disk import fill, small_disk
 
 _TAG = "theta_ac"
-_PATIENCE_S = 150
 _LOGS = {
     "events": (schema.events, ("kind", "subject", "message")),
     "alarms/log": (schema.alarm_log, ("key", "change", "state")),
@@ -100,7 +99,8 @@ class Witness:
 
 
 class Campaign:
-    def __init__(self, nodes, postgres, url, writes, seed):
+    def __init__(self, nodes, postgres, url, writes, seed, patience_s):
+        self._patience_s = patience_s
         self._nodes, self._postgres, self._url, self._writes = nodes, postgres, url, writes
         self._chance = random.Random(seed)
         self._deaths = []
@@ -127,9 +127,9 @@ class Campaign:
             self._writer()
             wait_for(
                 lambda: all(self._kinds_told()[kind] for kind in ("commands", "samples", "events")),
-                _PATIENCE_S,
+                self._patience_s,
             )
-            wait_for(self._all_connected, _PATIENCE_S, "the nodes to reach the database")
+            wait_for(self._all_connected, self._patience_s, "the nodes to reach the database")
         finally:
             self._stopping.set()
         for node, witness in zip(self._nodes, self._witnesses, strict=True):
@@ -177,7 +177,7 @@ class Campaign:
             self._pause(1, 3)
             node.kill()
             node.start()
-            wait_for(lambda: node.answers("/healthz"), _PATIENCE_S, "a start without the database")
+            wait_for(lambda: node.answers("/healthz"), self._patience_s, "a start without the database")
 
     def freeze_database(self):
         self._leader()
@@ -196,7 +196,7 @@ class Campaign:
         self._pause(1, 3)
         node.kill()
         node.start()
-        wait_for(lambda: node.answers("/healthz"), _PATIENCE_S, "a start on a full disk")
+        wait_for(lambda: node.answers("/healthz"), self._patience_s, "a start on a full disk")
         filler.unlink()
         self._pause(1, 2)
 
@@ -209,13 +209,13 @@ class Campaign:
         time.sleep(self._chance.uniform(least, most))
 
     def _all_up(self):
-        wait_for(lambda: all(node.answers("/healthz") for node in self._nodes), _PATIENCE_S, "the nodes")
+        wait_for(lambda: all(node.answers("/healthz") for node in self._nodes), self._patience_s, "the nodes")
 
     def _leader(self):
         def leading():
             return next((node for node in self._nodes if node.answers("/readyz")), None)
 
-        return wait_for(leading, _PATIENCE_S, "a leader")
+        return wait_for(leading, self._patience_s, "a leader")
 
     def _writer(self, other_than=None):
         """The next node to write to the PLC."""
@@ -224,7 +224,7 @@ class Campaign:
         def wrote():
             return next((nodes[name] for _, name in self._writes[known:] if name in nodes), None)
 
-        return wait_for(wrote, _PATIENCE_S, "a write to the PLC")
+        return wait_for(wrote, self._patience_s, "a write to the PLC")
 
     def _all_connected(self):
         with self._database() as engine:
@@ -282,7 +282,7 @@ class Campaign:
         return outcome
 
 
-def run_campaign(folder, faults, *, postgres=None, seed=0):
+def run_campaign(folder, faults, *, postgres=None, seed=0, patience_s=150):
     """One node on SQLite, or with `postgres` a pair. Each has a small disk of its own."""
     writes, nodes = [], []
     url = postgres.new_database() if postgres else None
@@ -294,4 +294,4 @@ def run_campaign(folder, faults, *, postgres=None, seed=0):
             nodes.append(Node(name, disk / "plant", folder, simulator, writes, url))
             stack.callback(nodes[-1].close)
         url = url or sqlite_url(nodes[0].folder / "plcdiag.db")
-        return Campaign(nodes, postgres, url, writes, seed).run(faults)
+        return Campaign(nodes, postgres, url, writes, seed, patience_s).run(faults)

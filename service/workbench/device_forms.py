@@ -25,6 +25,7 @@ _HELP = {
     "stale_after_s": "The age at which a value is stale",
     "heartbeat_tag": "A tag that the PLC keeps changing while it runs",
     "trust": "The server's fingerprint, which a test shows, as sha256:...",
+    "allow_rebirth": "Lets plcdiag ask the nodes to announce their metrics, which is a write",
     "allow_plain_password": "Send the password without encryption",
 }
 _ADDRESSES = {

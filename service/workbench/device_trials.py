@@ -1,4 +1,4 @@
-"""Tests or browses a device that may not be in force yet. Nothing is written to it."""
+"""Tests or browses a device that may not be in force yet. No tag is written."""
 
 import asyncio
 import threading

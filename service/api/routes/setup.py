@@ -141,7 +141,7 @@ def keep_device_password(who: Engineer, runtime: RuntimeDep, given: PasswordIn) 
 
 @router.post("/test")
 def try_device(who: Engineer, runtime: RuntimeDep, given: TestIn) -> Tested:
-    """Connect to a device, which need not be in force, and read its tags once. Nothing is written."""
+    """Connect to a device, which need not be in force, and read its tags once. No tag is written."""
     table = given.tags and Table.of("tags.csv", given.tags.columns, given.tags.rows)
     if table and any(len(row) != len(table.columns) for row in table.cells):
         raise invalid("body", "tags", "a row is not as wide as the columns", "Give each cell a column.")
@@ -150,7 +150,7 @@ def try_device(who: Engineer, runtime: RuntimeDep, given: TestIn) -> Tested:
 
 @router.post("/browse")
 def browse_device(who: Engineer, runtime: RuntimeDep, given: BrowseIn) -> Browsed:
-    """The variables of an OPC UA server or a Sparkplug broker, with their values. Nothing is written."""
+    """The variables of an OPC UA server or a Sparkplug broker, with their values. No tag is written."""
     listing, readings = _trial(who, runtime, given, "device.browse").browse(given.root)
     variables = [Variable(**asdict(one)) for one in listing.variables]
     for variable in variables:

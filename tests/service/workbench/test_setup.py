@@ -1,11 +1,17 @@
 """A new engineer takes a pump from an empty folder to a named fault, in the browser alone."""
 
+import os
+import pty
+import re
+import subprocess
+
 import pytest
 from playwright.sync_api import expect
 
 from plcdiag.service.cli.common import open_plant
+from support.needs import wait_for
 from support.peers import ModbusPeer
-from support.service import plcdiag, service_process
+from support.service import COMMAND, plcdiag
 
 TAG_LIST = """Name;Address;Data Type;Factor;Unit;Comment
 flow;holding:10;INT;0,1;m³/h;Flow after the pump
@@ -22,14 +28,23 @@ def pump(tmp_path):
 
 
 @pytest.fixture
-def service(tmp_path):
-    """The only commands: init, a token to sign in with, and run."""
-    folder = tmp_path / "plant"
-    assert plcdiag("init", folder, "--template", "blank").returncode == 0
-    token = plcdiag("token", "create", folder, "--role", "engineer").stdout.strip()
-    with service_process(folder, token=token) as started:
-        started.token = token
-        yield started
+def link(tmp_path):
+    """The only two commands. In a terminal, `run` prints the link that signs the first user in."""
+    assert plcdiag("init", tmp_path / "plant", "--template", "blank").returncode == 0
+    screen, terminal = pty.openpty()
+    command = [*COMMAND, "run", tmp_path / "plant", "--port", "0"]
+    with open(screen, errors="replace") as output, (tmp_path / "log").open("wb") as log, subprocess.Popen(
+        command, stdout=terminal, stderr=log, env={**os.environ, "NO_COLOR": "1"}
+    ) as run:
+        os.close(terminal)
+        try:
+            yield next(found[0] for line in output if (found := re.search(r"http\S+#login=[\w-]+", line)))
+        finally:
+            run.terminate()
+
+
+def get(console, route):
+    return console.page.request.get(f"{console.url}/api/v1/{route}").json()
 
 
 def type_row(page, *cells):
@@ -45,9 +60,11 @@ def activate(console, comment):
     expect(console.page.get_by_text("No draft", exact=True)).to_be_visible()
 
 
-def test_from_a_blank_folder_to_a_named_fault(pump, service, open_console):
-    console = open_console(service.url, service.token)
+def test_from_a_blank_folder_to_a_named_fault(tmp_path, pump, link, open_console):
+    console = open_console(link.partition("#")[0])
     page = console.page
+    page.goto(link)
+    expect(page.get_by_text("This plant has no tags yet")).to_be_visible()
     console.look("empty-overview")
     page.get_by_role("link", name="Set the plant up").click()
     expect(page.get_by_text("Name the plant, and add the device")).to_be_visible()
@@ -118,13 +135,13 @@ def test_from_a_blank_folder_to_a_named_fault(pump, service, open_console):
     expect(page.get_by_text("Result on stored history")).to_be_visible(timeout=150_000)
     activate(console, "Rules for the pump")
 
-    service.wait_for_state("normal")
+    wait_for(lambda: get(console, "diagnosis")["items"][0]["state"] == "normal")
     pump.put(10, BLOCKED)
     console.go("overview")
     expect(page.locator(".banners")).to_contain_text("Outlet blocked")
-    assert service.process.poll() is None and len(service.get("events", kind="service_started")["items"]) == 1
+    assert len(get(console, "events?kind=service_started")["items"]) == 1
     console.go("workbench?view=versions")
     page.get_by_role("link", name="The pump's PLC").click()
     expect(page.get_by_role("region", name="Changes")).to_contain_text("devices.plc")
     console.look("change")
-    assert open_plant(service.log.parent).revision == service.get("workbench")["revision"]
+    assert open_plant(tmp_path / "plant").revision == get(console, "workbench")["revision"]

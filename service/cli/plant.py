@@ -18,6 +18,9 @@ def init(
     """Write a new plant folder. It only monitors: nothing is written to a PLC."""
     names = write_template(folder, template)
     out.print(f"Wrote {', '.join(names)} in {folder}.")
+    if template is Template.BLANK:
+        out.print(f"To set the plant up in the browser: plcdiag run {folder}")
+        return
     out.print("Set your PLC in plant.toml and its addresses in tags.csv, then:")
     for command in ("check", "probe", "run"):
         out.print(f"  plcdiag {command} {folder}")

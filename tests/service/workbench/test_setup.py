@@ -33,9 +33,11 @@ def link(tmp_path):
     assert plcdiag("init", tmp_path / "plant", "--template", "blank").returncode == 0
     screen, terminal = pty.openpty()
     command = [*COMMAND, "run", tmp_path / "plant", "--port", "0"]
-    with open(screen, errors="replace") as output, (tmp_path / "log").open("wb") as log, subprocess.Popen(
-        command, stdout=terminal, stderr=log, env={**os.environ, "NO_COLOR": "1"}
-    ) as run:
+    with (
+        open(screen, errors="replace") as output,
+        (tmp_path / "log").open("wb") as log,
+        subprocess.Popen(command, stdout=terminal, stderr=log, env={**os.environ, "NO_COLOR": "1"}) as run,
+    ):
         os.close(terminal)
         try:
             yield next(found[0] for line in output if (found := re.search(r"http\S+#login=[\w-]+", line)))

@@ -57,6 +57,8 @@ class LoopStatus:
     unit: str = ""
     setpoint_tag: str = ""
     """The tag that the set point follows, while operators cannot change it here."""
+    write_fault: str = ""
+    """Why the write failed, while that fault stands."""
 
 
 def _known(value: float) -> float | None:
@@ -214,6 +216,7 @@ class Loop:
             faults=tuple(self._faults),
             description=settings.description,
             unit=self._tags[settings.input].unit,
+            write_fault=self._faults.get("write", ""),
             setpoint_tag=self._setpoint.tag if self._setpoint_is_locked(self.mode) else "",
         )
 

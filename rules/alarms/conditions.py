@@ -13,7 +13,7 @@ from .limits import Limit
 _MOST_NAMES = 5
 _LOOP_FAULTS = {
     "input": ("an input has no good value", "Check the sensor, or take the loop in manual."),
-    "write": ("writes to the PLC failed", "Check the link, then set the loop's mode again."),
+    "write": ("writes to the PLC failed", "Remove the cause, then set the loop's mode again."),
     "overrun": ("a scan came too late", "Check the load on this computer."),
     "remote": ("the PLC has not handed the loop over", "Check the PLC's hand-over, then set the mode again."),
 }
@@ -194,7 +194,7 @@ def bad_tags(device: str, names: tuple[str, ...], priority: str) -> Condition:
     )
 
 
-def loop_fault(loop: str, cause: str, tags: tuple[str, ...], priority: str) -> Condition:
+def loop_fault(loop: str, cause: str, tags: tuple[str, ...], priority: str, reason: str = "") -> Condition:
     why, action = _LOOP_FAULTS.get(cause, (cause, ""))
-    message = f"Loop {loop} has stopped its valve: {why}"
+    message = f"Loop {loop} has stopped its valve: {reason or why}"
     return Condition(key_of("loop", loop, cause), "loop", cause, loop, priority, message, action, tags)

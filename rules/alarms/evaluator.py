@@ -43,6 +43,8 @@ class LoopFault(NamedTuple):
     cause: str
     tags: tuple[str, ...] = ()
     """Those that the loop reads, or for a failed write those that it writes."""
+    reason: str = ""
+    """The driver's own words, where they say more than the cause does."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -193,8 +195,8 @@ class ConditionEvaluator:
         return self._blind.values()
 
     def _loops(self) -> Iterable[Condition]:
-        for loop, cause, tags in self._status.loops:
-            yield conditions.loop_fault(loop, cause, tags, self._plan.priorities["loop"])
+        for loop, cause, tags, reason in self._status.loops:
+            yield conditions.loop_fault(loop, cause, tags, self._plan.priorities["loop"], reason)
 
     def _after_waiting(
         self, clock: float, candidates: Sequence[Condition], alarms: Mapping[str, Alarm]

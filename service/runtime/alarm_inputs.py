@@ -39,7 +39,12 @@ def plant_status(plant: Plant, live: Live, service: Mapping[str, Condition | Non
         schemes=[scheme for scheme in live.schemes if scheme.warning or (scheme.plc and scheme.plc.fault)],
         advice=_advice(live),
         loops=[
-            LoopFault(loop.loop, cause, _tags_behind(plans[loop.loop], cause, plant.tags))
+            LoopFault(
+                loop.loop,
+                cause,
+                _tags_behind(plans[loop.loop], cause, plant.tags),
+                loop.write_fault if cause == "write" else "",
+            )
             for loop in live.loops
             for cause in loop.faults
         ],

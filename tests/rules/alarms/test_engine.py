@@ -324,6 +324,12 @@ def test_what_is_still_wrong_after_the_device_is_back_calls(shift):
     assert sorted(shift.calls) == ["device:plc_A:lost", "diagnosis:A:no_data", "loop:flow:write"]
 
 
+def test_a_failed_write_is_explained_in_the_drivers_words(shift):
+    shift.set(loops=[LoopFault("flow", "write", ("Aspare",), "the device lacks function 22")])
+    shift.run(10)
+    assert shift["loop:flow:write"].condition.message.endswith("its valve: the device lacks function 22")
+
+
 def test_a_device_can_be_taken_out_of_service_ahead_of_work(shift):
     shift.run()
     shift.act("out_of_service", "device:plc_A:lost")

@@ -1,0 +1,1 @@
+"""The equipment library: ready-made rule tables, bound to a plant's tags by role."""

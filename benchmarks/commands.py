@@ -1,7 +1,7 @@
 """The public commands, run in this process to save their start-up time."""
 
 import json
-from datetime import datetime
+from datetime import UTC, datetime
 
 import numpy as np
 from typer.testing import CliRunner
@@ -32,4 +32,5 @@ def is_announcement(verdict):
 
 
 def seconds(text):
-    return datetime.fromisoformat(text if text.endswith("Z") else text + "Z").timestamp()
+    moment = datetime.fromisoformat(text)
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -1,21 +1,24 @@
-"""Symptoms to try: each tag's level and spread, and those of what its neighbours leave unexplained."""
+"""Symptoms to try: the checks of the baseline, each tag's level and spread, and those of its residual."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...core.scans import Floats
-from ...core.table import column_key
 from ..symptoms.expression import parse, quote
-from ..symptoms.table import FAULT_COLUMNS, Symptom
+from ..symptoms.table import Symptom
+from .bands import LEAST_DUTY
+from .baseline import Baseline
+from .laws import Basis, Check
+from .roles import GIVEN, Role
+from .samples import resolution
+from .tables import SymptomNames
 
 _MOST_TERMS = 4
 _WORTH_A_TERM = 0.85
 """A further tag must leave no more than this share of the variance."""
 _WORTH_A_RESIDUAL = 0.5
-_LEAST_DUTY = 0.035
-_CONSTANT_SHARE = 0.01
 _ROWS_FOR_EACH_TERM = 25
 
 
@@ -27,54 +30,54 @@ class Candidate:
     """What the instrument's resolution allows."""
     plain: bool
     """The level or duty of a single tag."""
+    check: Check | None = None
+    """The check of the baseline that it stands for, if any."""
 
 
-def propose(
-    names: Sequence[str], healthy: Floats, others: Sequence[Floats], window_s: float, *, plain_only: bool
-) -> list[Candidate]:
-    """`healthy` and `others` have a column for each of `names`, with NaN for samples that are not good."""
-    candidates, analogue = [], []
-    steps = [_resolution(column) for column in healthy.T]
-    for column, name in enumerate(names):
-        symptom = Symptom(name, parse(quote(name)), window_s=window_s)
-        if _is_command(healthy[:, column], [rows[:, column] for rows in others]):
-            # Pulses are few, so they need longer to average out.
-            duty = replace(symptom, kind="duty", window_s=2 * window_s)
-            candidates.append(Candidate(duty, _LEAST_DUTY, plain=True))
-        else:
-            candidates.append(Candidate(symptom, steps[column] / 2, plain=True))
-            if np.nanmax(healthy[:, column]) > np.nanmin(healthy[:, column]):
-                analogue.append(column)
-    if not plain_only:
-        varying = [candidates[column] for column in analogue]
-        for target, terms in _relations(healthy[:, analogue]):
-            text = varying[target].symptom.source.text
-            floor = varying[target].least_tolerance
-            for column, weight in terms:
-                text += f" {'-' if weight > 0 else '+'} {abs(weight):.5g} * {varying[column].symptom.source}"
-                floor += abs(weight) * varying[column].least_tolerance
-            residual = Symptom(f"{varying[target].symptom.name}_residual", parse(text), window_s=window_s)
-            varying.append(Candidate(residual, floor, plain=False))
-            candidates.append(varying[-1])
-        for each in varying:
-            spread = replace(each.symptom, name=f"{each.symptom.name}_spread", kind="spread")
-            candidates.append(Candidate(spread, each.least_tolerance, plain=False))
-    return list(_with_free_names(candidates))
+def propose(baseline: Baseline) -> list[Candidate]:
+    healthy, roles = baseline.healthy, baseline.roles
+    candidates = [_of_check(check, baseline) for check in baseline.checks]
+    steps = {
+        name: resolution(healthy.column(name)) / 2 for name in roles.of if roles.of[name] is not Role.PULSES
+    }
+    varying = [name for name, step in steps.items() if step]
+    levels = {
+        name: Candidate(Symptom(name, parse(quote(name)), window_s=healthy.window_s), steps[name], plain=True)
+        for name in varying
+        if roles.of[name] not in GIVEN
+    }
+    residuals = []
+    for target, terms in _relations(healthy.rows[:, [healthy.tags.column(name) for name in varying]]):
+        text, floor = quote(varying[target]), steps[varying[target]]
+        for column, weight in terms:
+            text += f" {'-' if weight > 0 else '+'} {abs(weight):.5g} * {quote(varying[column])}"
+            floor += abs(weight) * steps[varying[column]]
+        residual = Symptom(f"{varying[target]}_residual", parse(text), window_s=healthy.window_s)
+        residuals.append(Candidate(residual, floor, plain=False))
+    spreads = [
+        Candidate(
+            replace(one.symptom, name=f"{one.symptom.name}_spread", kind="spread"),
+            one.least_tolerance,
+            plain=False,
+        )
+        for one in (*levels.values(), *residuals)
+    ]
+    banded = {check.tag for check in baseline.checks if check.basis is Basis.FIXED}
+    unbanded = [
+        replace(level, symptom=replace(level.symptom, name=f"{name}_level"))
+        for name, level in levels.items()
+        if name not in banded
+    ]
+    free_name = SymptomNames(baseline.symptoms)
+    return candidates + [
+        replace(one, symptom=free_name(one.symptom)) for one in (*unbanded, *residuals, *spreads)
+    ]
 
 
-def _resolution(samples: Floats) -> float:
-    values = np.unique(samples[np.isfinite(samples)])
-    if len(values) > 1:
-        return max(float(np.diff(values).min()), 1e-7 * float(np.abs(values).max()))
-    return 2 * _CONSTANT_SHARE * abs(float(values[0]))
-
-
-def _is_command(healthy: Floats, others: Sequence[Floats]) -> bool:
-    """Raise, rest or lower. A tag that is always zero when healthy has no scale but its sign, either."""
-    values = np.unique(np.concatenate([healthy, *others]))
-    values = values[np.isfinite(values)]
-    three_position = len(values) <= 3 and 0 in values and (values < 0).sum() == 1
-    return bool(three_position or not np.nan_to_num(healthy).any())
+def _of_check(check: Check, baseline: Baseline) -> Candidate:
+    step = resolution(baseline.healthy.column(check.tag)) / 2 or baseline.terms.floor(check.tag)
+    least = LEAST_DUTY if check.basis is Basis.DUTY else step
+    return Candidate(check.symptom, least, check.basis in (Basis.FIXED, Basis.DUTY), check)
 
 
 def _relations(rows: Floats) -> Iterator[tuple[int, list[tuple[int, float]]]]:
@@ -106,14 +109,3 @@ def _relations(rows: Floats) -> Iterator[tuple[int, list[tuple[int, float]]]]:
             seen.add(law)
             weights = np.linalg.solve(correlation[np.ix_(chosen, chosen)], correlation[chosen, target])
             yield target, list(zip(chosen, (weights * scale[target] / scale[chosen]).tolist(), strict=True))
-
-
-def _with_free_names(candidates: Sequence[Candidate]) -> Iterator[Candidate]:
-    taken: set[str] = set(FAULT_COLUMNS)
-    for candidate in candidates:
-        name, number = candidate.symptom.name, 1
-        while column_key(name) in taken:
-            number += 1
-            name = f"{candidate.symptom.name}_{number}"
-        taken.add(column_key(name))
-        yield replace(candidate, symptom=replace(candidate.symptom, name=name))

@@ -69,12 +69,14 @@ def fit_law(
     most_terms: int,
     stretches: int = STRETCHES,
     worth: float = WORTH,
+    backward: bool = False,
 ) -> Law:
     """Add terms one at a time, keeping each only if it cuts the error on stretches of time held out.
 
     All arrays have the same rows, in order of time, with NaN for no sample. `conditions` gives each
     condition's alternative terms by their expression, such as a tag and several lags of it. Of terms that
-    fit alike the first is taken. Raises ValueError if `target` has no sample.
+    fit alike the first is taken. `backward` starts from all terms and drops them, which finds terms that
+    say nothing singly and much together. Raises ValueError if `target` has no sample.
     """
     rows = np.flatnonzero(np.isfinite(target))
     if not len(rows):
@@ -92,7 +94,8 @@ def fit_law(
     chosen = []
     if most_terms > 0 and _varies(target[rows]):
         columns = np.column_stack([values[rows] for _, _, values in offered])
-        chosen = _Search(target[rows], columns, stretches, worth).best(most_terms)
+        search = _Search(target[rows], columns, stretches, worth)
+        chosen = search.backward(most_terms) if backward else search.forward(most_terms)
     return _rounded_law(target, [offered[column] for column in chosen], stretches)
 
 
@@ -109,7 +112,7 @@ def number_text(value: float) -> str:
 
 
 class _Search:
-    """Forward selection. After each new term the earlier ones may be exchanged, and at the end dropped."""
+    """Chooses among columns, by their numbers."""
 
     def __init__(self, target: Floats, columns: Floats, stretches: int, worth: float) -> None:
         self._target = _standard(target[:, None])[:, 0]
@@ -118,7 +121,22 @@ class _Search:
         self._stretches, self._worth = stretches, worth
         self._squares: dict[frozenset[int], Floats] = {}
 
-    def best(self, most_terms: int) -> list[int]:
+    def backward(self, most_terms: int) -> list[int]:
+        """The shortest law that does nearly as well as the best of those met on the way down."""
+        products = self._filled.T @ self._filled / len(self._target) + _RIDGE * np.eye(self._filled.shape[1])
+        with_target = self._filled.T @ self._target / len(self._target)
+        chosen: list[int] = list(range(len(products)))
+        met: list[list[int]] = [[]]
+        while chosen:
+            if len(chosen) <= most_terms:
+                met.append(list(chosen))
+            inverse = np.linalg.inv(products[np.ix_(chosen, chosen)])
+            chosen.pop(int(np.argmin((inverse @ with_target[chosen]) ** 2 / inverse.diagonal())))
+        best = min(met, key=lambda terms: self._share_left(terms, []))
+        return min((terms for terms in met if self._share_left(terms, best) * self._worth <= 1), key=len)
+
+    def forward(self, most_terms: int) -> list[int]:
+        """After each new term the earlier ones may be exchanged, and at the end dropped."""
         chosen: list[int] = []
         while len(chosen) < most_terms and np.nanmean(self._errors(chosen)) > _EXACT:
             longer = self._extended(chosen)

@@ -8,13 +8,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from ...core.scans import Floats
 from ..symptoms.ticks import Flags
-
-Ints = NDArray[np.intp]
+from .samples import Ints
 
 MOST_SYMPTOMS = 40
 OK = 2
@@ -65,6 +63,11 @@ class Choice:
         return np.searchsorted(steps, bins - _MIDDLE, side="right")
 
 
+def bins_of(moments: Floats) -> Ints:
+    """Between which two of EDGES each deviation lies, on its side of the nominal value."""
+    return _MIDDLE + np.sign(moments).astype(int) * np.searchsorted(EDGES, np.abs(moments))
+
+
 class Selection:
     """`recorded` holds the healthy moments and then each fault's, in healthy tolerances from nominal.
 
@@ -88,7 +91,7 @@ class Selection:
         moments = np.nan_to_num(np.concatenate(evenly))
         moments *= np.exp(random.laplace(0, trust.size_jitter, moments.shape))
         moments += random.standard_normal(moments.shape) * noise
-        self._bins = (_MIDDLE + np.sign(moments).astype(int) * np.searchsorted(EDGES, np.abs(moments))).T
+        self._bins = bins_of(moments).T
         self._own = np.repeat(np.arange(len(recorded)), _MOMENTS_OF_EACH)
         self._is_own = self._own[:, None] == np.arange(len(recorded))
         count, width = moments.shape
@@ -110,11 +113,13 @@ class Selection:
                 self._remove(choice)
                 self._add(choice)
 
-    def watch(self, candidate: int) -> None:
+    def watch(self, candidate: int, narrowest: float) -> None:
         """Add a symptom that separates nothing, with cells that merely describe each fault."""
         # At least a tenth of the faults' reach, since a repaired plant is seldom quite where it was.
         farthest = int(np.quantile(np.abs(self._bins[candidate] - _MIDDLE), 0.95))
-        tolerance = max(farthest - int(np.searchsorted(EDGES, 10)), 0)
+        tolerance = max(
+            farthest - int(np.searchsorted(EDGES, 10)), int(np.searchsorted(EDGES[:-1], 0.99 * narrowest))
+        )
         choice = Choice(candidate, tolerance, len(EDGES), len(EDGES), np.zeros(0, dtype=np.bool_))
         choice.refuses = _without_holes(self._shares(choice.levels(self._bins[candidate])) < _RARE)
         choice.refuses[:, 0] = np.arange(5) != OK

@@ -2,33 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ...core.problems import Refused
 from ...core.verdicts import State
 from ...formats.recordings.options import ReadOptions
-from .common import Folder, out, printable
+from .common import Folder, open_site, out, printable
 from .reading import read_recording, with_read_options
+from .replay import show_section
 
 if TYPE_CHECKING:
-    from ...core.scans import Scans
-    from ...rules.learning.learned_rules import LearnedRules
-    from ...rules.learning.review import Outcome
+    from ...db.reader import Reader
 
-_MOST_LISTED = 12
-_WEAK_SHARE = 0.25
-_BLIND_SHARE = 0.05
+_LONGEST_S = 1e7
 
 
 def register(app: typer.Typer) -> None:
     app.command("learn")(with_read_options(learn))
 
 
+def _correction(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Correcting what it found")
+
+
 def learn(
     folder: Folder,
+    *,
     normal: Annotated[
         list[Path], typer.Option(metavar="FILE", help="A recording of the healthy plant. Repeatable.")
     ],
@@ -36,6 +40,9 @@ def learn(
     fault: Annotated[
         list[str] | None, typer.Option(metavar="NAME=FILE", help="A recording of a known fault. Repeatable.")
     ] = None,
+    closures: Annotated[
+        bool, typer.Option("--closures", help="Also learn from the stored episodes that operators closed.")
+    ] = False,
     ignore: Annotated[
         list[str] | None,
         typer.Option(metavar="COLUMN", help="A column that is no input, such as a label. Repeatable."),
@@ -43,53 +50,99 @@ def learn(
     tag: Annotated[
         list[str] | None, typer.Option(metavar="COLUMN", help="Learn from these columns only. Repeatable.")
     ] = None,
-    window: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="The averaging window. Default: from the recording."),
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a page with each law over its data.")
     ] = None,
+    draft: Annotated[
+        bool, typer.Option("--draft", help="Leave the tables in DIR/drafts for review, and not in force.")
+    ] = False,
     replace: Annotated[
         bool,
         typer.Option("--replace", help="Replace tables that someone has written or edited. A copy is kept."),
     ] = False,
+    condition: Annotated[
+        list[str] | None, _correction("COLUMN", "A load, the weather or a setting. Repeatable.")
+    ] = None,
+    response: Annotated[list[str] | None, _correction("COLUMN", "A tag to be judged. Repeatable.")] = None,
+    set_point: Annotated[
+        list[str] | None, _correction("VALUE=SETPOINT", "A controlled value and its set point. Repeatable.")
+    ] = None,
+    running: Annotated[
+        str | None, _correction("TEST", "When the plant runs, such as 'speed > 100', or 'always'.")
+    ] = None,
+    cycle: Annotated[float | None, _correction("SECONDS", "The machine's cycle, or 0 for none.")] = None,
+    window: Annotated[float | None, _correction("SECONDS", "The averaging window.")] = None,
 ) -> None:
-    """Write symptom and fault tables from recordings.
+    """Write rule tables from recordings.
 
-    DIR is made if need be. The result is ordinary tables, to be read and edited. With --normal alone,
-    anything abnormal is reported as unknown.
+    DIR is made if need be. The result is ordinary tables, to be read and edited. With --normal alone, they
+    say which tag has left its law, and name a sensor that is frozen or that the laws single out.
     """
-    from ...rules.learning.learned_rules import learn as learn_unit
-    from ...rules.learning.review import review
     from ..learning.folder import LearnedFolder
-    from ..learning.inputs import Inputs
+    from ..learning.job import Hints, LearnOrder, learn_tables
+    from ..learning.summary import tag_section
 
-    if window is not None and not 0.01 <= window <= 1e7:
-        raise typer.BadParameter("give seconds, from 0.01 to 10,000,000", param_hint="--window")
-    fault_files = _fault_files(fault or [])
-    target = LearnedFolder(folder, replace=replace)
-    with read_recording(normal[0], reading) as first:
-        inputs = Inputs(first, target.tag_names, target.is_wired, ignore or [], tag or [])
-        healthy = [inputs.scans(first)]
+    _check(report, window, cycle)
+    hints = Hints(
+        conditions=condition or (),
+        responses=response or (),
+        set_points=_set_points(set_point or []),
+        running="" if running and running.strip().casefold() in ("always", "none") else running,
+        cycle_s=cycle,
+        window_s=window,
+    )
+    order = LearnOrder(normal, _fault_files(fault or []), reading, ignore or (), tag or (), hints)
+    target = LearnedFolder(folder)
+    if draft:
+        target.refuse_if_new()
+    elif not replace:
+        target.refuse_if_edited()
+    with ExitStack() as stack:
+        found = learn_tables(
+            target.files, order, read_recording, _reader(folder, stack) if closures else None
+        )
 
-    def read(path: Path) -> Scans:
-        with read_recording(path, reading) as recording:
-            return inputs.scans(recording)
+    place = target.write_draft(found.changes) if draft else folder
+    copies = None if draft else target.write(found.changes)
+    for note in found.notes:
+        _say(note.text, "yellow" if note.is_warning else None)
+    show_section(tag_section(found.learned))
+    out.print()
+    _say(f"Wrote {', '.join(found.changes)} in {place}.")
+    if copies:
+        _say(f"The files that these replace are in {copies}.")
+    if report:
+        report.write_text(found.report(), encoding="utf-8", errors="replace")
+        _say(f"Wrote {report}.")
+    if draft:
+        _say(f"They are not in force. Review them in the workbench, or with replay --draft {place}")
+    else:
+        _say(f"Try the tables on a recording that they have not seen: plcdiag replay {folder} FILE")
 
-    healthy += map(read, normal[1:])
-    faults = {name: [read(path) for path in paths] for name, paths in fault_files.items()}
-    learned = learn_unit(inputs.tags, healthy, faults, window)
-    usable = [each for each in inputs.tags if each.name not in learned.skipped]
-    written = target.write(learned.unit, usable)
 
-    unit = learned.unit
-    _say(f"Learned {_count(unit.symptoms, 'symptom')} and {_count(unit.faults, 'fault row')}.")
-    _say(f"Wrote {', '.join(written.files)} in {folder}.")
-    if written.copies:
-        _say(f"The files that these replace are in {written.copies}.")
-    if written.dropped:
-        _say(f"No longer in the tables: {_listed(written.dropped)}.", "yellow")
-    _show_tags(learned, [each.name for each in usable], {**inputs.skipped, **learned.skipped})
-    _show_outcomes(learned, review(unit, inputs.tags, {"": healthy, **faults}))
-    _say(f"Try the tables on a recording that they have not seen: plcdiag replay {folder} FILE", gap=True)
+def _check(report: Path | None, window: float | None, cycle: float | None) -> None:
+    for option, seconds in (("--window", window), ("--cycle", cycle or None)):
+        if seconds is not None and not 0.01 <= seconds <= _LONGEST_S:
+            raise typer.BadParameter("give seconds, from 0.01 to 10,000,000", param_hint=option)
+    if report and report.suffix.lower() not in (".html", ".htm"):
+        raise typer.BadParameter("the name must end in .html", param_hint="--report")
+    if report and not report.parent.is_dir():
+        raise Refused(f"The report cannot be written: there is no folder {report.parent}.")
+
+
+def _reader(folder: Path, stack: ExitStack) -> Reader:
+    from ...db.reader import Reader
+    from .storage import open_database
+
+    site = open_site(folder)
+    return Reader(stack.enter_context(open_database(site, migrate=False)), site.name)
+
+
+def _set_points(given: Sequence[str]) -> dict[str, str]:
+    pairs = [[part.strip() for part in text.split("=", 1)] for text in given]
+    if not all(len(pair) == 2 and all(pair) and pair[0] != pair[1] for pair in pairs):
+        raise typer.BadParameter("write it as VALUE=SETPOINT", param_hint="--set-point")
+    return dict(pairs)
 
 
 def _fault_files(given: Sequence[str]) -> dict[str, list[Path]]:
@@ -106,47 +159,5 @@ def _fault_files(given: Sequence[str]) -> dict[str, list[Path]]:
     return files
 
 
-def _show_tags(learned: LearnedRules, usable: Sequence[str], skipped: Mapping[str, str]) -> None:
-    for reason in dict.fromkeys(skipped.values()):
-        _say(f"Left out {_listed([name for name in skipped if skipped[name] == reason])}: {reason}.")
-    if unwatched := [name for name in usable if name not in learned.unit.tags]:
-        _say(f"No known fault needs {_listed(unwatched)}, so no symptom watches them.")
-    for name, samples in list(learned.wild.items())[:_MOST_LISTED]:
-        found = f"{_count(samples.tolist(), 'sample')} far from the rest, such as {samples[0]:g}"
-        _say(f"{name}: left out {found}. Such values will count as abnormal.", "yellow")
-    if learned.drifting:
-        wide = "drifted while healthy, so the band is wide and unsure. A longer recording would help"
-        _say(f"{_listed(learned.drifting)}: {wide}.")
-
-
-def _show_outcomes(learned: LearnedRules, outcomes: Mapping[str, Outcome]) -> None:
-    _say("On the recordings that it learned from, which flatters it:", gap=True)
-    _say(f"  healthy: false alarms in {outcomes[''].announced:.1%} of rows")
-    if (blind := outcomes[""].blind) >= _BLIND_SHARE:
-        _say(f"  healthy: no data in {blind:.0%} of rows. Replay it to see which tag drops out", "yellow")
-    for name, outcome in outcomes.items():
-        if name in learned.unseen:
-            why = "It looks healthy in these tags, or shows too briefly"
-            _say(f"  {name}: cannot be seen. {why}, so it has no row", "yellow")
-        elif name and outcome.taken_for:
-            others = _listed(outcome.taken_for)
-            _say(
-                f"  {name}: cannot be separated from {others}; named in {outcome.named:.0%} of rows", "yellow"
-            )
-        elif name and outcome.named < _WEAK_SHARE:
-            _say(f"  {name}: named in only {outcome.named:.0%} of rows. It is faint, or brief", "yellow")
-        elif name:
-            _say(f"  {name}: named in {outcome.named:.0%} of rows")
-
-
-def _say(text: str, style: str | None = None, *, gap: bool = False) -> None:
-    out.print("\n" * gap + printable(text), style=style)
-
-
-def _count(items: Sequence[object], noun: str) -> str:
-    return f"{len(items)} {noun}{'s' * (len(items) != 1)}"
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more
+def _say(text: str, style: str | None = None) -> None:
+    out.print(printable(text), style=style)

@@ -146,7 +146,7 @@ def _read_labels(
 def _closed_labels(folder: Path, recording: Recording) -> list[Label]:
     from ...db.reader import Reader
     from ..replay.closures import for_scoring, stored_labels
-    from .database import open_database
+    from .storage import open_database
 
     site = open_site(folder)
     with open_database(site, migrate=False) as engine:

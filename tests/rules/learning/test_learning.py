@@ -8,8 +8,7 @@ from plcdiag.core.scans import Scans
 from plcdiag.core.tags import Tags
 from plcdiag.rules.diagnosis.diagnoser import Diagnoser
 from plcdiag.rules.learning.draft import draft_row
-from plcdiag.rules.learning.learned_rules import learn
-from plcdiag.rules.learning.review import review
+from plcdiag.rules.learning.learned_rules import learn as learn_rules
 from plcdiag.rules.ruleset import RuleSet, TagFinder
 from plcdiag.sim.plant import FAULTS
 from plcdiag.sim.record import record
@@ -27,6 +26,10 @@ def rig(seed, power=0.0, level=0.0, noise=1.0, rows=900):
     return Scans.of(time, np.column_stack(columns))
 
 
+def learn(tags, healthy, faults):
+    return learn_rules(tags, healthy, {frozenset(name.split("+")): runs for name, runs in faults.items()})
+
+
 def diagnose(unit, scans, tags=TAGS):
     return Diagnoser(RuleSet([unit], TagFinder(tags)), tags).process(scans)
 
@@ -40,7 +43,7 @@ def test_health_alone_makes_anything_abnormal_unknown():
 def test_faults_that_show_only_in_a_residual_or_a_spread():
     faults = {"drag": {"power": 3}, "slosh": {"noise": 3}, "leak": {"level": -4}}
     unit = learn(TAGS, [rig(0)], {name: [rig(1, **how)] for name, how in faults.items()}).unit
-    assert len(unit.symptoms) <= 8
+    assert unit.table_width <= 8
     for name, how in faults.items():
         assert announced(diagnose(unit, rig(5, **how))) == [name]
     assert announced(diagnose(unit, rig(6))) == []
@@ -54,8 +57,8 @@ def test_it_tells_what_it_cannot_see_or_separate():
         "drag": [rig(4, power=3)],
     }
     learned = learn(TAGS, [rig(0)], faults)
-    outcomes = review(learned.unit, TAGS, faults)
-    assert learned.unseen == ["ghost"]
+    outcomes = {name: learned.outcomes[frozenset([name])] for name in faults}
+    assert learned.unseen == [{"ghost"}]
     assert [outcomes[name].taken_for for name in ("leak", "twin", "drag")] == [("twin",), ("leak",), ()]
 
 
@@ -77,12 +80,13 @@ def test_an_hour_meter_is_left_out_whatever_the_order_of_recordings():
     assert list(learn(TAGS, runs, {}).skipped) == ["level"]
 
 
-def test_a_drifting_tag_gets_a_wide_band():
-    scans = rig(0)
-    scans.values[:, 2] = scans.values[:, 2] / 20 + scans.time / 900
+def test_a_drifting_tag_gets_room_to_drift_on():
+    scans, later = rig(0), rig(1)
+    scans.values[:, 2] = 70 + scans.values[:, 2] / 20 + scans.time / 900
+    later.values[:, 2] = 71 + later.values[:, 2] / 20 + later.time / 600
     learned = learn(TAGS, [scans], {})
-    assert learned.drifting == ["level"]
-    assert learned.unit.symptoms[2].tolerance > 3
+    assert [check.tag for check in learned.checks if check.drifts] == ["level"]
+    assert announced(diagnose(learned.unit, later)) == []
 
 
 def test_counters_and_dead_columns_are_left_out_and_constants_kept():
@@ -94,7 +98,7 @@ def test_counters_and_dead_columns_are_left_out_and_constants_kept():
     scans = Scans.of(np.arange(900.0), values)
     learned = learn(tags, [scans], {})
     assert list(learned.skipped) == ["count", "dead"]
-    assert [symptom.name for symptom in learned.unit.symptoms] == ["constant", "zero", "fault_2"]
+    assert [symptom.name for symptom in learned.tables.symptoms] == ["constant", "zero", "fault_2"]
     assert announced(diagnose(learned.unit, scans, tags)) == []
 
 
@@ -145,7 +149,7 @@ def test_a_loop_that_rests_elsewhere_in_its_dead_zone_is_no_evidence():
     unit = learn(TAGS, [resting(0, 0, 0, 0)], {name: [resting(1, *at)] for name, at in faults.items()}).unit
     assert announced(diagnose(unit, resting(2, 0.15, -0.15, 0.15))) == []
     assert announced(diagnose(unit, resting(3, 4, -0.15, 0))) == ["A"]
-    assert min(symptom.tolerance for symptom in unit.symptoms) > 0.25
+    assert min(symptom.tolerance for symptom in unit.symptoms[: unit.table_width]) > 0.25
 
 
 def test_a_huge_fault_does_not_hide_a_small_one():
@@ -157,3 +161,10 @@ def test_a_huge_fault_does_not_hide_a_small_one():
 def test_a_slight_creep_does_not_switch_the_gate_off():
     faults = {"A": [resting(1, 8, 0, 0)], "B": [resting(2, -0.8, 3, 0, creep=1.6)]}
     assert learn(TAGS, [resting(0, 0, 0, 0)], faults).unit.settings.steady is not None
+
+
+def test_two_faults_that_were_taught_singly_are_both_named_at_once():
+    faults = {"A": (4, 0, 0), "B": (0, 3, 0), "C": (-4, 0, 2)}
+    unit = learn(TAGS, [resting(0, 0, 0, 0)], {name: [resting(1, *at)] for name, at in faults.items()}).unit
+    assert set(diagnose(unit, resting(2, 4, 3, 0))[-1].faults) == {"A", "B"}
+    assert announced(diagnose(unit, resting(3, 4, 0, 0))) == ["A"]

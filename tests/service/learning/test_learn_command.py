@@ -1,15 +1,20 @@
 import json
+import re
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from plcdiag.core.problems import InputError, Refused
+from plcdiag.core.records import Closure
+from plcdiag.core.scans import Scans
+from plcdiag.core.verdicts import State, Verdict
 from plcdiag.formats.tables.files import render_table
 from plcdiag.rules.learning.learned_rules import learn as learn_unit
 from plcdiag.service.cli.common import open_plant
 from plcdiag.service.cli.main import app
 from support.rules import ROOT
+from support.stores import open_store, put
 
 
 def plcdiag(*arguments):
@@ -103,7 +108,7 @@ def test_other_units_stay_and_what_goes_is_said(folder, files):
     )
     (folder / "symptoms.csv").write_text('"broken')
     said = learn(folder, files, "--replace", faults=("leak",))
-    assert "No longer in the tables: the fault clog, the unit twin." in said
+    assert "No longer in the tables: the fault clog and the unit twin." in said
     assert [(u.name, bool(u.running)) for u in open_plant(folder).rules.units] == [
         ("main", True),
         ("own", False),
@@ -117,7 +122,7 @@ def test_a_table_saved_while_learning_is_not_overwritten(folder, files, monkeypa
 
     plcdiag("init", folder, "--template", "blank")
     before = (folder / "symptoms.csv").read_bytes()
-    monkeypatch.setattr("plcdiag.rules.learning.learned_rules.learn", save_and_learn)
+    monkeypatch.setattr("plcdiag.service.learning.job.learn", save_and_learn)
     with pytest.raises(Refused, match=r"faults\.csv has just been changed"):
         learn(folder, files, faults=())
     assert ((folder / "faults.csv").read_text(), (folder / "symptoms.csv").read_bytes()) == ("mine", before)
@@ -159,3 +164,105 @@ def test_the_pump_rig_example(tmp_path):
     for flow, verdict in ((32.2, "normal"), (29, ["valve-closed"])):
         file = write(tmp_path / "rig.csv", columns, [0.027, 1, flow], noise=[0.0003, 0.3, 0.4])
         assert last_episode(example, file) == verdict
+
+
+def test_a_column_that_gives_the_label_away_is_left_out_whatever_its_name(folder, tmp_path):
+    columns, noise = ["flow", "Spalte 7"], [0.1, 0]
+    normal, leak = (write(tmp_path / f"{n}.csv", columns, [30 - 3 * n, n], n, noise) for n in (0, 1))
+    command = ["learn", folder, "--normal", normal, f"--fault=leak={leak}"]
+    assert "Left out Spalte 7: it tells the recordings of faults from the healthy" in plcdiag(*command)
+    assert open_plant(folder).rules.units[0].tags == ("flow",)
+    plcdiag(*command, "--response", "spalte 7")
+    assert "Spalte 7" in open_plant(folder).rules.units[0].tags
+
+
+def test_a_draft_changes_nothing_in_force_and_can_be_backtested(folder, files):
+    with pytest.raises(Refused, match="holds no plant yet"):
+        learn(folder, files, "--draft")
+    learn(folder, files, faults=())
+    (folder / "faults.csv").write_text("fault,Flow rate\nmine,high\n")
+    before = {file: file.read_bytes() for file in folder.glob("*.*") if file.is_file()}
+    assert "drafts/learned." in learn(folder, files, "--draft")
+    assert "drafts/learned-2." in learn(folder, files, "--draft")
+    assert {file: file.read_bytes() for file in before} == before
+    found = json.loads(
+        plcdiag("replay", folder, files["leak"], "--json", "--draft", folder / "drafts/learned")
+    )
+    assert (found["episodes"][-1]["state"], found["draft"]["episodes"][-1]["faults"]) == ("unknown", ["leak"])
+
+
+def test_a_file_given_under_two_names_shows_both_faults(folder, tmp_path):
+    means = {"normal": [30, 2], "leak": [27, 2], "clog": [30, 4], "both": [27, 4]}
+    files = {
+        name: write(tmp_path / f"{name}.csv", ["flow", "dp"], at, len(name)) for name, at in means.items()
+    }
+    singles = [f"--fault={name}={files[name]}" for name in ("leak", "clog")]
+    for both in (["leak+clog"], ["leak", "clog"]):
+        said = plcdiag(
+            "learn",
+            folder,
+            "--normal",
+            files["normal"],
+            *singles,
+            *(f"--fault={n}={files['both']}" for n in both),
+        )
+        assert "clog + leak: named in" in said
+        assert sorted(last_episode(folder, files["both"])) == ["clog", "leak"]
+    assert last_episode(folder, files["leak"]) == ["leak"]
+
+
+def test_closed_episodes_teach_their_causes(folder, files):
+    learn(folder, files, faults=())
+    plant, random = open_plant(folder), np.random.default_rng(0)
+    store = open_store(plant.database_url(), folder / ".plcdiag", plant.tags.names, plant.name)
+    records = []
+    for number, (means, cause) in enumerate((([27, 2], "Leak"), ([27, 4], ""), ([30, 2], "false alarm"))):
+        start = 1_767_225_600.0 + 600 * number
+        put(store, Scans.of(start + np.arange(300), random.normal(means, 0.1, (300, 2))))
+        records += [
+            Verdict("main", State.UNKNOWN, start + 20, onset=start, id=str(number)),
+            Verdict("main", State.NORMAL, start + 300),
+            Closure(start + 400, str(number), "confirmed", "ana", cause),
+        ]
+    store.commit(records)
+    assert store.flush(60)
+    store.close()
+    said = learn(folder, files, "--closures", faults=())
+    assert "Learned from 2 closed episodes.\nLeft out 1 closed episode: no single cause" in said
+    assert [last_episode(folder, files[name]) for name in ("normal", "leak")] == ["normal", ["Leak"]]
+
+
+@pytest.mark.parametrize(
+    ("option", "error"),
+    [
+        (["--condition", "flw rate"], "Did you mean 'Flow rate'"),
+        (["--set-point", "dp+1=nothing"], "--set-point names 'nothing'"),
+        (["--running", "{dp+1} >"], "ends too soon"),
+        (["--running", "{dp+1} > 50"], "never runs"),
+        (["--condition", "dp+1", "--response", "dp+1"], "contradict"),
+        (["--condition", "dp+1", "--condition", "Flow rate"], "nothing is left to watch"),
+    ],
+)
+def test_a_wrong_correction_is_refused(folder, files, option, error):
+    with pytest.raises((InputError, Refused), match=error):
+        learn(folder, files, *option, faults=())
+    assert not folder.exists()
+
+
+def test_the_report_draws_each_law_and_says_what_cannot_be_seen(folder, tmp_path):
+    time, hostile = np.arange(1500), "<b>power"
+    noise = np.random.default_rng(0).normal(0, 0.1, (3, len(time)))
+    load = 50 + 20 * np.sin(time / 60) + noise[0]
+    rows = zip(
+        1_767_225_600 + time, load, 2 * load + noise[1], 50 + 40 * np.sin(time / 37) + noise[2], strict=True
+    )
+    file = tmp_path / "normal.csv"
+    file.write_bytes(
+        render_table(file.name, ["time", "load", hostile, "level"], [list(map(str, r)) for r in rows])
+    )
+    said = plcdiag("learn", folder, "--normal", file, "--report", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "level is all but unwatched" in said and "level is all but unwatched" in page
+    assert "power is all but" not in said
+    assert page.count("<figure>") == 2 and hostile not in page
+    assert re.search(r"&lt;b&gt;power = [\d.]+ \+ [\d.]+ \* \(load - 50\) ± 1", page)

@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 _SYNC_EVERY_S = 0.4
 _MOST_BYTES_QUEUED = 32_000_000
 _FRAME_BYTES = 2_000_000
+_LONGEST_STEP_S = 1.5 * 86_400
+"""A device may be polled as seldom as once a day."""
 _CAUSES = {
     "disk_full": "the disk is full",
     "disk_failed": "the spool's folder is gone or cannot be written",
@@ -193,7 +195,8 @@ class Intake:
         self._steps.extend(steps[steps > 0][-15:].tolist())
         known = [*self._steps, *steps[steps > 0][:-15].tolist()] or [0.0]
         longest = IN_HISTORY.longest_step(IN_HISTORY.usual_step(known), second=self._speed)
-        gap = (steps < 0) | (steps > longest)
+        # A jump of the clock in a run's first steps would pass for the usual one, and age the whole history.
+        gap = (steps < 0) | (steps > min(longest, _LONGEST_STEP_S))
         gap[0] |= self._previous is None
         cut = gap | (np.diff(time // 60, prepend=-1) != 0)
         cut[:: max(1, _FRAME_BYTES // (9 * scans.values.shape[1] + 8))] = True

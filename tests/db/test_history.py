@@ -187,3 +187,10 @@ def test_noise_takes_at_most_ten_bytes_a_sample(stores, tmp_path, width, period_
     put(store, Scans.of(time + random.uniform(0, 0.01, len(time)), values))
     ((after,),) = sql(store, size)
     assert (after - before) / values.size <= 10
+
+
+def test_a_jump_of_the_clock_right_after_a_start_is_a_gap_and_expires_nothing(stores, tmp_path):
+    store, year = stores(sqlite_url(tmp_path / "plcdiag.db")), 365 * 86_400
+    put(store, ramp(0, 1), ramp(year, year + 1), ramp(year + 3600, year + 3601))
+    assert store.reader.coverage()[0] == (T0, T0)
+    assert stored(store).time[0] == T0

@@ -78,6 +78,13 @@ def test_acknowledging_twice_keeps_the_first_name_and_the_second_comment(bench):
     assert (change.change, bench.registry.get("effect").acknowledged_by) == ("commented", "ana")
 
 
+def test_a_shelf_begun_while_the_clock_was_far_ahead_ends_when_that_is_corrected(bench):
+    bench.see(EFFECT, after=3e7)
+    bench.act("shelved", comment="Chatters", until=4e7)
+    bench.see(EFFECT, after=-3e7)
+    assert bench.state() == "unacknowledged"
+
+
 @pytest.mark.parametrize(("present", "state"), [([EFFECT], "unacknowledged"), ([], "normal")])
 def test_a_shelf_is_silent_and_runs_out(bench, present, state):
     bench.see(EFFECT)

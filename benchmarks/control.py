@@ -62,17 +62,17 @@ def sensor_faults(seeds):
 
 
 def plc_switch(seeds):
-    """The PLC keeps the loop. The jump falls at a different point of the scan for each seed."""
+    """The PLC keeps the loop. The fault comes once the site has settled, at any point of a scan."""
     for name, options in SITES.items():
-        for kind, size, duration_s in [("jump", 2, 400), ("drift", 0.2, 900)]:
+        for kind, size, duration_s in [("jump", 2, 900), ("drift", 0.2, 1400)]:
             worst = 0.0
             for seed, sign in itertools.product(seeds, (1, -1)):
                 fault = (
-                    60 + seed / 20,
+                    600 + seed / 20,
                     lambda plant, _, k=kind, by=sign * size: getattr(plant, k)("TT1", by),
                 )
                 trial = run_loops(duration_s, [fault], seed=seed, mode="shadow", **options)
-                worst = max(worst, np.abs(trial.theta1[trial.clock >= 60] - 60).max())
+                worst = max(worst, np.abs(trial.theta1[trial.clock >= 600] - 60).max())
             yield name, f"TT1 {kind}s", f"{worst:.2f} K"
 
 

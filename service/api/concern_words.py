@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import cast
 
 from ...core.records import PRIORITIES
-from ...core.verdicts import State, Verdict
+from ...core.text import listed
+from ...core.verdicts import Finding, State, Verdict
 from ...drivers.collector import DeviceStatus
 from ...rules.alarms.alarm import Alarm, AlarmSummary
 from ...rules.redundancy.engine import SensorStatus
-from ...rules.ruleset import Unit
 from .schemas.concerns import Concern, Link, Tone
 from .schemas.diagnosis import StateCounts
 from .schemas.status import Health
@@ -16,13 +16,12 @@ from .schemas.status import Health
 _NO_DATA_ACTION = "Restore the missing signals. Until then a fault here would go unseen."
 _UNKNOWN_ACTION = "Look at the symptoms that are out of their bands, and inspect the plant."
 _STATES: dict[State, tuple[str, str, Tone | None, str]] = {
-    State.FAULT: ("Fault", "", None, ""),
     State.UNKNOWN: ("Unknown fault", "Abnormal, cause not known", None, _UNKNOWN_ACTION),
     State.NO_DATA: ("No data", "No diagnosis: data is missing", "lost", _NO_DATA_ACTION),
     State.TRANSIENT: ("Transient", "No verdict yet", "watch", ""),
     State.NORMAL: ("Normal", "Running normally", "normal", ""),
 }
-"""For each state: its name, its title, its tone unless that is the priority, and the usual action."""
+"""For each state but `fault`: its name, title, tone (None for the priority) and usual action."""
 _HEALTH, _ALARMS = Link(text="Health", page="health"), Link(text="Alarms", page="alarms")
 _DEVICES = Link(text="Devices", page="health")
 _SETUP = {"view": "setup"}
@@ -49,18 +48,47 @@ def _why(text: str = "See why", **query: str) -> Link:
     return Link(text=text, page="diagnosis", query=query)
 
 
-def of_verdict(verdict: Verdict, unit: Unit | None, *, with_unit: bool) -> Concern:
-    """Without `unit`, as for a verdict of older tables, faults go by their names."""
-    name, title, tone, action = _STATES[verdict.state]
-    if verdict.state == State.FAULT:
-        descriptions = {row.fault: row.description for row in reversed(unit.faults)} if unit else {}
-        title = " or ".join(descriptions.get(fault, "").rstrip(".") or fault for fault in verdict.faults)
-    elif verdict.state == State.TRANSIENT and verdict.candidates:
+def findings_of(verdict: Verdict) -> Sequence[Finding]:
+    """A fault that the first release stored has none, and stands for itself."""
+    if verdict.findings or verdict.state != State.FAULT:
+        return verdict.findings
+    finding = Finding(
+        "|".join(verdict.faults),
+        verdict.faults,
+        verdict.components,
+        verdict.priority,
+        why=verdict.explanation,
+        action=verdict.action,
+    )
+    return [finding]
+
+
+def of_finding(verdict: Verdict, finding: Finding, *, with_unit: bool) -> Concern:
+    names = " or ".join(finding.faults)
+    title = finding.description or names
+    return Concern(
+        key=f"unit {verdict.unit} {finding.name}",
+        tone=as_tone(finding.priority),
+        kind=f"Fault {names}" if finding.name else "Unknown fault",
+        title=f"{verdict.unit}: {title}" if with_unit else title,
+        action=sentence(finding.action),
+        detail=finding.why,
+        consequences=list(finding.consequences),
+        since=verdict.since,
+        units=[verdict.unit],
+        link=_why(unit=verdict.unit),
+    )
+
+
+def of_state(verdict: Verdict, *, with_unit: bool) -> Concern:
+    """For a verdict without findings."""
+    kind, title, tone, action = _STATES[verdict.state]
+    if verdict.state == State.TRANSIENT and verdict.candidates:
         title = "Something is changing"
     return Concern(
         key=f"unit {verdict.unit}",
         tone=tone or as_tone(verdict.priority),
-        kind=f"{name} {' or '.join(verdict.faults)}".rstrip(),
+        kind=kind,
         title=f"{verdict.unit}: {title}" if with_unit else title,
         action=sentence(verdict.action) or action,
         detail=verdict.explanation,
@@ -68,6 +96,21 @@ def of_verdict(verdict: Verdict, unit: Unit | None, *, with_unit: bool) -> Conce
         minor=verdict.state in (State.NO_DATA, State.TRANSIENT),
         units=[verdict.unit],
         link=_why("Details" if verdict.state == State.NORMAL else "See why", unit=verdict.unit),
+    )
+
+
+def of_blind_spot(verdict: Verdict, *, with_unit: bool) -> Concern:
+    """A unit whose fault is known, but which has lost data meanwhile."""
+    title = f"Other faults may go unseen: no good value from {listed(verdict.lost)}"
+    return Concern(
+        key=f"unit {verdict.unit}",
+        tone="lost",
+        kind="No data",
+        title=f"{verdict.unit}: {title}" if with_unit else title,
+        action=_NO_DATA_ACTION,
+        minor=True,
+        units=[verdict.unit],
+        link=_why(unit=verdict.unit),
     )
 
 

@@ -1,22 +1,23 @@
 """Joins verdicts, failed sensors, lost devices and alarms into one list of causes."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import get_args
+from typing import TypeVar, get_args
 
 from ...core.records import PRIORITIES
 from ...core.scans import Quality
-from ...core.verdicts import State, Verdict
-from ...rules.alarms.alarm import Alarm, AlarmSummary, urgency
+from ...core.verdicts import Finding, State, Verdict
+from ...rules.alarms.alarm import Alarm, AlarmSummary, key_of, urgency
 from ...rules.redundancy.engine import SensorStatus
 from ..runtime.controlling import Controlling
 from ..runtime.live import Live
 from . import concern_words
-from .concern_words import as_tone, sentence
+from .alarm_index import AlarmIndex
+from .concern_words import as_tone, findings_of, sentence
 from .part_index import Parts
 from .schemas.concerns import Concern, ConcernAlarm, Concerns, PartMark, Tone
 from .schemas.diagnosis import StateCounts, worst_first
 
+_Item = TypeVar("_Item")
 _RANK = {tone: rank for rank, tone in enumerate(get_args(Tone))}
 _MOST_CONSEQUENCES = 3
 
@@ -29,59 +30,53 @@ class Situation:
     themselves. Make one for each answer.
     """
 
-    def __init__(
-        self, parts: Parts, live: Live, verdicts: Sequence[Verdict], alarms: Sequence[Alarm]
-    ) -> None:
+    def __init__(self, parts: Parts, live: Live, verdicts: Sequence[Verdict], alarms: AlarmIndex) -> None:
         self._parts, self._plant, self._live = parts, parts.plant, live
         self._verdicts = worst_first([one for one in verdicts if one.unit in parts.units])
         self._alarms = alarms
+        self._with_unit = len(parts.units) > 1
         self._controlling = Controlling(live)
         self._failed = {sensor.tag: sensor for sensor in live.sensors if sensor.state == "failed"}
-        self._active = {alarm.key: alarm for alarm in alarms if alarm.active}
-        self._about: dict[tuple[str, str], list[Alarm]] = defaultdict(list)
-        self._gathered: dict[str, list[Alarm]] = defaultdict(list)
-        for alarm in self._active.values():
-            self._about[alarm.condition.source, alarm.condition.subject].append(alarm)
-            self._gathered[alarm.gathered_by].append(alarm)
         self._claimed: set[str] = set()
         self._stated_sensors: set[str] = set()
+        self._unstated = 0
 
     def concerns(self, service: Concern | None, most: int) -> Concerns:
-        """`service` is the service's own trouble, which comes before all else."""
-        first = [self._claim(service, self._alarms_of("service", "service", "scan"))] if service else []
-        diagnosed = [
-            concern for verdict in self._in(State.FAULT, State.UNKNOWN) for concern in self._of(verdict)
-        ]
-        causes = [*self._sensors(self._failed.values()), *self._devices(), *diagnosed]
-        blind = self._in(State.NO_DATA)
-        effects = self._of(blind[0]) if len(blind) == 1 else []
+        """`service` is the service's own trouble, which comes before all else.
+
+        Only the worst `most` of each kind are put into words, so a flood costs little. The rest are counted.
+        """
+        first = [self._claim(service, self._alarms.about("service", "service", "scan"))] if service else []
+        diagnosed = self._diagnosed(most)
+        causes = [*self._sensors(self._failed.values(), most), *self._devices(), *diagnosed]
+        blind = [verdict for verdict in self._verdicts if _is_blind(verdict)]
+        effects = [self._blindness(blind[0])] if len(blind) == 1 else []
         effects += [concern_words.of_blind_units(len(blind))] if len(blind) > 1 else []
-        effects += self._earlier_faults(self._active.values())
-        others = [
-            self._claim(concern_words.of_alarm(alarm), [alarm])
-            for alarm in self._unclaimed(self._active.values())
-            if alarm.condition.source != "diagnosis"
-        ]
-        ranked: list[Concern] = causes + others
+        effects += self._earlier_faults(self._some(self._unclaimed(self._alarms.faults), most))
+        others = self._some(self._unclaimed(self._alarms.others), most) + self._some(
+            self._alarms.limits, most
+        )
+        ranked: list[Concern] = causes + [self._claim(concern_words.of_alarm(one), [one]) for one in others]
         ranked.sort(key=_rank)
         # Missing data and earlier faults come after what is failing now, but before mere warnings.
-        cut = max(
-            (n + 1 for n, one in enumerate(ranked) if not one.minor or _rank(one) < _RANK["lost"]), default=0
-        )
+        urgent = (place for place, one in enumerate(ranked, 1) if not one.minor or _rank(one) < _RANK["lost"])
+        cut = max(urgent, default=0)
         troubles = [*first, *ranked[:cut], *effects, *ranked[cut:]]
-        return Concerns(
-            items=[*troubles, *(self._suspicion() if troubles else [self._quiet()])][:most],
-            troubles=len(troubles),
-        )
+        items = [*troubles, *(self._suspicion() if troubles else [self._quiet()])]
+        return Concerns(items=items[:most], troubles=len(troubles) + self._unstated)
 
     def concerns_of(self, unit: str | None, sensor: str | None) -> Concerns:
         """Those of one unit or sensor. A unit with a failed sensor is never said to run normally."""
         verdict = next((one for one in self._verdicts if one.unit == unit), None)
-        own = self._of(verdict) if verdict else []
+        own = self._of(verdict) if verdict and verdict.state != State.NO_DATA else []
+        own += [self._blindness(verdict)] if verdict and _is_blind(verdict) else []
         failed = [
             one for tag, one in self._failed.items() if tag == sensor or unit in self._parts.units_of(tag)
         ]
-        more = [*self._sensors(failed), *self._earlier_faults(self._about.get(("diagnosis", unit or ""), ()))]
+        more = self._sensors(failed, len(failed))
+        more += self._earlier_faults(
+            one for one in self._unclaimed(self._alarms.faults) if one.condition.subject == unit
+        )
         calm = verdict is None or verdict.state in (State.NORMAL, State.TRANSIENT)
         troubles = sorted([*([] if calm else own), *more], key=lambda one: (one.minor, _rank(one)))
         is_moving = verdict is not None and verdict.state == State.TRANSIENT
@@ -92,11 +87,12 @@ class Situation:
     def marks(self, most: int) -> list[PartMark]:
         """The parts to mark on a picture, the worst first."""
         marks: list[PartMark] = []
-        for verdict in self._in(State.FAULT):
-            label = "May have failed" if len(verdict.components) > 1 else "Failed"
-            tone = self._tone(as_tone(verdict.priority), self._alarms_of("diagnosis", verdict.unit, "fault"))
-            marks += self._marks(verdict.unit, verdict.components, tone, label)
-        for sensor in self._live.sensors:
+        for verdict in self._in(State.FAULT)[:most]:
+            for finding in findings_of(verdict):
+                label = "May have failed" if len(finding.components) > 1 else "Failed"
+                tone = self._tone(as_tone(finding.priority), self._finding_alarms(verdict, finding))
+                marks += self._marks(verdict.unit, finding.components, tone, label)
+        for sensor in [one for one in self._live.sensors if one.state == "failed" or one.warning][:most]:
             if sensor.component and sensor.state == "failed":
                 tone = self._tone(as_tone(self._sensor_priority()), self._sensor_alarms(sensor))
                 marks.append(
@@ -106,15 +102,14 @@ class Situation:
                 marks.append(
                     PartMark(component=sensor.component, prefix=sensor.tag, tone="low", label="Warning")
                 )
-        for verdict in self._verdicts:
-            rows = self._parts.units[verdict.unit].faults if verdict.candidates else ()
-            suspects = dict.fromkeys(row.component for row in rows if row.fault in verdict.candidates)
+        for verdict in [one for one in self._verdicts if one.candidates][:most]:
+            named = self._parts.units[verdict.unit].named_faults
+            suspects = dict.fromkeys(part for fault, part in named if fault in verdict.candidates)
             marks += self._marks(verdict.unit, suspects, "watch", "Suspect")
         # Last, since among equals the first mark is the one shown.
-        for alarm in filter(_is_confirmed_fault, self._active.values()):
-            if alarm.standing:
-                unit, components = alarm.condition.subject, alarm.condition.components
-                marks += self._marks(unit, components, as_tone(alarm.priority), "Failed earlier")
+        for alarm in self._alarms.faults[:most]:
+            unit, components = alarm.condition.subject, alarm.condition.components
+            marks += self._marks(unit, components, as_tone(alarm.priority), "Failed earlier")
         return sorted(marks, key=_rank)[:most]
 
     def _marks(self, unit: str, components: Iterable[str], tone: Tone, label: str) -> Iterator[PartMark]:
@@ -127,49 +122,79 @@ class Situation:
     def _in(self, *states: State) -> list[Verdict]:
         return [verdict for verdict in self._verdicts if verdict.state in states]
 
+    def _some(self, items: Sequence[_Item], most: int) -> list[_Item]:
+        self._unstated += max(len(items) - most, 0)
+        return list(items[:most])
+
+    def _diagnosed(self, most: int) -> list[Concern]:
+        verdicts = sorted(self._in(State.FAULT, State.UNKNOWN), key=lambda one: _RANK[as_tone(one.priority)])
+        for verdict in verdicts[most:]:
+            self._claimed.update(alarm.key for alarm in self._alarms.about("diagnosis", verdict.unit))
+        return [concern for verdict in self._some(verdicts, most) for concern in self._of(verdict)]
+
     def _of(self, verdict: Verdict) -> list[Concern]:
-        unit = self._parts.units[verdict.unit]
-        concern = concern_words.of_verdict(verdict, unit, with_unit=len(self._parts.units) > 1)
-        alarms = self._alarms_of("diagnosis", unit.name, verdict.state.value)
-        blamed = self._parts.tags_of(unit, verdict.components) if verdict.state == State.FAULT else []
-        for tag in blamed:
+        if findings := findings_of(verdict):
+            return [self._of_finding(verdict, finding) for finding in findings]
+        concern = concern_words.of_state(verdict, with_unit=self._with_unit)
+        return [self._claim(concern, self._alarms.about("diagnosis", verdict.unit, verdict.state.value))]
+
+    def _of_finding(self, verdict: Verdict, finding: Finding) -> Concern:
+        concern = concern_words.of_finding(verdict, finding, with_unit=self._with_unit)
+        alarms = self._finding_alarms(verdict, finding)
+        # A sharper name or a second fault makes a new verdict, but this trouble is no newer for it.
+        concern.since = min([verdict.since, *(alarm.raised_at or verdict.since for alarm in alarms)])
+        for tag in self._parts.tags_of(self._parts.units[verdict.unit], finding.components):
             concern.loops += self._parts.loops_of(tag)
             if sensor := self._failed.get(tag):
                 self._stated_sensors.add(tag)
                 concern.failed_sensors.append(tag)
                 alarms += self._sensor_alarms(sensor)
-            if sensor or len(verdict.components) == 1:
+            if sensor or len(finding.components) == 1:
                 self._advise(concern, tag)
-        return [self._claim(concern, alarms)]
+        return self._claim(concern, alarms)
 
-    def _sensors(self, failed: Iterable[SensorStatus]) -> list[Concern]:
-        """Those that no verdict has stated. An earlier diagnosis of the same part is the same news."""
-        concerns = []
-        for sensor in failed:
-            if sensor.tag not in self._stated_sensors:
-                units = self._parts.units_of(sensor.tag)
-                concern = concern_words.of_sensor(sensor, units, self._sensor_priority())
-                concern.loops = self._parts.loops_of(sensor.tag)
-                self._advise(concern, sensor.tag)
-                earlier = [
-                    alarm
-                    for unit in units
-                    for alarm in self._alarms_of("diagnosis", unit, "fault")
-                    if sensor.tag in self._parts.tags_of(self._parts.units[unit], alarm.condition.components)
-                ]
-                concerns.append(self._claim(concern, [*self._sensor_alarms(sensor), *earlier]))
-        return concerns
+    def _finding_alarms(self, verdict: Verdict, finding: Finding) -> list[Alarm]:
+        if not finding.name:
+            return self._alarms.about("diagnosis", verdict.unit, "unknown")
+        alarm = self._alarms.active.get(key_of("diagnosis", verdict.unit, "fault", finding.name))
+        return [alarm] if alarm else []
+
+    def _blindness(self, verdict: Verdict) -> Concern:
+        words = concern_words.of_state if verdict.state == State.NO_DATA else concern_words.of_blind_spot
+        alarms = self._alarms.about("diagnosis", verdict.unit, "no_data")
+        return self._claim(words(verdict, with_unit=self._with_unit), alarms)
+
+    def _sensors(self, failed: Iterable[SensorStatus], most: int) -> list[Concern]:
+        """Those that no verdict has stated."""
+        sensors = [sensor for sensor in failed if sensor.tag not in self._stated_sensors]
+        for sensor in sensors[most:]:
+            self._claimed.update(alarm.key for alarm in self._sensor_alarms(sensor))
+        return [self._of_sensor(sensor) for sensor in self._some(sensors, most)]
+
+    def _of_sensor(self, sensor: SensorStatus) -> Concern:
+        """An earlier diagnosis of the same part is the same news."""
+        units = self._parts.units_of(sensor.tag)
+        concern = concern_words.of_sensor(sensor, units, self._sensor_priority())
+        concern.loops = self._parts.loops_of(sensor.tag)
+        self._advise(concern, sensor.tag)
+        earlier = [
+            alarm
+            for unit in units
+            for alarm in self._alarms.about("diagnosis", unit, "fault")
+            if sensor.tag in self._parts.tags_of(self._parts.units[unit], alarm.condition.components)
+        ]
+        return self._claim(concern, [*self._sensor_alarms(sensor), *earlier])
 
     def _devices(self) -> list[Concern]:
         return [
-            self._claim(concern_words.of_device(device), self._alarms_of("device", device.device, "lost"))
+            self._claim(concern_words.of_device(device), self._alarms.about("device", device.device, "lost"))
             for device in self._live.devices
             if device.state == "offline" and self._live.scanning
         ]
 
     def _earlier_faults(self, alarms: Iterable[Alarm]) -> list[Concern]:
         concerns = []
-        for alarm in filter(_is_confirmed_fault, self._unclaimed(alarms)):
+        for alarm in alarms:
             concerns.append(self._claim(concern_words.of_earlier_fault(alarm), [alarm]))
             if unit := self._parts.units.get(alarm.condition.subject):
                 tags = self._parts.tags_of(unit, alarm.condition.components)
@@ -190,7 +215,7 @@ class Situation:
             quiet = concern_words.of_no_tags()
         else:
             quiet = concern_words.of_no_units(int((self._live.scan.quality[-1] != Quality.GOOD).sum()))
-        concern_words.mention_alarms(quiet, AlarmSummary.of(self._alarms))
+        concern_words.mention_alarms(quiet, AlarmSummary.of(self._alarms.all))
         return quiet
 
     def _advise(self, concern: Concern, sensor: str) -> None:
@@ -202,18 +227,15 @@ class Situation:
         return self._plant.settings.alarms.priorities.sensor
 
     def _sensor_alarms(self, sensor: SensorStatus) -> list[Alarm]:
-        own = self._alarms_of("sensor", sensor.tag, "failed")
-        return own + self._alarms_of("sensor", sensor.output, "plc_switch")
-
-    def _alarms_of(self, source: str, subject: str, kind: str) -> list[Alarm]:
-        return [alarm for alarm in self._about.get((source, subject), ()) if alarm.condition.kind == kind]
+        own = self._alarms.about("sensor", sensor.tag, "failed")
+        return own + self._alarms.about("sensor", sensor.output, "plc_switch")
 
     def _unclaimed(self, alarms: Iterable[Alarm]) -> list[Alarm]:
-        return [alarm for alarm in alarms if alarm.standing and alarm.key not in self._claimed]
+        return [alarm for alarm in alarms if alarm.key not in self._claimed]
 
     def _tone(self, own: Tone, alarms: Sequence[Alarm]) -> Tone:
         """A cause is as urgent as the most urgent alarm about it, so the two never show different marks."""
-        priorities = [self._active.get(alarm.gathered_by, alarm).priority for alarm in alarms]
+        priorities = [self._alarms.cause_of(alarm).priority for alarm in alarms]
         return as_tone(max(priorities, key=PRIORITIES.index)) if priorities and own in PRIORITIES else own
 
     def _claim(self, concern: Concern, alarms: Sequence[Alarm]) -> Concern:
@@ -225,9 +247,7 @@ class Situation:
         if standing := [alarm for alarm in alarms if alarm.standing]:
             first = min(standing, key=lambda alarm: (not alarm.needs_acknowledging, urgency(alarm)))
             concern.alarm = ConcernAlarm.model_validate(first)
-        gathered = [
-            one for alarm in alarms for one in self._gathered.get(alarm.key, ()) if one.key not in keys
-        ]
+        gathered = [one for alarm in alarms for one in self._alarms.gathered_by(alarm) if one.key not in keys]
         concern.consequences += [
             sentence(one.condition.message) for one in gathered if one.condition.source != "diagnosis"
         ]
@@ -236,9 +256,9 @@ class Situation:
         return concern
 
 
+def _is_blind(verdict: Verdict) -> bool:
+    return verdict.state == State.NO_DATA or bool(verdict.lost)
+
+
 def _rank(item: Concern | PartMark) -> int:
     return _RANK[item.tone]
-
-
-def _is_confirmed_fault(alarm: Alarm) -> bool:
-    return alarm.condition.source == "diagnosis" and alarm.condition.kind in ("fault", "unknown")

@@ -8,7 +8,7 @@ from ...core.verdicts import State, Verdict
 from .deps import Reader
 from .outcomes import CLOSABLE
 from .schemas.base import Model, Page, Time
-from .schemas.diagnosis import Closure
+from .schemas.diagnosis import Closure, Finding
 
 TROUBLES = (State.FAULT, State.UNKNOWN, State.NO_DATA)
 _MOST_VERDICTS_EACH_WAY = 5000
@@ -27,12 +27,13 @@ ENDINGS: dict[Ending | None, str] = {
 
 class Episode(Model):
     id: str
-    """Of the verdict that tells most. The state, faults, priority and explanation are that one's."""
+    """Of the verdict that tells most. The state, findings and explanation are that one's."""
     unit: str
     state: State
     faults: list[str]
     components: list[str]
     """Every part that was named meanwhile."""
+    findings: list[Finding]
     priority: str
     explanation: str
     onset: Time | None
@@ -187,6 +188,7 @@ class Episodes:
             state=telling.state,
             faults=list(telling.faults),
             components=list(dict.fromkeys(name for one in span.verdicts for name in one.components)),
+            findings=[Finding.model_validate(one) for one in telling.findings],
             priority=telling.priority,
             explanation=telling.explanation,
             onset=first.onset,

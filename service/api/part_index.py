@@ -32,7 +32,7 @@ class Parts:
                 behind[read].append(sensor)
         self._units_of: dict[str, list[str]] = defaultdict(list)
         for unit in plant.diagnosed.units if sensors else ():
-            named = self.tags_of(unit, {row.component for row in unit.faults})
+            named = self.tags_of(unit, {part for _, part in unit.named_faults})
             for sensor in {*named, *(sensor for tag in unit.tags for sensor in behind.get(tag, ()))}:
                 self._units_of[sensor].append(unit.name)
 

@@ -11,6 +11,7 @@ from ...rules.alarms.alarm import AlarmSummary
 from ..config.loader import Plant
 from ..runtime.live import Live, Update
 from . import concern_words
+from .alarm_index import AlarmIndex
 from .concerns import Situation
 from .deps import AlarmService, Runtime
 from .horn import horn
@@ -94,6 +95,7 @@ class Snapshots:
         self._shared: tuple[Live, list[Verdict], dict[str, Any]] | None = None
         self._encoded: dict[tuple[Names, Names], bytes] = {}
         self._parts: Parts | None = None
+        self._alarm_index = AlarmIndex([])
         self._pulses = Pulses()
         runtime.listen(self._count)
         runtime.listen(self._pulses.hear)
@@ -113,7 +115,10 @@ class Snapshots:
         parts, plant = self._parts, live.plant
         if parts is None or parts.plant is not plant:
             parts = self._parts = Parts(plant)
-        return Situation(parts, live, verdicts, self._alarm_service.alarms())
+        index, alarms = self._alarm_index, self._alarm_service.alarms()
+        if index.all is not alarms:
+            index = self._alarm_index = AlarmIndex(alarms)
+        return Situation(parts, live, verdicts, index)
 
     def _service_concern(self, live: Live) -> Concern | None:
         health = view_status.health(self._runtime, live, self._started)

@@ -77,6 +77,8 @@ class Controlling:
         if plc and plc.in_use:
             situation = f"The PLC still {controls} {failed}, and plcdiag cannot switch it."
             return Advice(situation, f"At the PLC, {remedy}")
+        if loops and not scheme:
+            return Advice(f"The PLC controls {name} on {failed}.", f"At the PLC, {remedy}")
         if scheme and scheme.sensors[0] in others:
             return Advice(f"plcdiag uses {self._names(others)}.")
         instead = f"plcdiag has changed to {self._names(others)}, but the" if others else "The"

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Query, Request
 
-from .. import concern_words
 from ..auth.access import Viewer
+from ..concern_words import findings_of, of_finding, of_state
 from ..deps import OtherPlant, ReaderDep, RuntimeDep
 from ..schemas.base import Filter, Limit, Text
 from ..schemas.concerns import Concerns
@@ -35,13 +35,12 @@ def list_concerns(
 @router.get("/diagnosis/{id}/concerns")
 def list_stored_concerns(
     _: Viewer,
-    runtime: RuntimeDep,
     reader: ReaderDep,
     id: Annotated[Text, Path(max_length=100)],
     plant: OtherPlant = None,
 ) -> Concerns:
     """A stored verdict in the same words."""
-    verdict, rules = stored_verdict(reader, id, plant), runtime.plant.diagnosed
-    unit = rules.unit(verdict.unit) if plant is None and verdict.version == runtime.plant.version else None
-    concern = concern_words.of_verdict(verdict, unit, with_unit=False)
-    return Concerns(items=[concern], troubles=int(concern.tone not in ("normal", "watch")))
+    verdict = stored_verdict(reader, id, plant)
+    found = [of_finding(verdict, one, with_unit=False) for one in findings_of(verdict)]
+    items = found or [of_state(verdict, with_unit=False)]
+    return Concerns(items=items, troubles=sum(one.tone not in ("normal", "watch") for one in items))

@@ -26,13 +26,15 @@ class DemoFault(Model):
 
 class DemoState(Model):
     speed: float
+    moving: bool
+    """The load and the weather change by themselves."""
     switching: bool
     faults: list[DemoFault]
 
     @classmethod
     def of(cls, demo: Demo) -> "DemoState":
         faults = [DemoFault.model_validate(fault) for fault in demo.faults()]
-        return cls(speed=demo.speed, switching=demo.switching, faults=faults)
+        return cls(speed=demo.speed, moving=demo.moving, switching=demo.switching, faults=faults)
 
 
 class DemoChange(Body):

@@ -1,6 +1,7 @@
 """A unit's symptoms over time, worked out again from the stored samples."""
 
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -69,6 +70,10 @@ def histories_of(
     speed: float,
 ) -> SymptomHistories:
     start, end = during
+    wanted = tuple(rule for rule in found.symptoms if rule.name in symptom)
+    if not wanted:
+        return SymptomHistories(times=[], symptoms=[])
+    found = replace(found, symptoms=wanted, faults=(), decisive=(), evidence_width=0)
     tags = Tags(plant.tags[name] for name in dict.fromkeys(found.tags + found.optional_tags))
     first = start - _lead_in_s(found)
     if end - start > _LONGEST_S or (end - first) / plant.settings.period_s * len(tags) > _MOST_SAMPLES:
@@ -78,8 +83,7 @@ def histories_of(
     times = np.linspace(start, end, _POINTS)
     blocks = reader.blocks(tags.names, first, end)
     numbers = _numbers_at(times, found, tags, blocks, gap_s=max(2.0 * speed, 3 * plant.settings.period_s))
-    wanted = [(column, rule) for column, rule in enumerate(found.symptoms) if rule.name in symptom]
-    histories = [_history(rule, *numbers[:, :, column]) for column, rule in wanted]
+    histories = [_history(rule, *numbers[:, :, column]) for column, rule in enumerate(wanted)]
     return SymptomHistories(times=times.tolist(), symptoms=histories)
 
 

@@ -5,12 +5,13 @@ import pytest
 
 from plcdiag.control.loop import LoopStatus
 from plcdiag.core.scans import Scans
-from plcdiag.core.verdicts import State, Verdict
+from plcdiag.core.verdicts import Finding, State, Verdict
 from plcdiag.drivers.collector import DeviceStatus
 from plcdiag.rules.alarms.alarm import Alarm, Condition
 from plcdiag.rules.alarms.states import AlarmState
 from plcdiag.rules.redundancy.engine import SchemeStatus, SensorStatus
 from plcdiag.rules.redundancy.plc_switch import PlcSwitchStatus
+from plcdiag.service.api.alarm_index import AlarmIndex
 from plcdiag.service.api.concerns import Situation
 from plcdiag.service.api.horn import horn
 from plcdiag.service.api.part_index import Parts
@@ -40,14 +41,17 @@ def parts(tmp_path_factory):
     return Parts(load_plant(PlantFiles.read(folder)))
 
 
-def fault(name):
-    return Verdict("main", State.FAULT, 9.0, (name,), (name[:2],), priority="high", action="Mend it")
+def fault(*names, **more):
+    findings = tuple(
+        Finding(name, (name,), (name[:2],), "high", f"It is {name}", "It shows.", "Mend it") for name in names
+    )
+    parts = tuple(name[:2] for name in names)
+    return Verdict("main", State.FAULT, 9.0, names, parts, priority="high", findings=findings, **more)
 
 
 def alarm(source, subject, kind, priority, state="unacknowledged", under="", **facts):
-    condition = Condition(
-        f"{source}:{subject}:{kind}", source, kind, subject, priority, f"{subject} {kind}", **facts
-    )
+    key = ":".join((source, subject, kind, *facts.get("faults", ())))
+    condition = Condition(key, source, kind, subject, priority, f"{subject} {kind}", **facts)
     return Alarm(condition, priority, AlarmState(state), True, raised_at=5.0, gathered_by=under)
 
 
@@ -65,7 +69,7 @@ def situation(parts, verdict=NORMAL, alarms=(), *, sensors=(FAILED,), writing=Fa
         scanning=True,
         leading=True,
     )
-    return Situation(parts, live, [verdict], alarms)
+    return Situation(parts, live, [verdict], AlarmIndex(alarms))
 
 
 def stated(*given, **options):
@@ -104,7 +108,9 @@ def test_a_loop_that_is_left_without_a_good_sensor_or_on_a_blamed_one_needs_the_
 
 def test_a_failed_sensor_and_its_fault_are_one_concern_with_one_priority(parts):
     of_sensor = alarm("sensor", "a", "failed", "medium")
-    of_fault = alarm("diagnosis", "main", "fault", "high", "acknowledged", components=("TA",))
+    of_fault = alarm(
+        "diagnosis", "main", "fault", "high", "acknowledged", components=("TA",), faults=("TA-high",)
+    )
     limit = alarm("limit", "b", "low", "low", "suppressed", under=of_fault.key)
     for verdict in (fault("TA-high"), Verdict("main", State.TRANSIENT, 9.0)):
         now = situation(parts, verdict, [of_sensor, of_fault, limit])
@@ -140,11 +146,28 @@ def test_causes_come_worst_first_and_missing_data_after_them_but_before_warnings
     ]
     valve, sensor = stated(parts, fault("V1-open"))
     assert (valve.title, valve.loops, valve.control, sensor.title) == (
-        "V1 is stuck open",
+        "It is V1-open",
         ["heat"],
         "",
         "TA has failed",
     )
+
+
+def test_independent_faults_are_stated_apart_and_data_that_is_lost_meanwhile_is_too(parts):
+    now = situation(parts, fault("V1-open", "TA-high", lost=("flow",)))
+    assert [(one.title, one.failed_sensors) for one in now.concerns(None, 50).items] == [
+        ("It is V1-open", []),
+        ("It is TA-high", ["a"]),
+        ("Other faults may go unseen: no good value from flow", []),
+    ]
+    assert {mark.label for mark in now.marks(9)} == {"Failed"}
+
+
+def test_in_a_flood_the_worst_are_stated_and_all_are_counted(parts):
+    alarms = [alarm("limit", f"tag{n}", "high", "low" if n else "critical") for n in range(500)]
+    concerns = situation(parts, fault("V1-open"), alarms).concerns(None, 3)
+    assert [one.title for one in concerns.items] == ["tag0 high", "It is V1-open", "TA has failed"]
+    assert concerns.troubles == 502
 
 
 def test_in_a_flood_the_horn_still_knows_the_highest_priority_and_the_newest_call():

@@ -45,6 +45,13 @@ def banner(console, heading):
     return console.page.locator(".banner").filter(has=console.page.get_by_role("heading", name=heading))
 
 
+def inject(console, name):
+    group = console.page.locator(".demo-parts details").filter(has_text=name)
+    if group.get_attribute("open") is None:
+        group.locator("summary").click()
+    console.button(f"Inject {name}").click()
+
+
 def rows_of(text):
     return list(csv.DictReader(io.StringIO(text)))
 
@@ -65,7 +72,7 @@ def test_a_fault_is_injected_explained_acknowledged_repaired_closed_and_exported
     expect(page.locator("[data-tag=theta3]")).to_have_text(re.compile(r"2[78]\.\d\s°C"))
     expect(page.locator(".picture-mark")).to_have_count(0)
 
-    console.button("Inject RB3-FC").click()
+    inject(console, "RB3-FC")
     fault = banner(console, STUCK).filter(has_text="Fault RB3-FC")
     expect(fault).to_contain_text("What to do: Check the motor and the stem of RB3")
     expect(page.locator("[data-component][data-state=marked]")).to_have_attribute("data-component", "RB3")
@@ -111,7 +118,7 @@ def test_a_failed_sensor_leads_the_overview_even_when_its_alarm_is_shelved(calm,
     console = open_console(calm.url, calm.token("engineer"), color_scheme="dark")
     page = console.page
     expect(page.locator("[data-in-use=theta1_loop]")).to_be_visible()
-    console.button("Inject TT1-NL").click()
+    inject(console, "TT1-NL")
     failed = banner(console, "TT1 has failed")
     expect(failed).to_contain_text("plcdiag controls loop theta1 on TT1r.")
     expect(page.locator("[data-in-use=theta1]")).to_be_visible()

@@ -8,7 +8,7 @@ import { link } from "../lib/page.js";
 import { button, card, empty, pageHead } from "../lib/widgets.js";
 import { banner } from "../parts/banner.js";
 import { closing } from "../parts/closing.js";
-import { faultTable, nearestRows, symptomTable } from "../parts/evidence.js";
+import { faultTable, nearestRows, setAside, symptomTable } from "../parts/evidence.js";
 import { failedSensorCards, onsetTrends } from "../parts/onset-trends.js";
 import { isConfirmed, measuredTags, presentVerdict, rules, verdictName } from "../parts/verdicts.js";
 import { setupLink, workbenchLinks } from "../workbench/links.js";
@@ -56,12 +56,12 @@ async function showVerdict(page, first, { stored, plant }) {
   if (hasRules) page.followTags(measuredTags(table.symptoms, table).slice(0, MOST_TAGS_FOLLOWED));
   if (!stored) page.states = (concern) => concern.units.includes(unit);
 
-  const [symptoms, nearest, rows] = [h("div"), h("div"), h("div.stack")];
+  const [symptoms, nearest, rows] = [h("div.stack"), h("div"), h("div.stack")];
   let rowsShown;
   const evidence = page.loaded(async () => {
     if (!stored) verdict = (await presentVerdict(unit)) ?? verdict;
     if (hasRules) table = await rules(unit);
-    render(symptoms, symptomTable(verdict, table));
+    render(symptoms, setAside(verdict), symptomTable(verdict, table));
     render(nearest, nearestRows(verdict));
     // A fault table may be large, and seldom changes.
     const levels = verdict.evidence?.symptoms.map((symptom) => symptom.level);
@@ -88,7 +88,11 @@ async function showVerdict(page, first, { stored, plant }) {
     h(
       "div.beside",
       follows(card("Symptoms", evidence, symptoms)),
-      h("div.stack", outcome, follows(card("Nearest other rows", nearest))),
+      h(
+        "div.stack",
+        outcome,
+        h("div", { class: stored ? null : "live" }, card("Nearest other rows", nearest)),
+      ),
     ),
     follows(await onsetTrends(page, () => verdict, { plant, table })),
     follows(card("Fault table", rows)),

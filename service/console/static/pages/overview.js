@@ -50,10 +50,17 @@ export async function open(page) {
   });
 }
 
-function banners({ concerns: { items, troubles } }) {
+function banners({ concerns: { items, troubles }, diagnosis }) {
+  const limited = diagnosis.items.find((verdict) => verdict.set_aside.length > 0);
   const more = troubles > MOST_BANNERS && `More trouble: ${count(troubles - MOST_BANNERS, "other cause")}`;
   return [
     items.slice(0, MOST_BANNERS).map((concern) => banner(concern, moreButton(concern))),
+    limited &&
+      h(
+        "p.note",
+        "Some rules are set aside, because the plant lacks their tags. ",
+        h("a", { href: link("diagnosis", { unit: limited.unit }) }, "See what is lost"),
+      ),
     more &&
       h(
         "details.more-trouble",

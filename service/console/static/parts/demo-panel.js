@@ -2,57 +2,59 @@
 
 import { may, path, send } from "../lib/api.js";
 import { attempt } from "../lib/dialogs.js";
-import { h } from "../lib/dom.js";
-import { short } from "../lib/format.js";
+import { groupBy, h } from "../lib/dom.js";
+import { capital, count, short } from "../lib/format.js";
 import { card } from "../lib/widgets.js";
 
 function faultRow({ name, description, active }) {
   const verb = active ? "Repair" : "Inject";
   const done = active ? `${name} is repaired.` : `${name} is injected. The diagnosis is not told.`;
   const onclick = () => attempt(() => send(active ? "DELETE" : "POST", path`demo/faults/${name}`), done);
+  const attributes = { class: active ? "primary" : null, "aria-label": `${verb} ${name}`, onclick };
   return h(
     "li",
-    { key: name, class: active ? "active" : null },
+    { key: name },
     h("div", h("strong", name), active && " (injected)", h("div.note", description)),
-    h(
-      "button",
-      {
-        class: active ? "primary" : null,
-        "aria-label": `${verb} ${name}`,
-        disabled: !may("operator"),
-        onclick,
-      },
-      verb,
-    ),
+    h("button", { ...attributes, disabled: !may("operator") }, verb),
   );
 }
 
-export function demoPanel({ speed, switching, faults }) {
-  const flip = () => attempt(() => send("PATCH", "demo", { switching: !switching }));
+/** One part's faults. Opening a part closes the others. */
+function partGroup([part, faults], place) {
+  return h(
+    "details",
+    { key: part, name: "demo-part", open: place === 0 },
+    h("summary", h("strong", capital(part)), h("span.note", ` ${count(faults.length, "fault")}`)),
+    h("ul.demo-faults", faults.filter((fault) => !fault.active).map(faultRow)),
+  );
+}
+
+function switchingRow(switching) {
+  const note = "On: when TT1 fails, plcdiag takes it out and uses TT1r. Repair TT1, then restore it.";
+  const onclick = () => attempt(() => send("PATCH", "demo", { switching: !switching }));
+  const attributes = { role: "switch", "aria-checked": switching, "aria-label": "Sensor switching", onclick };
+  return h(
+    "div.demo-switch",
+    h("div", h("strong", "Sensor switching"), h("div.note", note)),
+    h("button", { ...attributes, disabled: !may("operator") }, switching ? "On" : "Off"),
+  );
+}
+
+export function demoPanel({ speed, moving, switching, faults }) {
+  const isLower = (part) => part === part.toLowerCase();
+  const parts = [...groupBy(faults, (fault) => fault.component)].sort(
+    ([one], [other]) => isLower(one) - isLower(other) || one.localeCompare(other),
+  );
+  const injected = faults.filter((fault) => fault.active);
   return card(
     ["Simulated plant", h("span.note", `${short(speed)}× real time`)],
-    h("ul.demo-faults", [...faults].sort((one, other) => one.name.localeCompare(other.name)).map(faultRow)),
     h(
-      "div.demo-switch",
-      h(
-        "div",
-        h("strong", "Sensor switching"),
-        h(
-          "div.note",
-          "On: a TT1 fault ends in a switch to TT1r. Repair TT1, then restore it. Off: the fault table names the fault.",
-        ),
-      ),
-      h(
-        "button",
-        {
-          role: "switch",
-          "aria-checked": switching,
-          "aria-label": "Sensor switching",
-          disabled: !may("operator"),
-          onclick: flip,
-        },
-        switching ? "On" : "Off",
-      ),
+      "p.note",
+      moving ? "Its load and weather move by themselves. " : "Its load and weather stand still. ",
+      "Choose a part to break.",
     ),
+    injected.length > 0 && h("ul.demo-faults", injected.map(faultRow)),
+    h("div.demo-parts", { key: "parts" }, parts.map(partGroup)),
+    switchingRow(switching),
   );
 }

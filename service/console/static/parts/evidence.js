@@ -1,38 +1,43 @@
 // Why the verdict is what it is: the symptoms, the fault table and the nearest rows.
 
 import { h } from "../lib/dom.js";
+import { count } from "../lib/format.js";
 import { mark, status } from "../lib/marks.js";
-import { link } from "../lib/page.js";
 import { empty, scroller, table, twoLines } from "../lib/widgets.js";
 import { bandText, gauge, isOff, levelText, symptomTag, symptomValue } from "./gauge.js";
+import { trendsLink } from "./trend-sets.js";
 import { verdictTone } from "./verdicts.js";
 
-/** The verdict's symptoms, of which those that are out of their bands come first. */
+const MOST_UNFOLDED = 8;
+
+/** The verdict's symptoms: those on which its findings rest, the others that are out of their bands, the rest. */
 export function tellingFirst(verdict) {
   const symptoms = verdict.evidence?.symptoms ?? [];
-  return [...new Set([...symptoms.filter(isOff), ...symptoms])];
+  const named = (name) => symptoms.find((symptom) => symptom.symptom === name) ?? [];
+  const decisive = verdict.findings.flatMap((finding) => finding.symptoms.flatMap(named));
+  return [...new Set([...decisive.filter(isOff), ...decisive, ...symptoms.filter(isOff), ...symptoms])];
 }
 
-export function symptomTable(verdict, rules) {
+function findingsOn(verdict, { symptom }) {
+  return verdict.findings.filter((finding) => finding.symptoms.includes(symptom));
+}
+
+function symptomColumns(verdict, rules) {
+  // A verdict of the first release has no descriptions or units of its own.
   const ruleOf = (symptom) => rules?.symptoms.find((rule) => rule.symptom === symptom.symptom);
   const name = (symptom) => {
     const rule = ruleOf(symptom);
-    const about =
-      rule?.description ||
-      symptomTag(rule)?.description ||
-      (rule?.source !== symptom.symptom && rule?.source);
-    const trend = h(
-      "a",
-      { href: link("trends", { tag: symptom.tags, unit: verdict.unit }) },
-      symptom.symptom,
+    const chart = !rule ? { tags: symptom.tags.slice(0, 1) } : chartOf(rule);
+    const about = symptom.description || rule?.description || symptomTag(rule)?.description;
+    const names = [symptom.instrument, about && symptom.symptom, symptom.kind !== "level" && symptom.kind];
+    const evidence = findingsOn(verdict, symptom).map(({ faults }) =>
+      h("span.chip", faults.length ? `Evidence for ${faults.join(" or ")}` : "Evidence"),
     );
-    return twoLines(
-      [h("strong", trend), symptom.kind !== "level" && h("span.note", ` ${symptom.kind}`)],
-      about,
-    );
+    const trend = h("a", { href: trendsLink([chart], { unit: verdict.unit }) }, about || symptom.symptom);
+    return twoLines(trend, [names.filter(Boolean).join(" · "), " ", evidence]);
   };
-  const columns = [
-    ["Symptom", name],
+  return [
+    ["Symptom", name, "symptom-name"],
     ["Value", (symptom) => h("span.value", symptomValue(symptom, ruleOf(symptom))), "number"],
     ["Against its band", gauge, "gauge-cell"],
     [
@@ -40,20 +45,50 @@ export function symptomTable(verdict, rules) {
       (symptom) => twoLines(level(symptom, verdict), symptom.level && !symptom.steady && "moving"),
       "tight",
     ],
-    ["Ok band", (symptom) => twoLines(...bandText(symptom, ruleOf(symptom))), "number"],
+    ["Expected", (symptom) => twoLines(...bandText(symptom, ruleOf(symptom))), "number wraps"],
   ];
-  const symptoms = verdict.evidence?.symptoms ?? [];
-  return table("Symptoms", columns, symptoms, {
-    key: (symptom) => symptom.symptom,
-    none: "No symptom was recorded.",
-  });
+}
+
+/** A symptom that is a tag's level is drawn as that tag. */
+export function chartOf(rule) {
+  return rule.kind === "level" && rule.tag ? { tags: [rule.tag] } : { symptom: rule.symptom };
+}
+
+/** In a long list, the symptoms that say nothing are folded away behind those that do. */
+export function symptomTable(verdict, rules) {
+  const symptoms = tellingFirst(verdict);
+  const tells = (symptom) =>
+    isOff(symptom) || findingsOn(verdict, symptom).length > 0 || isLost(symptom, verdict);
+  const telling = symptoms.filter(tells);
+  const first =
+    symptoms.length <= MOST_UNFOLDED ? symptoms : telling.length ? telling : symptoms.slice(0, MOST_UNFOLDED);
+  const rest = symptoms.filter((symptom) => !first.includes(symptom));
+  const waiting = rest.filter((symptom) => symptom.level == null).length;
+  const columns = symptomColumns(verdict, rules);
+  const options = { key: (symptom) => symptom.symptom, none: "No symptom was recorded." };
+  const summary = `${count(rest.length, "other symptom")}: ${rest.length - waiting} ok${waiting ? `, ${waiting} without a value` : ""}`;
+  return [
+    table("Symptoms", columns, first, options),
+    rest.length > 0 &&
+      h("details.other-symptoms", h("summary", summary), table("The rest", columns, rest, options)),
+  ];
+}
+
+/** What the diagnosis cannot do, because the plant lacks the tags of optional rules. */
+export function setAside({ set_aside: sentences }) {
+  return (
+    sentences.length > 0 &&
+    h("p.notice.tone-watch", h("strong", "Some rules are set aside. "), sentences.join(" "))
+  );
+}
+
+function isLost(symptom, verdict) {
+  return symptom.level == null && symptom.tags.some((tag) => verdict.lost.includes(tag));
 }
 
 function level(symptom, verdict) {
   if (symptom.level == null) {
-    return symptom.tags.some((tag) => verdict.lost.includes(tag))
-      ? status("lost", "no data")
-      : h("span.note", "no value yet");
+    return isLost(symptom, verdict) ? status("lost", "no data") : h("span.note", "none yet");
   }
   return isOff(symptom)
     ? h("strong.off-level", { class: `tone-${verdictTone(verdict)}` }, levelText(symptom.level))
@@ -63,7 +98,8 @@ function level(symptom, verdict) {
 export function faultTable(verdict, rules, foundLabel) {
   if (!rules.faults.length)
     return empty("This unit's fault table has no rows, so anything abnormal is an unknown fault.");
-  const names = rules.symptoms.map((rule) => rule.symptom);
+  const used = (name) => rules.faults.some((row) => (row.cells[name] ?? "*") !== "*");
+  const names = rules.symptoms.map((rule) => rule.symptom).filter(used);
   const levels = new Map(
     (verdict.evidence?.symptoms ?? []).map((symptom) => [symptom.symptom, symptom.level]),
   );

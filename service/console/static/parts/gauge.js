@@ -52,7 +52,8 @@ export function symptomTag(rule) {
 
 function inUnits(symptom, rule, write) {
   if (symptom.kind === "duty") return [(value) => write(value == null ? null : value * 100), "%"];
-  return [write, ["level", "spread"].includes(symptom.kind) ? symptomTag(rule)?.unit : ""];
+  const unit = symptom.unit || symptomTag(rule)?.unit;
+  return [write, ["level", "spread"].includes(symptom.kind) ? unit : ""];
 }
 
 export function symptomValue(symptom, rule) {
@@ -64,7 +65,10 @@ export function symptomValue(symptom, rule) {
 
 /** ["62 to 63.4 °C", "max 70.7"] */
 export function bandText(symptom, rule) {
-  const [write, unit] = inUnits(symptom, rule, (value) => short(value, 5));
+  // Enough digits to tell the band's edges apart.
+  const narrowness = Math.log10(Math.abs(symptom.high / (symptom.high - symptom.low)));
+  const digits = Math.min(12, Math.max(4, Math.ceil(narrowness) + 2 || 4));
+  const [write, unit] = inUnits(symptom, rule, (value) => short(value, digits));
   const { low, high, min, max } = symptom;
   const open = low == null ? `up to ${write(high)}` : `from ${write(low)}`;
   const band =

@@ -6,11 +6,10 @@ import { live, now } from "../lib/live.js";
 import { Page } from "../lib/page.js";
 import { card } from "../lib/widgets.js";
 import { Chart, MOST_LINES } from "./chart.js";
-import { tellingFirst } from "./evidence.js";
+import { chartOf, tellingFirst } from "./evidence.js";
 import { schemeTable, sensorName } from "./sensors.js";
 import { fillCharts, happenings, symptomAsTag, tagsNamed } from "./trend-data.js";
 import { trendsLink } from "./trend-sets.js";
-import { measuredTags } from "./verdicts.js";
 
 const MOST_CHARTS = 6;
 const AROUND_S = 300;
@@ -32,23 +31,18 @@ function stretch(verdict, stored) {
   };
 }
 
-/** A symptom that is a tag's level shows as that tag. Without the unit's rules, only tags can be shown. */
+/** Without the unit's rules, only tags can be shown. */
 function chartsOf(verdict, table) {
-  const symptoms = tellingFirst(verdict);
-  if (!table)
-    return measuredTags(symptoms, null)
-      .slice(0, MOST_CHARTS)
-      .map((tag) => ({ tags: [tag] }));
-  return symptoms
-    .slice(0, MOST_CHARTS)
-    .map((reading) => {
-      const rule = table.symptoms.find(({ symptom }) => symptom === reading.symptom);
-      if (!rule) return { tags: reading.tags.slice(0, 1) };
-      return rule.kind === "level" && rule.tag
-        ? { tags: [rule.tag] }
-        : { symptom: rule.symptom, reading: { ...rule, ...reading } };
-    })
-    .filter(({ tags }) => tags?.length !== 0);
+  const chartsFor = (reading) => {
+    const rule = table?.symptoms.find(({ symptom }) => symptom === reading.symptom);
+    const chart = rule && chartOf(rule);
+    return chart
+      ? [{ ...chart, reading: chart.symptom && reading }]
+      : reading.tags.map((tag) => ({ tags: [tag] }));
+  };
+  const charts = tellingFirst(verdict).flatMap(chartsFor);
+  const distinct = new Map(charts.map((chart) => [`${chart.symptom} ${chart.tags}`, chart]));
+  return [...distinct.values()].slice(0, MOST_CHARTS);
 }
 
 function viewOf({ start, end }) {

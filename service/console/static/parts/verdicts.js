@@ -26,9 +26,11 @@ export function verdictTone(verdict) {
   return TONES[verdict.state] ?? (verdict.priority || "medium");
 }
 
-/** "RB1-FC", "TT1-P or RB1-FC", or the state. */
+/** "RB1-FC", "TT1-P or RB1-FC", "RB1 and TT3", or the state. */
 export function verdictName(verdict) {
-  return verdict.faults.join(" or ") || STATES[verdict.state];
+  const findings = verdict.findings?.length ? verdict.findings : [verdict];
+  const names = findings.map(({ faults }) => faults.join(" or ")).filter(Boolean);
+  return names.join(names.length > 2 ? ", " : " and ") || STATES[verdict.state];
 }
 
 export function verdictStatus(verdict) {

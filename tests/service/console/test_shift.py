@@ -6,13 +6,15 @@ A test that changes the plant has one of its own. The others share `demo`.
 import csv
 import io
 import re
+import tarfile
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
 
 from plcdiag.service.api.auth.roles import Role
 from plcdiag.service.config.templates import Template, write_template
-from support.needs import wait_for
+from support.needs import ROOT, wait_for
 from support.relay import relay_to
 from support.service import edit, running_service, serving
 
@@ -25,6 +27,16 @@ def in_shadow(folder):
     edit(folder / "plant.toml", 'start_mode = "auto"', 'start_mode = "shadow"')
 
 
+def with_released_tables(folder):
+    """Plants go on running these, in which a failed sensor leaves its unit `normal`."""
+    in_shadow(folder)
+    (folder / "decisive.csv").unlink(missing_ok=True)
+    with tarfile.open(ROOT / "tests/releases/5c486a1/folder.tar.gz") as archive:
+        for member in archive:
+            if (name := Path(member.name).name) in ("symptoms.csv", "faults.csv", "limits.csv"):
+                (folder / name).write_bytes(archive.extractfile(member).read())
+
+
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     with running_service(tmp_path_factory.mktemp("shift") / "plant", speed=10, prepare=in_shadow) as running:
@@ -33,7 +45,7 @@ def demo(tmp_path_factory):
 
 @pytest.fixture
 def calm(tmp_path, browser):
-    with running_service(tmp_path / "plant", speed=40, prepare=in_shadow) as running:
+    with running_service(tmp_path / "plant", speed=40, prepare=with_released_tables) as running:
         yield running
 
 
@@ -82,8 +94,8 @@ def test_a_fault_is_injected_explained_acknowledged_repaired_closed_and_exported
     console.check_access()
 
     fault.get_by_role("link", name="See why").click()
-    expect(fault).to_contain_text("theta3 is high")
-    symptom = page.get_by_role("group", name="Symptoms").get_by_role("row").filter(has_text="theta3")
+    expect(fault).to_contain_text(re.compile(r"TT3r\) is [\d.]+ °C, above the expected"))
+    symptom = page.get_by_role("group", name="Symptoms").get_by_role("row").filter(has_text="TT3r · theta3")
     expect(symptom).to_contain_text(re.compile(r"▲ high.*27\.\d+ to 28\.\d+\s°C"))
     expect(page.locator(".fault-table [aria-current]")).to_contain_text("RB3-FC")
     expect(page.get_by_role("group", name="Nearest rows")).to_contain_text("u3 would be ok, but is positive")
@@ -103,7 +115,9 @@ def test_a_fault_is_injected_explained_acknowledged_repaired_closed_and_exported
     console.go("history")
     page.get_by_label("Find").fill("stuck below")
     page.keyboard.press("Enter")
-    expect(page.get_by_role("row").filter(has_text="Confirmed")).to_contain_text("RB3-FC")
+    episode = page.get_by_role("row").filter(has_text="Confirmed")
+    expect(episode).to_contain_text(re.compile("RB3-FC.*Back to normal"))
+    console.check_access()
     [closed] = [row for row in rows_of(console.download()) if row["outcome"]]
     assert (closed["faults"], closed["outcome"], closed["repair"]) == (
         "RB3-FC",
@@ -124,6 +138,12 @@ def test_a_failed_sensor_leads_the_overview_even_when_its_alarm_is_shelved(calm,
     expect(page.locator("[data-in-use=theta1]")).to_be_visible()
     expect(page.locator("[data-in-use=theta1_loop]")).to_be_hidden()
     expect(page.locator("[data-tag=theta1_loop]")).to_contain_text("?")
+
+    failed.get_by_role("link", name="See why").click()
+    expect(
+        page.get_by_role("img", name=re.compile("Trend of theta1_loop: .*over it theta1: "))
+    ).to_be_visible()
+    console.check_access()
 
     console.go("alarms")
     page.get_by_label("Find").fill("has failed")
@@ -150,10 +170,11 @@ def test_a_failed_sensor_leads_the_overview_even_when_its_alarm_is_shelved(calm,
     expect(row).to_contain_text("Fitter called")
     console.check_access()
 
-    console.go("overview")
     calm.wait_for_state("normal")
-    expect(failed).to_be_visible()
-    expect(banner(console, "Running normally")).to_have_count(0)
+    for address in ("diagnosis", "overview"):
+        console.go(address)
+        expect(failed).to_be_visible()
+        expect(banner(console, "Running normally")).to_have_count(0)
     console.check_access()
     console.button("Repair TT1-NL").click()
     console.button("Restore TT1").click()

@@ -25,6 +25,7 @@ const SPANS = [
 const [SHORTEST_S, LONGEST_S] = [5, 10 * 365 * 86_400];
 const MOST_CHARTS = 12;
 const FIRST_CHARTS = 4;
+const MOST_SUGGESTED = 30;
 const REFRESH_MS = 2000;
 
 function nothingShown() {
@@ -235,7 +236,7 @@ function askRange({ start, end }, look) {
 function tagPicker(places, add) {
   const options = h("datalist", { id: "tag-names" });
   const find = async (search) =>
-    (await get("tags", { search, limit: 30 }).catch(() => ({ items: [] }))).items;
+    (await get("tags", { search, limit: MOST_SUGGESTED }).catch(() => ({ items: [] }))).items;
 
   async function suggest({ target }) {
     target.setCustomValidity("");
@@ -254,7 +255,10 @@ function tagPicker(places, add) {
     const name = input.value.trim();
     const found = await find(name);
     const exact = async () => (await get("tags", { tag: name }).catch(() => ({ items: [] }))).items[0];
-    const tag = found.find((other) => other.tag === name) ?? (found.length > 1 ? await exact() : found[0]);
+    const tag =
+      found.find((other) => other.tag === name) ??
+      (found.length === MOST_SUGGESTED ? await exact() : null) ??
+      (found.length === 1 ? found[0] : found.find((other) => other.description === name));
     input.setCustomValidity(tag ? await add(tag, Number(places.value)) : "Choose a tag from the list.");
     if (input.reportValidity()) input.value = "";
   }

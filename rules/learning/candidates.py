@@ -1,6 +1,6 @@
 """Symptoms to try: the checks of the baseline, each tag's level and spread, and those of its residual."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,9 +10,11 @@ from ..symptoms.expression import parse, quote
 from ..symptoms.table import Symptom
 from .bands import LEAST_DUTY
 from .baseline import Baseline
+from .frozen import stillness_in_faults
 from .laws import Basis, Check
 from .roles import GIVEN, Role
 from .samples import resolution
+from .series import Recordings
 from .tables import SymptomNames
 
 _MOST_TERMS = 4
@@ -34,7 +36,7 @@ class Candidate:
     """The check of the baseline that it stands for, if any."""
 
 
-def propose(baseline: Baseline) -> list[Candidate]:
+def propose(baseline: Baseline, faulty: Sequence[Recordings]) -> list[Candidate]:
     healthy, roles = baseline.healthy, baseline.roles
     candidates = [_of_check(check, baseline) for check in baseline.checks]
     steps = {
@@ -68,9 +70,11 @@ def propose(baseline: Baseline) -> list[Candidate]:
         for name, level in levels.items()
         if name not in banded
     ]
+    still = (stillness_in_faults(name, healthy, faulty) for name in levels)
+    stills = [Candidate(symptom, symptom.tolerance, plain=False) for symptom in still if symptom]
     free_name = SymptomNames(baseline.symptoms)
     return candidates + [
-        replace(one, symptom=free_name(one.symptom)) for one in (*unbanded, *residuals, *spreads)
+        replace(one, symptom=free_name(one.symptom)) for one in (*unbanded, *residuals, *spreads, *stills)
     ]
 
 

@@ -17,6 +17,8 @@ from .timing import whole_rows
 
 _MARGIN = 0.2
 """Of the range that was seen, on each side."""
+_MARGIN_OF_SET_POINT = 0.35
+"""A recording shows few set points, and a loop behaves much alike at any."""
 _LEAST_MARGIN = 0.02
 """Of the value."""
 _SYMPTOM_IS_WIDER = 1.3
@@ -42,7 +44,8 @@ def learn_ranges(terms: Terms, roles: Roles, faulty: Sequence[Recordings]) -> li
     for name in roles.having(Role.SET_POINT, Role.CONDITION, Role.LOAD):
         seen = finite(np.concatenate([each.column(name) for each in (terms.recordings, *faulty)]))
         low, high = float(seen.min()), float(seen.max())
-        margin = max(_MARGIN * (high - low), _LEAST_MARGIN * max(abs(low), abs(high))) or 0.5
+        share = _MARGIN_OF_SET_POINT if roles.of[name] is Role.SET_POINT else _MARGIN
+        margin = max(share * (high - low), _LEAST_MARGIN * max(abs(low), abs(high))) or 0.5
         low, high = round_within(low - margin, margin / 8), round_within(high + margin, margin / 8)
         ranges.append(
             _of_likely_load(name, low, high, terms, roles.followers[name][:_MOST_FOLLOWERS])
@@ -72,7 +75,7 @@ def learn_steps(terms: Terms, roles: Roles, recovery_s: float) -> list[Range]:
 def _of_condition(name: str, low: float, high: float, window_s: float) -> Range:
     tag, tolerance = quote(name), _SYMPTOM_IS_WIDER * (high - low) / 2
     nominal, tolerance = rounded((low + high) / 2, tolerance), rounded(tolerance, tolerance)
-    description = f"{name} against the conditions that were learned"
+    description = f"The condition {name}"
     symptom = Symptom(
         name, parse(tag), "level", nominal, tolerance, window_s=window_s, description=description
     )

@@ -25,30 +25,54 @@ def frozen_symptom(name: str, healthy: Recordings, faulty: Sequence[Recordings])
 
     Or if it stands still in a recorded fault, whose own name must not be replaced.
     """
-    samples, tag = healthy.column(name), quote(name)
-    ends = (np.nanmin(samples), np.nanmax(samples))
-    if ends[0] == ends[1]:
+    if (rows := _rows_to_wait(name, healthy)) is None or _freezes_in(faulty, name, healthy, rows):
         return None
-    # A flow behind a shut valve reads exactly 0, and a full tank exactly 100.
-    rests = [end for end in _ENDS_OF_SCALE if end in ends]
-    rows = max(
-        _MARGIN * _longest_still(samples, rests), _FEWEST_ROWS, round(healthy.window_s / healthy.period_s)
-    )
-    most_rows = max(MEMORY_SHARE * healthy.unbroken_s, 3 * healthy.window_s) / healthy.period_s
-    while rows <= max(most_rows, _FEWEST_ROWS) and _is_interpolated(samples, rows // _MARGIN):
-        rows *= 2
-    in_faults = max((_longest_still(each.column(name), rests) for each in faulty), default=0)
-    if rows > max(most_rows, _FEWEST_ROWS) or in_faults > rows / 2:
-        return None
+    if _rests(healthy.column(name)):
+        return _share_of_time_still(name, healthy, rows)
     seconds = whole_rows(rows * healthy.period_s, healthy.period_s)
-    if not rests:
-        return Symptom(f"{name}_frozen", parse(tag), "frozen", window_s=seconds, description=name)
-    span = number_text(seconds)
-    tests = [f"highest({tag}, {span}) == lowest({tag}, {span})", *(f"{tag} != {rest:g}" for rest in rests)]
-    description = f"The share of time that {name} is frozen"
-    source = parse(" and ".join(tests))
+    return Symptom(f"{name}_frozen", parse(quote(name)), "frozen", window_s=seconds, description=name)
+
+
+def stillness_in_faults(name: str, healthy: Recordings, faulty: Sequence[Recordings]) -> Symptom | None:
+    """For a tag that is live when healthy and stands still in a recorded fault, which that may tell."""
+    if (rows := _rows_to_wait(name, healthy)) is None or not _freezes_in(faulty, name, healthy, rows):
+        return None
+    return _share_of_time_still(name, healthy, rows)
+
+
+def _rows_to_wait(name: str, healthy: Recordings) -> int | None:
+    samples = healthy.column(name)
+    if np.nanmin(samples) == np.nanmax(samples):
+        return None
+    window_rows = round(healthy.window_s / healthy.period_s)
+    rows = max(_MARGIN * _longest_still(samples, _rests(samples)), _FEWEST_ROWS, window_rows)
+    most_rows = max(MEMORY_SHARE * healthy.unbroken_s / healthy.period_s, 3 * window_rows, _FEWEST_ROWS)
+    while rows <= most_rows and _is_interpolated(samples, rows // _MARGIN):
+        rows *= 2
+    return rows if rows <= most_rows else None
+
+
+def _rests(samples: Floats) -> list[float]:
+    """A flow behind a shut valve reads exactly 0, and a full tank exactly 100."""
+    return [end for end in _ENDS_OF_SCALE if end in (np.nanmin(samples), np.nanmax(samples))]
+
+
+def _freezes_in(faulty: Sequence[Recordings], name: str, healthy: Recordings, rows: int) -> bool:
+    rests = _rests(healthy.column(name))
+    return any(_longest_still(each.column(name), rests) > rows / 2 for each in faulty)
+
+
+def _share_of_time_still(name: str, healthy: Recordings, rows: int) -> Symptom:
+    tag, span = quote(name), number_text(whole_rows(rows * healthy.period_s, healthy.period_s))
+    tests = [f"highest({tag}, {span}) == lowest({tag}, {span})"]
+    tests += [f"{tag} != {rest:g}" for rest in _rests(healthy.column(name))]
     return Symptom(
-        f"{name}_frozen", source, tolerance=0.5, window_s=healthy.period_s, description=description
+        f"{name}_frozen",
+        parse(" and ".join(tests)),
+        tolerance=0.5,
+        window_s=healthy.period_s,
+        description=f"The share of time that {name} is frozen",
+        calibrate=(),
     )
 
 

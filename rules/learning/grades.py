@@ -72,6 +72,6 @@ def _symptoms(
         symptom = Symptom(
             f"{fault}_wear", source, tolerance=begins, max=ends, window_s=brief_s, description=description
         )
-        symptoms.append(free_name(symptom))
+        symptoms.append(free_name(replace(symptom, calibrate=())))
         source = parse(quote(symptoms[0].name))
     return symptoms

@@ -28,6 +28,8 @@ _WORTH_A_CROSS_CHECK = 0.35
 _LASTING_IN_WINDOWS = (2, 4, 8, 16, 32)
 _LONGEST_LASTING_S = 7200.0
 _SHARE_OF_SWING_IN_STEPS = 0.35
+_GROSS = 2.5
+"""No unknown set point explains a lasting error of this many tolerances."""
 _COMMAND_FLOOR = 0.03
 """Of its full travel."""
 
@@ -134,7 +136,7 @@ def _first_check(
 ) -> Check:
     means = terms.mean(name)
     band = (noise_band if terms.is_noise(name) else fixed_band)(means, _floor(name, terms, roles))
-    symptom = _symptom(name, terms, band.nominal, band.tolerance, f"{name} against its healthy range")
+    symptom = _symptom(name, terms, band.nominal, band.tolerance, name)
     fixed = Check(name, Basis.FIXED, symptom, means - band.nominal, {name: 1.0}, band.drifts)
     if name not in terms.swinging:
         return fixed
@@ -179,7 +181,7 @@ def _of_law(name: str, law: Law, basis: Basis, terms: Terms, roles: Roles) -> Ch
     )
     if follows_steps:
         tolerance = max(tolerance, _SHARE_OF_SWING_IN_STEPS * float(np.ptp(finite(terms.mean(name)))))
-    description = f"{name} against {listed(law.conditions)}"
+    description = f"{name} (judged by {listed(law.conditions)})"
     symptom = _symptom(name, terms, parse(law.text), tolerance, description)
     if basis is Basis.CROSS_CHECK:
         symptom = replace(symptom, name=f"{name}_check")
@@ -196,7 +198,7 @@ def _against_set_point(name: str, point: str, terms: Terms) -> Check:
         text = quote(point)
     residual, reading = means - offered[text], abs(float(np.nanmedian(means)))
     tolerance, drifts = tolerance_of(residual, terms.floor(name), reading)
-    symptom = _symptom(name, terms, parse(text), tolerance, f"{name} against its set point")
+    symptom = _symptom(name, terms, parse(text), tolerance, f"{name} (judged by its set point)")
     return Check(name, Basis.SET_POINT, symptom, residual, {name: 1.0, point: -1.0}, drifts)
 
 
@@ -227,7 +229,7 @@ def _cross_checks(
         law = _best_law(name, [other for other in inputs if other not in used], terms)
         check = _of_law(name, law, Basis.CROSS_CHECK, terms, roles)
         widest = _WORTH_A_CROSS_CHECK * fixed_band(terms.mean(name), terms.floor(name)).tolerance
-        if check is None or check.symptom.tolerance > widest:
+        if check is None or check.follows_steps or check.symptom.tolerance > widest:
             continue
         alike = [other.offset(name) for other in known if other.gains.keys() == check.gains.keys()]
         if all(check.offset(name) < 0.9 * offset for offset in alike):
@@ -273,10 +275,13 @@ def _lasting(check: Check, terms: Terms, roles: Roles, shortest_s: float = 0.0) 
     )
     seconds = min(enough, default=max(tolerances))
     error = f"mean({quote(check.tag)} - {_bracketed(nominal)}, {number_text(healthy.window_s)})"
+    tolerance = rounded(tolerances[seconds], tolerances[seconds], 2)
     lasting = Symptom(
         f"{check.tag}_lasting",
         parse(f"lowest(abs({error}), {number_text(seconds)})"),
-        tolerance=rounded(tolerances[seconds], tolerances[seconds], 2),
+        tolerance=tolerance,
+        max=rounded(_GROSS * tolerance, tolerance, 2),
+        calibrate=(),
         window_s=whole_rows(healthy.window_s / 4, healthy.period_s),
         description=f"The lasting distance of {check.tag} from {what}",
     )

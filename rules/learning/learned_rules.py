@@ -18,7 +18,7 @@ from .isolation import sensor_rows
 from .laws import Basis, Check
 from .operation import find_operation
 from .review import Outcome, review
-from .roles import Hints
+from .roles import Hints, Role
 from .screening import unusable
 from .series import Faults
 from .signatures import learn_signatures
@@ -133,15 +133,19 @@ def _with_conditions(tables: Tables, baseline: Baseline) -> Tables:
     """When the tables hold, and the rows that go on watching where they do not."""
     ranges: list[Range] = []
     for one in baseline.ranges:
-        if sum(len(each.inside) + len(" and ") for each in (*ranges, one)) <= MAX_LENGTH - len("not ()"):
+        if sum(len(each.inside) + len(" and ") for each in (*ranges, one)) <= MAX_LENGTH - len("() == 0"):
             ranges.append(one)
     valid, period_s = " and ".join(one.inside for one in ranges), baseline.healthy.period_s
-    outside = Symptom("outside", parse(f"not ({valid or 1})"), tolerance=0.5, window_s=period_s)
+    outside = Symptom("outside", parse(f"({valid or 1}) == 0"), tolerance=0.5, window_s=period_s)
     outside = replace(outside, description="The share of time outside the learned conditions")
     outside = SymptomNames([*tables.symptoms, *baseline.symptoms])(outside)
     rows = list(_rows_of_checks(tables, baseline, ranges, outside.name))
     read = {name for row in rows for name in row.when}
-    guards = [symptom for symptom in (*(one.symptom for one in ranges), outside) if symptom.name in read]
+    guards = [
+        replace(symptom, calibrate=())
+        for symptom in (*(one.symptom for one in ranges), outside)
+        if symptom.name in read
+    ]
     return replace(
         tables,
         symptoms=[*tables.symptoms, *(one.symptom for one in baseline.ranges if one not in ranges)],
@@ -163,24 +167,30 @@ def _rows_of_checks(
     symptoms = {symptom.name: symptom for symptom in tables.symptoms}
     in_table = {name for row in tables.faults for name, cell in row.cells.items() if cell != ANY}
     evidence = {name for row in tables.decisive for name in row.when} - in_table
+    wait_s = max(baseline.window_s, tables.settings.unknown_s)
     for check in baseline.checks:
         symptom = symptoms[check.symptom.name]
         when = {symptom.name: "|".join(symptom.levels[code] for code in symptom.possible_levels() - {0})}
         guards = [one for one in ranges if _depends_on(check, one, baseline)]
+        of_plant = [one for one in guards if baseline.roles.of[one.tag] is not Role.SET_POINT]
+        if check.basis is Basis.LASTING and of_plant != guards and symptom.max is not None:
+            # At an unknown set point only a gross error counts.
+            if symptom.name not in in_table:
+                yield _unknown_row(check, when, wait_s, "no")
+            when, guards = {symptom.name: ">max"}, of_plant
         if works_outside := len(guards) < len(ranges):
             when |= {one.symptom.name: "ok" for one in guards}
             if symptom.name in in_table:
                 when[outside] = "high"
         if works_outside or symptom.name in evidence:
-            yield DecisiveRow(
-                (),
-                "",
-                clauses(when),
-                wait_s=max(baseline.window_s, tables.settings.unknown_s),
-                consequence_of=(ANY,),
-                always="running" if works_outside else "no",
-                description=f"{check.tag} is not what it should be",
-            )
+            yield _unknown_row(check, when, wait_s, "running" if works_outside else "no")
+
+
+def _unknown_row(check: Check, when: Mapping[str, str], wait_s: float, always: str) -> DecisiveRow:
+    description = f"{check.tag} is not what it should be"
+    return DecisiveRow(
+        (), "", clauses(when), wait_s, consequence_of=(ANY,), always=always, description=description
+    )
 
 
 def _depends_on(check: Check, condition: Range, baseline: Baseline) -> bool:

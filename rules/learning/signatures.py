@@ -52,7 +52,7 @@ class _Moments:
 
 def learn_signatures(baseline: Baseline, recorded: Mapping[Faults, Recordings]) -> Tables | None:
     """None if no fault leaves a trace."""
-    candidates = propose(baseline)
+    candidates = propose(baseline, list(recorded.values()))
     normal = _measured(candidates, baseline, baseline.healthy, "The healthy recording")
     bands = [_band(baseline, *each) for each in zip(candidates, normal.sample.T, normal.value.T, strict=True)]
     nominal, tolerance, sigma = np.array([(band.nominal, band.tolerance, band.sigma) for band in bands]).T

@@ -64,27 +64,16 @@ class Tables:
         return rules
 
     def _symptom_grid(self) -> Grid:
-        header = [
-            "symptom",
-            "source",
-            "kind",
-            "nominal",
-            "tolerance",
-            "min",
-            "max",
-            "window_s",
-            "description",
-        ]
+        plain = ["tolerance", "min", "max", "window_s", "description"]
         rows = [
             [
-                s.name,
-                s.source,
-                s.kind,
-                None if s.kind == "frozen" else s.nominal,
-                *(getattr(s, c) for c in header[4:]),
+                *(s.name, s.source, s.kind, None if s.kind == "frozen" else s.nominal),
+                *(getattr(s, column) for column in plain),
+                "no" if s.calibrate == () else "",
             ]
             for s in (*self.symptoms, *self.evidence)
         ]
+        header = ["symptom", "source", "kind", "nominal", *plain, "calibrate"]
         return header, [[_text(cell) for cell in row] for row in rows]
 
     def _fault_grid(self) -> Grid:

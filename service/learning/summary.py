@@ -82,10 +82,10 @@ def _expected(name: str, learned: LearnedRules) -> str:
     for one in learned.baseline.ranges:
         if one.tag == name:
             return f"known from {figure(one.low)} to {figure(one.high)}"
-    for check in learned.checks:
-        if check.tag == name:
-            return formula(check)
-    return ""
+    own = [check for check in learned.checks if check.tag == name]
+    lasting = [check.symptom for check in own if check.basis is Basis.LASTING]
+    narrower = [f", and ± {number_text(symptom.tolerance)} for an error that lasts" for symptom in lasting]
+    return "".join([formula(own[0]), *narrower[:1]]) if own else ""
 
 
 def _amount(value: float, name: str, baseline: Baseline) -> str:

@@ -55,6 +55,11 @@ def test_a_set_point_outside_the_learned_range_is_no_fault_and_hides_none():
     )
 
 
+def test_a_leak_stays_announced_when_the_set_point_leaves_the_learned_range():
+    tank, learned = TANKS["no flow meters"], learned_tank("no flow meters")
+    assert diagnose(learned, tank.run(4, 2, 0, "leak", points=(78, 82)))[-1].state == "unknown"
+
+
 def machine(seed, extra_load=0.0):
     """Columns: a load, three tags that follow it, of which one lags and one bends, and one that does not."""
     random = np.random.default_rng(seed)
@@ -82,7 +87,7 @@ def test_a_load_outside_the_learned_range_is_no_fault_and_hides_none(load):
 def test_a_tag_that_leaves_its_law_is_shown_with_what_was_expected():
     scans = machine(1)
     scans.values[LATER, 4] += 1
-    assert "oil against its healthy range is 6." in diagnose(learned_machine(), scans)[-1].explanation
+    assert "oil is 6." in diagnose(learned_machine(), scans)[-1].explanation
 
 
 @pytest.mark.parametrize(

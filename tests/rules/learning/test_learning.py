@@ -168,3 +168,10 @@ def test_two_faults_that_were_taught_singly_are_both_named_at_once():
     unit = learn(TAGS, [resting(0, 0, 0, 0)], {name: [resting(1, *at)] for name, at in faults.items()}).unit
     assert set(diagnose(unit, resting(2, 4, 3, 0))[-1].faults) == {"A", "B"}
     assert announced(diagnose(unit, resting(3, 4, 0, 0))) == ["A"]
+
+
+def test_a_tag_that_stands_still_in_a_recorded_fault_names_that_fault():
+    stuck, again = rig(1), rig(2)
+    stuck.values[:, 2] = again.values[:, 2] = 0.1
+    unit = learn(TAGS, [rig(0)], {"stuck": [stuck], "leak": [rig(3, level=-4)]}).unit
+    assert announced(diagnose(unit, again)) == ["stuck"]

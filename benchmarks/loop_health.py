@@ -9,6 +9,7 @@ python benchmarks/loop_health.py live
 import csv
 import gzip
 import json
+import os
 import resource
 import subprocess
 import sys
@@ -17,6 +18,8 @@ import time
 from collections import Counter, defaultdict
 from datetime import datetime
 from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
@@ -115,7 +118,7 @@ def week(count=100):
     print(Counter(finding["kind"] for loop in found["loops"] for finding in loop["findings"]))
 
 
-def live(count=1000, seconds=3000):
+def live(count=1000, seconds=1750):
     """A scan each second, after the buffers have been filled. Every loop is busy, and a quarter stick."""
     count, seconds, lead_in = int(count), int(seconds), 45_000
     runs = _busy_runs(lead_in + seconds + count, 1)

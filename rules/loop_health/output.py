@@ -28,6 +28,8 @@ def at_limit(record: LoopRecord) -> Flags:
     """Where OP is at an end of its range, or at a clamp that it has run into."""
     op, (low, high), near = record.op, record.op_limits, _NEAR_LIMIT * record.op_span
     flags = (np.abs(op - low) <= near) | (np.abs(op - high) <= near)
+    if not record.op_range and np.mean((op < low) & (np.diff(op, prepend=np.nan) != 0)) > 0.1:
+        flags[:] = False  # OP is given as a deviation, and passes through 0 freely.
     if record.op_range:
         return flags | (op < low) | (op > high)
     for extreme in (np.nanmin(op), np.nanmax(op)):

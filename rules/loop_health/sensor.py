@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...core.scans import Floats
 from ..redundancy.noise import Noise
 from . import signals
 from .findings import Kind, LoopFinding, length_text, number_text
@@ -14,13 +15,14 @@ _LEAST_OP_TRAVEL = 0.1
 _NOISE_BLOCK_ROWS = 60
 _NOISY_SHARE_OF_LEVEL = 0.03
 _NOISY_RISE = 4.0
+_LEAST_GROWN_SHARE = 0.001
 
 
 def frozen(record: LoopRecord) -> tuple[LoopFinding | None, Flags]:
     """The finding, and the rows in which PV is not to be believed."""
     same = np.append(False, np.diff(record.pv) == 0)
     rests = [slice(rows.start - 1, rows.stop) for rows in signals.runs(same, record.rows_in(FROZEN_S))]
-    stopped = [rows for rows in rests if _is_frozen(record, rows, same)]
+    stopped = [rows for rows in rests if _is_frozen(record, rows)]
     if not stopped:
         return None, signals.covered((), len(record))
     rows = max(stopped, key=signals.length)
@@ -43,7 +45,7 @@ def _op_travel(record: LoopRecord, rows: slice) -> float:
     return float(np.nan_to_num(signals.quantile(op, 1) - signals.quantile(op, 0)))
 
 
-def _is_frozen(record: LoopRecord, rows: slice, same: Flags) -> bool:
+def _is_frozen(record: LoopRecord, rows: slice) -> bool:
     if abs(record.pv[rows.start]) <= 1e-9 * np.nanmax(np.abs(record.pv)):
         return False  # A flow meter reads exactly 0 below its cut-off. If OP pushes, it is not responding.
     before = slice(max(rows.start - _ROWS_BEFORE_A_REST, 0), rows.start + 1)
@@ -52,16 +54,22 @@ def _is_frozen(record: LoopRecord, rows: slice, same: Flags) -> bool:
         # Nothing shows how it reads when it works, but a loop that is off its set point should move it.
         is_off = record.sp is None or abs(signals.median(record.error[rows])) > record.noise
         return is_driven and is_off and signals.length(rows) >= record.lasting_rows / 2
-    # A coarse or compressed reading rests by itself while the loop holds it near the set point.
+    # A compressed reading rests by itself while the loop holds it near the set point.
     step = signals.held_step(record.pv[before])
     is_pushed = is_driven and abs(signals.median(record.error[rows])) > 2 * step and record.sp is not None
-    if (step or same[before].mean() > 0.3) and not is_pushed:
+    if step and not is_pushed and not _is_rounded(record.pv[before], step):
         return False
     noise = Noise()
     for sample in record.pv[before.start : rows.stop].tolist():
         if sample == sample:
             noise.note(sample)
     return noise.has_stopped
+
+
+def _is_rounded(values: Floats, step: float) -> bool:
+    """Whether it flickers among whole steps. A deadband's steps are of any size."""
+    moves = np.abs(np.diff(values)) / step
+    return bool(np.mean(moves > 0) > 0.4 and np.nanmax(np.abs(moves - np.round(moves))) < 0.05)
 
 
 def noisy(record: LoopRecord, usable: Flags) -> LoopFinding | None:
@@ -75,7 +83,7 @@ def noisy(record: LoopRecord, usable: Flags) -> LoopFinding | None:
         np.where(good > size / 3, roughness[np.arange(count), good // 2], np.nan) / signals.NOISE_ROUGHNESS
     )
     usual = signals.quantile(np.where(noises > 0, noises, np.nan), 0.1)
-    has_grown = (noises > _NOISY_RISE * usual) & (noises > 0.1 * _NOISY_SHARE_OF_LEVEL * record.level)
+    has_grown = (noises > _NOISY_RISE * usual) & (noises > _LEAST_GROWN_SHARE * record.level)
     if has_grown.any() and signals.resolution(blocks[~np.isnan(blocks)]):
         has_grown[:] = False  # A historian that smooths away the usual noise leaves nothing to compare with.
     # Beside a reading near zero any noise is large, so there it must shake the output too.

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.scans import Floats
-from .signals import detrended, median, quantile
+from .signals import Flags, detrended, median, quantile
 
 _BANDS = (0.04, 0.06, 0.09, 0.13, 0.18, 0.24, 0.3, 0.37, 0.44, 0.51, 0.58, 0.65, 0.72, 0.79, 0.86, 0.93)
 """As shares of OP's range in the window."""
@@ -33,6 +33,7 @@ _MOST_CANDIDATES = 16
 _USUAL_ROWS = 700
 _LEAST_ADDED = 0.15
 _LEAST_OVER_OP = 0.04
+_CONVINCING_ADDED, _CONVINCING_OVER_OP = 0.33, 0.2
 _LEAST_COURSE_GAIN = 0.1
 _LEAST_COURSE_FIT = 0.3
 _LEAST_ERROR_OF_A_BAND = 0.12
@@ -51,6 +52,19 @@ class ValveFit(NamedTuple):
     """False if the steps of PV or OP are too coarse to tell it from an effect of the recording."""
 
 
+class _Valves(NamedTuple):
+    """Simulated valves. `positions` has a column for each, and the others a value."""
+
+    positions: Floats
+    bands: Floats
+    slips: Floats
+    added: Floats
+    """The share of the linear prediction's error that it removes."""
+    added_effect: Floats
+    is_repeated: Flags
+    """Whether it sticks many times, and with a band that matters."""
+
+
 def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, float]) -> ValveFit | None:
     """`steps` are the resolutions of PV and OP. All signals must be good, and PV and OP must move."""
     pv_size, op_size = float(pv.std()), float(op.std())
@@ -58,46 +72,73 @@ def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, flo
     if sp is not None:
         sp = (sp - pv.mean()) / pv_size if np.ptp(sp) else None
     pv, op = (pv - pv.mean()) / pv_size, (op - op.mean()) / op_size
-    positions, bands, slips = _valve_positions(op)
     prediction = _Prediction(pv, op, sp)
-    # Chance explains more of a short window.
-    least_added = 1 - (1 - _LEAST_ADDED) ** max(_USUAL_ROWS / len(pv), 1)
-    added, added_sign = prediction.gain_from_adding(positions)
-    is_repeated = _reversals(positions) >= _FEWEST_REVERSALS
-    is_repeated &= bands > _LEAST_REPEATED_BAND * np.ptp(op)
-    if sp is None:
-        # Changes of a set point that is not recorded look like a few slips of a valve.
-        added[~is_repeated] = 0
-    best = np.argsort(-added)[:_MOST_CANDIDATES]
-    best = best[added[best] > least_added]
-    if not len(best):
+    valves = _candidates(prediction, op, has_sp=sp is not None)
+    if not len(valves.bands) or (best := _best_valve(prediction, pv, op, valves)) is None:
         return None
-    inputs = np.column_stack([op, positions[:, best]])
-    over_op, own_sign = prediction.gain_over_first(inputs)
-    unexplained, process_gain = _fit_course(pv, inputs)
-    course_gain, process_gain = 1 - unexplained[1:] / max(unexplained[0], 1e-9), process_gain[1:]
-    passed = (over_op > _LEAST_OVER_OP) & (course_gain > _LEAST_COURSE_GAIN)
-    passed &= unexplained[1:] < 1 - _LEAST_COURSE_FIT
-    # A wandering load spoils every course. Then the predictions must be convincing by themselves.
-    convinces = is_repeated[best] & (added[best] > 1 - (1 - least_added) ** 2.5) & (over_op > 0.2)
-    passed |= convinces & (course_gain > -0.2) & (np.mean((op == op.min()) | (op == op.max())) < 0.02)
-    passed &= (process_gain * added_sign[best] > 0) & (process_gain * own_sign > 0)
-    if not passed.any():
-        return None
-    place = int(np.where(passed, added[best] + course_gain, -np.inf).argmax())
-    valve = best[place]
-    if sp is not None and not is_repeated[valve]:
+    place, unexplained, process_gain = best
+    band = float(valves.bands[place])
+    if sp is not None and not valves.is_repeated[place]:
         # A few slips can mimic a drifting load. But then PV follows SP more closely than such a valve allows.
         off_sp = _fit_course(pv, sp[:, None])[0][0]
-        is_felt = off_sp > _LEAST_ERROR_OF_A_BAND * (bands[valve] / np.ptp(op)) ** 2
-        if not is_felt or unexplained[1 + place] > (1 - _LEAST_COURSE_GAIN) * off_sp:
+        is_felt = off_sp > _LEAST_ERROR_OF_A_BAND * (band / np.ptp(op)) ** 2
+        if not is_felt or unexplained > (1 - _LEAST_COURSE_GAIN) * off_sp:
             return None
-    effect = min(abs(process_gain[place]) * bands[valve], np.ptp(pv)) * pv_size
-    band = float(bands[valve] * op_size)
-    is_resolved = bool(effect > _LEAST_STEPS_IN_BAND * steps[0] and band > _LEAST_STEPS_IN_BAND * steps[1])
+    effect, band = min(abs(process_gain) * band, float(np.ptp(pv))) * pv_size, band * op_size
+    is_resolved = effect > _LEAST_STEPS_IN_BAND * steps[0] and band > _LEAST_STEPS_IN_BAND * steps[1]
     # A good loop keeps PV inside a deadband while OP follows the load.
     is_resolved &= usual_error > 1.5 * steps[0]
-    return ValveFit(band, band * float(slips[valve]), float(added[valve]), is_resolved)
+    return ValveFit(band, band * float(valves.slips[place]), float(valves.added[place]), is_resolved)
+
+
+def _beyond_chance(share: float, rows: int) -> float:
+    """Chance explains more of a short window, so more is asked of it."""
+    return 1 - (1 - share) ** max(_USUAL_ROWS / rows, 1)
+
+
+def _candidates(prediction: "_Prediction", op: Floats, *, has_sp: bool) -> _Valves:
+    """The best of the valves that pass the first test."""
+    positions, bands, slips = _valve_positions(op)
+    added, effect = prediction.gain_from_adding(positions)
+    kept = np.flatnonzero(added > _beyond_chance(_LEAST_ADDED, len(op)))
+    is_repeated = bands > _LEAST_REPEATED_BAND * np.ptp(op)
+    is_repeated[kept] &= _reversals(positions[:, kept]) >= _FEWEST_REVERSALS
+    if not has_sp:
+        # Changes of a set point that is not recorded look like a few slips of a valve.
+        kept = kept[is_repeated[kept]]
+    kept = kept[np.argsort(-added[kept])[:_MOST_CANDIDATES]]
+    return _Valves(positions[:, kept], bands[kept], slips[kept], added[kept], effect[kept], is_repeated[kept])
+
+
+def _best_valve(
+    prediction: "_Prediction", pv: Floats, op: Floats, valves: _Valves
+) -> tuple[int, float, float] | None:
+    """Of those that pass the other two tests: its place, the share of PV left unexplained, and the gain."""
+    inputs = np.column_stack([op, valves.positions])
+    over_op, own_effect = prediction.gain_over_first(inputs)
+    unexplained, gains = _fit_course(pv, inputs)
+    course_gain, unexplained, gains = (
+        1 - unexplained[1:] / max(unexplained[0], 1e-9),
+        unexplained[1:],
+        gains[1:],
+    )
+    passed = (
+        (over_op > _LEAST_OVER_OP)
+        & (course_gain > _LEAST_COURSE_GAIN)
+        & (unexplained < 1 - _LEAST_COURSE_FIT)
+    )
+    # A wandering load spoils every course. Then the predictions must convince by themselves, and OP must
+    # not be resting at its limits, which is not linear either.
+    if np.mean((op == op.min()) | (op == op.max())) < 0.02:
+        convinces = (valves.added > _beyond_chance(_CONVINCING_ADDED, len(op))) & (
+            over_op > _CONVINCING_OVER_OP
+        )
+        passed |= convinces & valves.is_repeated & (course_gain > -0.2)
+    passed &= (gains * valves.added_effect > 0) & (gains * own_effect > 0)
+    if not passed.any():
+        return None
+    place = int(np.where(passed, valves.added + course_gain, -np.inf).argmax())
+    return place, float(unexplained[place]), float(gains[place])
 
 
 def _valve_positions(op: Floats) -> tuple[Floats, Floats, Floats]:
@@ -120,14 +161,19 @@ def _reversals(positions: Floats) -> Floats:
     return np.array([np.count_nonzero(np.diff(one[one != 0])) for one in directions])
 
 
-def _past(values: Floats, edges: Sequence[int]) -> list[Floats]:
-    """For each row from _MEMORY on, means of the rows before it."""
-    count = len(values)
-    sums = np.concatenate([np.zeros_like(values[:1]), np.cumsum(values, axis=0)])
-    return [
-        (sums[_MEMORY - near : count - near] - sums[_MEMORY - far : count - far]) / (far - near)
-        for near, far in pairwise(edges)
-    ]
+def _past(values: Floats, edges: Sequence[int]) -> Floats:
+    """For each row from _MEMORY on, means of the rows before it. The rows are the last axis."""
+    count = values.shape[-1]
+    sums = np.zeros((*values.shape[:-1], count + 1))
+    np.cumsum(values, axis=-1, out=sums[..., 1:])
+    means = np.empty((*values.shape[:-1], len(edges) - 1, count - _MEMORY))
+    for place, (near, far) in enumerate(pairwise(edges)):
+        mean = means[..., place, :]
+        np.subtract(
+            sums[..., _MEMORY - near : count - near], sums[..., _MEMORY - far : count - far], out=mean
+        )
+        mean *= 1 / (far - near)
+    return means
 
 
 def _future(values: Floats) -> Floats:
@@ -170,11 +216,12 @@ class _Prediction:
     def _regress(self, basis: Floats, inputs: Floats) -> tuple[Floats, Floats, Floats]:
         """The squared errors with `basis` alone; what each input's past takes off them; and its weights."""
         errors = self._targets - basis @ (basis.T @ self._targets)
-        pasts = np.array(_past(inputs, _COARSE_PAST))
-        shared = (basis.T @ pasts).transpose(2, 0, 1)
-        gram = np.einsum("arc,brc->cab", pasts, pasts) - shared @ shared.transpose(0, 2, 1)
-        fits = (errors.T @ pasts).transpose(2, 0, 1)
-        weights = np.linalg.solve(gram + 1e-6 * np.eye(len(pasts)), fits)
+        pasts = _past(np.ascontiguousarray(inputs.T), _COARSE_PAST)
+        count, terms, rows = pasts.shape
+        products = (pasts.reshape(-1, rows) @ np.hstack([errors, basis])).reshape(count, terms, -1)
+        fits, shared = products[:, :, :2], products[:, :, 2:]
+        gram = pasts @ pasts.transpose(0, 2, 1) - shared @ shared.transpose(0, 2, 1)
+        weights = np.linalg.solve(gram + 1e-6 * np.eye(terms), fits)
         return (errors**2).sum(axis=0) + 1e-9, (weights * fits).sum(axis=1), weights
 
 

@@ -35,8 +35,8 @@ class _Pace(NamedTuple):
 
 _SLOW_KINDS = {kind for kind in Kind if not kind.is_urgent}
 _PACES = (
-    _Pace(1.0, 375, _SLOW_KINDS),
-    _Pace(10.0, 125, _SLOW_KINDS),
+    _Pace(1.0, 500, _SLOW_KINDS),
+    _Pace(10.0, 175, _SLOW_KINDS),
     _Pace(60.0, 125, {Kind.OSCILLATING, Kind.STICTION, Kind.NOISY}),
 )
 _CHECK_EVERY = 15

@@ -138,6 +138,16 @@ def test_a_sensor_that_was_frozen_from_the_start():
     assert assess(record(Loop(noise=0).run())).state == "undetermined"
 
 
+def test_a_rounded_reading_can_freeze():
+    run = Loop(frozen=after(HALF)).run(seed=3)
+    assert kinds(record(run, pv=np.round(run.pv, 1))) == ["frozen"]
+
+
+def test_signals_given_as_deviations():
+    run = Loop().run()
+    assert kinds(record(run, pv=run.pv - 50, op=run.op - 50, sp=None)) == []
+
+
 def test_without_a_mode_or_set_point():
     assert kinds(record(Loop(manual=after(1800), wander=1.5).run(), auto=None)) == ["manual"]
     assert kinds(record(jammed(5), sp=None, auto=None)) == ["not_responding"]

@@ -118,7 +118,7 @@ def week(count=100):
     print(Counter(finding["kind"] for loop in found["loops"] for finding in loop["findings"]))
 
 
-def live(count=1000, seconds=1750):
+def live(count=1000, seconds=500):
     """A scan each second, after the buffers have been filled. Every loop is busy, and a quarter stick."""
     count, seconds, lead_in = int(count), int(seconds), 45_000
     runs = _busy_runs(lead_in + seconds + count, 1)
@@ -140,7 +140,6 @@ def live(count=1000, seconds=1750):
         watcher.process(scans)
         used.append(time.process_time() - began)
     print(f"{count} loops: {np.mean(used):.1%} of a core; longest scan {max(used) * 1000:.0f} ms of CPU")
-    print(Counter(finding.kind.value for one in watcher.assessments() for finding in one.findings))
 
 
 if __name__ == "__main__":

@@ -3,8 +3,8 @@
 Valves of many bands and slips are simulated from OP. One is accepted only if it passes three tests,
 because each test alone is fooled by something that healthy loops do:
 
-1. Added to a linear prediction of PV from the past of PV and OP, and from SP, it lessens the error.
-   A cycling load or set point is linear, and fails here.
+1. Added to a linear prediction of PV from the past of PV and OP, from SP and from a sine wave, it
+   lessens the error. A cycling load or set point is linear, and fails here.
 2. In that prediction it does better than OP itself.
 3. Followed by a lag and a dead time, it draws PV's course better than OP does.
 """
@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.scans import Floats
+from .periodic_load import repeats_under_control, strongest_wave
 from .signals import Flags, detrended, median, quantile
 
 _BANDS = (0.04, 0.06, 0.09, 0.13, 0.18, 0.24, 0.3, 0.37, 0.44, 0.51, 0.58, 0.65, 0.72, 0.79, 0.86, 0.93)
@@ -31,6 +32,7 @@ _LAGS, _DELAYS = (0, 1.5, 4, 10, 25, 60), (0, 1, 2, 4, 7, 12, 20)
 _MOST_CANDIDATES = 16
 
 _USUAL_ROWS = 700
+_LEAST_ERROR = 0.03
 _LEAST_ADDED = 0.15
 _LEAST_OVER_OP = 0.04
 _CONVINCING_ADDED, _CONVINCING_OVER_OP = 0.33, 0.2
@@ -75,6 +77,8 @@ def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, flo
     prediction = _Prediction(pv, op, sp)
     valves = _candidates(prediction, op, has_sp=sp is not None)
     if not len(valves.bands) or (best := _best_valve(prediction, pv, op, valves)) is None:
+        return None
+    if repeats_under_control(pv if sp is None else pv - sp):
         return None
     place, unexplained, process_gain = best
     band = float(valves.bands[place])
@@ -133,7 +137,7 @@ def _best_valve(
         convinces = (valves.added > _beyond_chance(_CONVINCING_ADDED, len(op))) & (
             over_op > _CONVINCING_OVER_OP
         )
-        passed |= convinces & valves.is_repeated & (course_gain > -0.2)
+        passed |= convinces & valves.is_repeated & (course_gain > 0.02)
     passed &= (gains * valves.added_effect > 0) & (gains * own_effect > 0)
     if not passed.any():
         return None
@@ -199,6 +203,9 @@ class _Prediction:
         self._own = [np.ones(count), np.linspace(-1, 1, count), *_past(pv, _FINE_PAST)]
         # The square allows for a valve whose gain changes as it opens.
         linear = [*self._own, *_past(op, _FINE_PAST), *_past(op * op, (0, 2, 8))]
+        linear += [*strongest_wave(pv)[:, _MEMORY:]]
+        # What is left of a signal without noise is only rounding, which anything may seem to explain.
+        self._floor = count * _LEAST_ERROR**2 * float((pv if sp is None else pv - sp).var()) + 1e-9
         if sp is not None:
             linear += [_future(sp), *_past(sp, (0, 1, 2, 4))]
         self._linear = _basis(linear)
@@ -222,7 +229,7 @@ class _Prediction:
         fits, shared = products[:, :, :2], products[:, :, 2:]
         gram = pasts @ pasts.transpose(0, 2, 1) - shared @ shared.transpose(0, 2, 1)
         weights = np.linalg.solve(gram + 1e-6 * np.eye(terms), fits)
-        return (errors**2).sum(axis=0) + 1e-9, (weights * fits).sum(axis=1), weights
+        return (errors**2).sum(axis=0) + self._floor, (weights * fits).sum(axis=1), weights
 
 
 def _better_of_two(gains: Floats) -> Floats:

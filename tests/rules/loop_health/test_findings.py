@@ -119,6 +119,13 @@ def test_healthy_loops_are_never_called_sticking_or_urgent(case):
         }
 
 
+@pytest.mark.parametrize("noise", [0.03, 0.2])
+def test_a_triangular_load_is_not_a_sticking_valve(noise):
+    """It gives the same square PV and triangular OP."""
+    load = Loop(noise=noise, load=lambda now: 12 * abs(now / 900 % 1 - 0.5) - 6)
+    assert kinds(record(load.run())) == ["oscillating"]
+
+
 def test_a_schedule_of_set_points_is_no_trouble():
     for setpoint in (steps(600, 45, 55), ramps(600, 40, 60)):
         assert kinds(record(Loop(setpoint=setpoint).run())) == []

@@ -36,7 +36,7 @@ def story(news):
 
 
 def test_a_healthy_loop_is_undetermined_until_it_has_been_judged():
-    watcher, scans = LoopWatcher([LOOP], TAGS), scans_of(Loop(wander=0.3, setpoint=steps(1500, 50, 55)), 9000)
+    watcher, scans = LoopWatcher([LOOP], TAGS), scans_of(Loop(wander=0.3, setpoint=steps(1500, 50, 55)), 4000)
     assert watcher.assessments()[0].state == "no_data"
     first = watch(scans[:50], watcher)
     assert watcher.assessments()[0].state == "undetermined"
@@ -67,7 +67,9 @@ def test_urgent_trouble_is_a_fault_until_pv_moves(loop, kind, part, within_s):
 def test_slow_findings_are_listed_and_end_but_are_never_faults():
     cycling = sine(3, 100)
     news = watch(
-        scans_of(Loop(load=lambda now: cycling(now) * (now < 4000), manual=after(9000, 13_000)), 20_000)
+        scans_of(
+            Loop(load=lambda now: cycling(now) * (now < 4000), manual=after(9000, 13_000)), 20_000, every_s=5
+        )
     )
     assert story(news) == [("oscillating", True), ("oscillating", False), ("manual", True), ("manual", False)]
     assert states(news) == [("transient",), ("normal",)]

@@ -1,0 +1,49 @@
+"""Tells a load that repeats from a valve that sticks. Both can give a square PV and a triangular OP."""
+
+import numpy as np
+
+from ...core.scans import Floats
+from . import signals
+
+_SHORTEST_PERIOD = 6
+_MOST_ROWS_SUMMED = 40
+
+
+def strongest_wave(values: Floats) -> Floats:
+    """The sine and cosine of the frequency with the most power, as two rows."""
+    count = len(values)
+    size = np.abs(np.fft.rfft(signals.detrended(values) * np.hanning(count), 16 * count))
+    size[: 2 * 16] = 0  # Fewer than two cycles are a drift.
+    peak = min(int(size.argmax()), len(size) - 2)
+    before, top, after = size[peak - 1 : peak + 2]
+    shift = 0.5 * (before - after) / min(before - 2 * top + after, -1e-12)
+    angle = 2 * np.pi * (peak + np.clip(shift, -1, 1)) / (16 * count) * np.arange(count)
+    return np.array([np.sin(angle), np.cos(angle)])
+
+
+def repeats_under_control(error: Floats) -> bool:
+    """Whether each cycle is the one before but for noise, and the loop is working against that noise.
+
+    Noise moves the moment at which a sticking valve slips, so its cycles differ. Nor does it follow the small
+    moves with which the controller takes out the slow part of the noise.
+    """
+    rows = np.arange(len(error))
+
+    def change(period: float) -> Floats:
+        first = int(period) + 1
+        return error[first:] - np.interp(rows[first:] - period, rows, error)
+
+    lags = np.arange(1, len(error) * 3 // 5)
+    sizes = np.array([np.mean((error[lag:] - error[:-lag]) ** 2) for lag in lags])
+    # A period is a dip that follows a rise.
+    is_dip = (sizes < 0.6 * np.maximum.accumulate(sizes)) & (lags >= _SHORTEST_PERIOD)
+    if not is_dip.any():
+        return False
+    nearest = signals.runs(is_dip)[0]
+    whole = lags[nearest][sizes[nearest].argmin()]
+    period = min(
+        whole + np.linspace(-1, 1, 21), key=lambda one: float(signals.smoothed(change(one), 3).var())
+    )
+    left, summed = change(period), min(int(period / 2), _MOST_ROWS_SUMMED)
+    slow = np.convolve(left, np.ones(summed), "valid").var() / summed
+    return bool(left.std() < 2 * signals.noise(left) and slow < left.var())

@@ -22,16 +22,17 @@ def strongest_wave(values: Floats) -> Floats:
 
 
 def repeats_under_control(error: Floats) -> bool:
-    """Whether each cycle is the one before but for noise, and the loop is working against that noise.
+    """Whether each cycle is the one before but for noise.
 
-    Noise moves the moment at which a sticking valve slips, so its cycles differ. Nor does it follow the small
-    moves with which the controller takes out the slow part of the noise.
+    Noise moves the moment at which a sticking valve slips, so its cycles differ. A free valve also follows
+    the small moves with which the controller takes out the slow part of the noise.
     """
-    rows = np.arange(len(error))
+    # Shifting by phase leaves the noise as it is, which interpolation would not.
+    spectrum = np.fft.rfft(np.concatenate([error, error[::-1]]))
+    turn = -1j * np.pi * np.arange(len(spectrum)) / len(error)
 
     def change(period: float) -> Floats:
-        first = int(period) + 1
-        return error[first:] - np.interp(rows[first:] - period, rows, error)
+        return (error - np.fft.irfft(spectrum * np.exp(turn * period))[: len(error)])[int(period) + 2 :]
 
     lags = np.arange(1, len(error) * 3 // 5)
     sizes = np.array([np.mean((error[lag:] - error[:-lag]) ** 2) for lag in lags])
@@ -46,4 +47,5 @@ def repeats_under_control(error: Floats) -> bool:
     )
     left, summed = change(period), min(int(period / 2), _MOST_ROWS_SUMMED)
     slow = np.convolve(left, np.ones(summed), "valid").var() / summed
-    return bool(left.std() < 2 * signals.noise(left) and slow < left.var())
+    rough, slow = left.std() / (signals.noise(left) + 1e-12), slow / (left.var() + 1e-24)
+    return bool((rough < 1.2 and slow < 1.4) or (rough < 2 and slow < 0.75))

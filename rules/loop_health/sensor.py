@@ -72,20 +72,23 @@ def _is_rounded(values: Floats, step: float) -> bool:
     return bool(np.mean(moves > 0) > 0.4 and np.nanmax(np.abs(moves - np.round(moves))) < 0.05)
 
 
-def noisy(record: LoopRecord, usable: Flags) -> LoopFinding | None:
-    """Noise that is large beside the reading, or that has grown several times over."""
-    size = _NOISE_BLOCK_ROWS
-    count = len(record) // size
-    blocks = np.where(usable, record.pv, np.nan)[: count * size].reshape(count, size)
+def _block_noises(pv: Floats) -> tuple[Floats, float]:
+    """The noise of each block of rows, and that of the quiet ones."""
+    count = len(pv) // _NOISE_BLOCK_ROWS
+    blocks = pv[: count * _NOISE_BLOCK_ROWS].reshape(count, _NOISE_BLOCK_ROWS)
     roughness = np.sort(np.abs(np.diff(blocks, 2)), axis=1)
     good = np.count_nonzero(roughness == roughness, axis=1)
-    noises = (
-        np.where(good > size / 3, roughness[np.arange(count), good // 2], np.nan) / signals.NOISE_ROUGHNESS
-    )
-    usual = signals.quantile(np.where(noises > 0, noises, np.nan), 0.1)
+    low, middle = (roughness[np.arange(count), good // part] for part in (4, 2))
+    noises = np.where(good > _NOISE_BLOCK_ROWS / 3, middle, np.nan) / signals.NOISE_ROUGHNESS
+    # Where a historian has held or drawn many of the samples, the usual noise cannot be seen.
+    return noises, signals.quantile(np.where(low > 0.2 * middle, noises, np.nan), 0.1)
+
+
+def noisy(record: LoopRecord, usable: Flags) -> LoopFinding | None:
+    """Noise that is large beside the reading, or that has grown several times over."""
+    size, pv = _NOISE_BLOCK_ROWS, np.where(usable, record.pv, np.nan)
+    noises, usual = _block_noises(pv)
     has_grown = (noises > _NOISY_RISE * usual) & (noises > _LEAST_GROWN_SHARE * record.level)
-    if has_grown.any() and signals.resolution(blocks[~np.isnan(blocks)]):
-        has_grown[:] = False  # A historian that smooths away the usual noise leaves nothing to compare with.
     # Beside a reading near zero any noise is large, so there it must shake the output too.
     matters = (record.level > 6 * noises) | (signals.noise(record.op) > 0.02 * record.op_span)
     is_large = matters & (noises > _NOISY_SHARE_OF_LEVEL * record.level)

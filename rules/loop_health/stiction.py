@@ -101,7 +101,7 @@ def _key(window: Window) -> tuple[int, int, int]:
 def _fit(record: LoopRecord, start: int, stop: int, scale: int) -> ValveFit | None:
     window = Window(slice(start, stop), scale)
     pv, op = window.of(record.pv), window.of(record.op)
-    if not np.ptp(op) or _is_only_noise(pv, record.level):
+    if op.std() <= 1e-9 * record.op_span or _is_only_noise(pv, record.level):
         return None
     pv_step, op_step = (
         signals.resolution(signals.filled(one[window.rows])) for one in (record.pv, record.op)

@@ -4,6 +4,7 @@ python benchmarks/loop_health.py real [FOLDER]   # ../shared/data/loops
 python benchmarks/loop_health.py simulated [RUNS] [FIRST_SEED]
 python benchmarks/loop_health.py week
 python benchmarks/loop_health.py live
+python benchmarks/loop_health.py quiet
 """
 
 import csv
@@ -33,7 +34,7 @@ from plcdiag.rules.loop_health.findings import Kind  # noqa: E402
 from plcdiag.rules.loop_health.record import LoopRecord  # noqa: E402
 from plcdiag.rules.loop_health.table import WatchedLoop  # noqa: E402
 from plcdiag.rules.loop_health.watcher import LoopWatcher  # noqa: E402
-from support.pid_loops import HEALTHY, HISTORIANS, START, STICKING, Loop, random_run, sine  # noqa: E402
+from support.pid_loops import HEALTHY, HISTORIANS, START, STICKING, Loop, ramps, random_run, sine, steps  # noqa: E402
 
 
 def real(folder=ROOT.parent / "shared/data/loops"):
@@ -142,5 +143,29 @@ def live(count=1000, seconds=500):
     print(f"{count} loops: {np.mean(used):.1%} of a core; longest scan {max(used) * 1000:.0f} ms of CPU")
 
 
+def quiet(hours=24):
+    """Healthy loops under live watching, which judges far more windows than a file has."""
+    seconds = int(hours) * 3600
+    loops = [
+        Loop(),
+        Loop(wander=1),
+        Loop(wander=0.5, lag_s=60, delay_s=15, response_s=120),
+        Loop(wander=0.3, setpoint=steps(2500, 50, 56, 47, 52, 44)),
+        Loop(load=sine(4, 20_000), setpoint=steps(7000, 50, 55, 48)),
+        Loop(wander=0.3, setpoint=ramps(3000, 40, 65, 50)),
+        Loop(load=steps(4000, 0, 25, -10), wander=0.2),
+        Loop(load=sine(2, 500), wander=0.2),
+    ]
+    runs = [loop.run(seconds, 2, seed) for seed, loop in enumerate(loops)]
+    tags = Tags.named(f"{number}.{role}" for number in range(len(runs)) for role in ("pv", "op", "sp"))
+    rows = [WatchedLoop(str(number), *tags.names[3 * number : 3 * number + 3]) for number in range(len(runs))]
+    scans = Scans.of(runs[0].time, np.column_stack([signal for run in runs for signal in run[1:4]]))
+    events = LoopWatcher(rows, tags).process(scans).events
+    print(f"{len(loops)} loops, of which only number 7 cycles, for {hours} h:")
+    print(Counter((one.subject, one.data["finding"]["kind"]) for one in events if one.kind == "loop_finding"))
+
+
 if __name__ == "__main__":
-    {"real": real, "simulated": simulated, "week": week, "live": live}[sys.argv[1]](*sys.argv[2:])
+    {"real": real, "simulated": simulated, "week": week, "live": live, "quiet": quiet}[sys.argv[1]](
+        *sys.argv[2:]
+    )

@@ -45,7 +45,7 @@ def at_limit(record: LoopRecord) -> Flags:
 
 def _was_pushed(record: LoopRecord, rows: slice) -> bool:
     """Tells a clamp from a change to manual, which may also happen at OP's highest or lowest."""
-    return abs(record.op[rows.start] - signals.median(record.op[: rows.start])) > 0.03 * record.op_span
+    return abs(float(record.op[rows.start]) - signals.median(record.op[: rows.start])) > 0.03 * record.op_span
 
 
 def manual(record: LoopRecord, limited: Flags) -> Found:

@@ -55,7 +55,7 @@ class LoopRecord:
     @cached_property
     def good(self) -> Flags:
         given = [values for values in (self.pv, self.op, self.sp, self.auto) if values is not None]
-        return ~np.isnan(given).any(axis=0)
+        return ~np.logical_or.reduce(np.isnan(given))
 
     @cached_property
     def in_auto(self) -> Flags:

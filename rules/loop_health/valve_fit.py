@@ -162,7 +162,7 @@ def _valve_positions(op: Floats) -> tuple[Floats, Floats, Floats]:
 def _reversals(positions: Floats) -> Floats:
     """How often each column turns round."""
     directions = np.sign(np.diff(positions, axis=0)).T
-    return np.array([np.count_nonzero(np.diff(one[one != 0])) for one in directions])
+    return np.array([np.count_nonzero(np.diff(one[one != 0])) for one in directions], np.float64)
 
 
 def _past(values: Floats, edges: Sequence[int]) -> Floats:
@@ -228,7 +228,7 @@ class _Prediction:
         products = (pasts.reshape(-1, rows) @ np.hstack([errors, basis])).reshape(count, terms, -1)
         fits, shared = products[:, :, :2], products[:, :, 2:]
         gram = pasts @ pasts.transpose(0, 2, 1) - shared @ shared.transpose(0, 2, 1)
-        weights = np.linalg.solve(gram + 1e-6 * np.eye(terms), fits)
+        weights = np.linalg.solve(gram + 1e-6 * np.eye(terms), fits).astype(np.float64)
         return (errors**2).sum(axis=0) + self._floor, (weights * fits).sum(axis=1), weights
 
 

@@ -68,7 +68,7 @@ class Cycles:
         side = latch(self._side, least, most)
         crossed = side * after(self._side, side) < 0
         self._side = last(side)
-        return self._crossings.push(ticks, crossed * 0.5)
+        return self._crossings.push(ticks, np.where(crossed, 0.5, 0.0))
 
 
 class _Alternation:
@@ -85,7 +85,7 @@ class _Alternation:
         products = np.hstack([swing * history[_LONGEST_LAG - lag : -lag] for lag in _HALF_PERIODS])
         sums, squares = np.hsplit(self._sums.push(ticks, np.hstack([products, products**2])), 2)
         is_negative = sums < -_LEAST_STANDARD_ERRORS * np.sqrt(squares)
-        return is_negative.reshape(len(swing), len(_HALF_PERIODS), -1).any(axis=1)
+        return np.logical_or.reduce(is_negative.reshape(len(swing), len(_HALF_PERIODS), -1), axis=1)
 
 
 def _recent_mean(rows: Floats) -> Floats:

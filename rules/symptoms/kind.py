@@ -51,6 +51,8 @@ class Kind:
     """No value lies beyond these two."""
     tolerance_problem: Callable[[float], tuple[str, str] | None] = lambda _: None
     """A message and a remedy, for a tolerance that makes no sense."""
+    calibrated: tuple[str, ...] = ()
+    """The cells that `calibrate` sets, unless the symptom says otherwise."""
     has_direction: bool = False
     """A level above ok means that the source itself is high."""
     settles: bool = False

@@ -147,7 +147,7 @@ def export(
     from ...db.schema import LAST_TIME
     from ..storage import stored_name
 
-    first, last = _time("--start", start, 0.0), _time("--end", end, LAST_TIME)
+    first, last = read_time("--start", start, 0.0), read_time("--end", end, LAST_TIME)
     if first > last:
         raise InputError(Problem("--start", "this is later than --end", "Swap them."))
     first, last = earliest_written_as(first), latest_written_as(last)
@@ -183,7 +183,7 @@ def release(folder: Folder) -> None:
         out.print(printable(f"Released. Never again start the folder on {node} that had the claim."))
 
 
-def _time(option: str, text: str | None, default: float) -> float:
+def read_time(option: str, text: str | None, default: float) -> float:
     if text is None:
         return default
     try:

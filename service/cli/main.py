@@ -11,7 +11,9 @@ from ...core.problems import InputError, Refused
 from ...db.errors import DatabaseUnavailable
 from . import (
     access,
+    add,
     assess,
+    calibrate,
     commission,
     database,
     demo,
@@ -55,11 +57,14 @@ def _options(
 for _module in (
     demo,
     plant,
+    add,
     commission,
     run,
     access,
     replay,
     assess,
+    calibrate,
+    calibrate,
     learn,
     rules,
     dependability,

@@ -100,7 +100,7 @@ def replay(
         raise typer.BadParameter("the name must end in .html", param_hint="--report")
     if report and not report.parent.is_dir():
         raise Refused(f"The report cannot be written: there is no folder {report.parent}.")
-    scope = Scope(str(file), _pairs(mapping or []), unit or (), reading.hold)
+    scope = Scope(str(file), tag_columns(mapping or []), unit or (), reading.hold)
     plant = open_plant(folder)
     drafted = load_draft(plant, draft) if draft else None
     column, _, flagged = (label_column or "").partition("=")
@@ -123,7 +123,7 @@ def replay(
             err.print(f"Wrote {report}.")
 
 
-def _pairs(given: Sequence[str]) -> dict[str, str]:
+def tag_columns(given: Sequence[str]) -> dict[str, str]:
     pairs = [text.partition("=") for text in given]
     if not all(tag.strip() and column.strip() for tag, _, column in pairs):
         raise typer.BadParameter("write it as TAG=COLUMN", param_hint="--map")

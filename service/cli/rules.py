@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -16,6 +16,7 @@ from .common import Folder, err, open_site, out, printable
 from .storage import open_database, system_user
 
 if TYPE_CHECKING:
+    from ..config.loader import Plant
     from ..config.site import Site
     from ..workbench.archive import Archive
 
@@ -26,8 +27,16 @@ def register(app: typer.Typer) -> None:
     app.add_typer(rules, name="rules")
 
 
+def put_in_force(plant: Plant, changes: Mapping[str, bytes], comment: str) -> str:
+    """Write rule tables as a new version, which a running service takes up. Returns the version."""
+    from ..workbench.offline import write_changes
+
+    with _archive(plant.folder, may_be_empty=True) as archive:
+        return write_changes(archive, plant, changes, system_user(), comment)
+
+
 @contextmanager
-def _archive(folder: Path) -> Iterator[Archive]:
+def _archive(folder: Path, *, may_be_empty: bool = False) -> Iterator[Archive]:
     from ...db.errors import DatabaseUnavailable
     from ..workbench.archive import Archive
 
@@ -36,9 +45,9 @@ def _archive(folder: Path) -> Iterator[Archive]:
     archive = Archive(site.state_dir, site.name, site.settings.standby.node or socket.gethostname())
     try:
         archive.prepare()
-        if archive.latest() is None:
+        if archive.latest() is None and not may_be_empty:
             _fetch(archive, site)
-        if archive.latest() is None:
+        if archive.latest() is None and not may_be_empty:
             raise Refused("No version is kept yet. The first is kept when the service starts.")
         yield archive
     except DatabaseUnavailable as error:

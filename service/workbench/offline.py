@@ -1,7 +1,7 @@
-"""Going back to a kept version by writing its files, whether or not the service runs."""
+"""Putting a kept or a new version in force by writing its files, whether or not the service runs."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from ...core.problems import InputError, Problem, Refused, errors_in
 from ...db.admin.rule_versions import RuleChange
 from ..config import journal
 from ..config.files import PlantFiles
-from ..config.loader import load_plant
+from ..config.loader import Plant, load_plant
 from ..config.lock import STATE_DIR
 from .archive import ARCHIVE_FILE, Archive
 from .folder import differing
@@ -58,3 +58,23 @@ def write_version(
                 said = (author, comment or f"Back to {version}", "command")
                 archive.record(RuleChange(time.time(), archive.node, version, latest.version, *said))
     return version, kept
+
+
+def write_changes(
+    archive: Archive, plant: Plant, changes: Mapping[str, bytes], author: str, comment: str
+) -> str:
+    """The new version. `plant` is kept as the one before. Raises Refused if its files have changed since."""
+    new = load_plant(plant.files.changed(dict(changes)))
+
+    def record(kept: Plant, previous: str, said: str) -> None:
+        archive.keep(kept.version, tables_of(kept))
+        archive.record(RuleChange(time.time(), archive.node, kept.version, previous, author, said, "command"))
+
+    with journal.tables_lock(plant.folder):
+        if (latest := archive.latest_version()) != plant.version:
+            record(plant, latest, "Found in the folder")
+        with journal.replacing(
+            plant.folder, {name: plant.files.get(name) for name in changes}, dict(changes)
+        ):
+            record(new, plant.version, comment)
+    return new.version

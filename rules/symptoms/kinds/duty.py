@@ -27,6 +27,7 @@ KIND = Kind(
     least=-1.0,
     most=1.0,
     tolerance_problem=_too_wide,
+    calibrated=("tolerance",),
     has_direction=True,
     counts_pulses=True,
 )

@@ -40,6 +40,7 @@ KIND = Kind(
     "has moved by {value}",
     columns=(),
     required=(),
+    calibrated=("window_s",),
     band=_band,
     shown_band=lambda symptom: (symptom.tolerance, None),
 )

@@ -8,6 +8,7 @@ KIND = Kind(
     FIVE_LEVELS,
     "is {value}",
     required=("nominal", "tolerance"),
+    calibrated=("nominal", "tolerance"),
     has_direction=True,
     settles=True,
 )

@@ -20,4 +20,4 @@ class Spread:
         return np.sqrt(squares / weight)
 
 
-KIND = Kind(Spread, FIVE_LEVELS, "scatters by {value}", least=0.0)
+KIND = Kind(Spread, FIVE_LEVELS, "scatters by {value}", least=0.0, calibrated=("nominal", "tolerance"))

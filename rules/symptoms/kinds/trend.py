@@ -21,4 +21,6 @@ class Trend:
         return np.where(run > 0, rise / run, np.nan)
 
 
-KIND = Kind(Trend, {-1: "falling", 0: "ok", 1: "rising"}, "changes by {value} a minute")
+KIND = Kind(
+    Trend, {-1: "falling", 0: "ok", 1: "rising"}, "changes by {value} a minute", calibrated=("tolerance",)
+)

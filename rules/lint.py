@@ -221,7 +221,9 @@ def _unused_symptoms(rules: RuleSet) -> Iterator[Problem]:
         rows = [row for each in tables for row in each.faults]
         decisive = {name for each in tables for row in each.decisive for name in row.symptoms}
         for symptom in units[0].symptoms if rows else ():
-            if symptom.name not in decisive and all(row.cells[symptom.name] == ANY for row in rows):
+            if not (symptom.name in decisive or symptom.is_named) and all(
+                row.cells[symptom.name] == ANY for row in rows
+            ):
                 message = f"{symptom.name} is unused: no row of {units[0].faults_file} depends on it"
                 remedy = "It can only raise unknown. Keep it for that, give it levels there, or remove it."
                 yield Problem(units[0].symptoms_file, message, remedy, symptom.row, "symptom", "warning")

@@ -64,7 +64,9 @@ class Tables:
         faults = [row for row in self.faults if _fault_clauses(row, aside) is not None]
         decisive = [kept for row in self.decisive if (kept := _decisive_row(row, aside))]
         for_table = {name for row in self.faults for name, cell in row.cells.items() if cell != ANY}
-        for_evidence = {name for row in self.decisive for name in row.symptoms} - for_table
+        for_evidence = {name for row in self.decisive for name in row.symptoms}
+        for_evidence |= {symptom.name for symptom in self.symptoms if symptom.is_named and self.decisive}
+        for_evidence -= for_table
         in_use = {name for row in decisive for name in row.symptoms}
         present = [symptom for symptom in self.symptoms if symptom.name not in aside]
         table = [symptom for symptom in present if symptom.name not in for_evidence]
@@ -92,10 +94,12 @@ def _could_fit(row: FaultRow) -> bool:
     return _fault_clauses(row, ()) is not None
 
 
+def clauses_of(row: FaultRow) -> Clauses:
+    return {name: frozenset(cell.split("|")) for name, cell in row.cells.items() if cell != ANY}
+
+
 def _fault_clauses(row: FaultRow, aside: Collection[str]) -> Clauses | None:
-    return _clauses(
-        {name: frozenset(cell.split("|")) for name, cell in row.cells.items() if cell != ANY}, aside
-    )
+    return _clauses(clauses_of(row), aside)
 
 
 def _decisive_row(row: DecisiveRow, aside: Collection[str]) -> DecisiveRow | None:

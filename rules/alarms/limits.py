@@ -107,7 +107,9 @@ def _read(row: Row, tags: Tags) -> Limit:
     for column, name in (("tag", tag), ("running", running)):
         if name and name not in tags:
             remedy = "Add it to tags.csv, correct the name, or delete the row if your plant has no such tag."
-            row.complain(column, f"'{name}' is not a tag", suggest(name, tags.names, otherwise=remedy))
+            row.complain(
+                column, f"'{name}' is not a tag", f"{suggest(name, tags.names, '')} {remedy}".strip()
+            )
     written = row.text("kind", required=True)
     kind = column_key(written).replace("-", "_")
     kind = _SPELLINGS.get(kind, kind)

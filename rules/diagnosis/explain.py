@@ -112,14 +112,19 @@ class _Explainer:
     def _finding(self, failure: Failure) -> Finding:
         columns = self._telling(failure.symptoms)
         why = [f"It was taken out of use because {failure.reason}."] if failure.reason else []
-        why += self._sentences(dict.fromkeys([*columns, *(self._abnormal if failure.rows else ())]))
+        seen = self._sentences(columns)
+        # Decisive evidence passes, and the operator may come later.
+        first = self._watch.first_evidence.setdefault((failure.name, failure.symptoms), seen)
+        why += seen if len(seen) >= len(first) else ["When it was named:", *first]
+        why += self._sentences([c for c in self._abnormal if c not in columns] if failure.rows else ())
         if failure.by_table_alone and not any(row.fault in self._fitting for row in failure.rows):
             why = ["The symptoms have since changed.", *(why or ["All are ok."])]
         elif not why:
             why = ["Its symptoms have passed, but nothing shows yet that it works again."]
         if len(failure.faults) > 1:
             why.append("The symptoms cannot tell these apart.")
-        upsets = [" ".join(self._sentences(self._telling(row.when))) for row in failure.upsets]
+        upset = dict.fromkeys(column for row in failure.upsets for column in self._telling(row.when))
+        upset = [column for column in upset if column not in columns]
         abnormal = tuple(self._unit.symptoms[column].name for column in self._abnormal)
         return Finding(
             name=failure.name,
@@ -131,7 +136,7 @@ class _Explainer:
             action=failure.action or _UNKNOWN_ACTION * (not failure.name),
             onset=failure.onset,
             symptoms=abnormal if failure.by_table_alone else failure.symptoms,
-            consequences=tuple(dict.fromkeys(filter(None, upsets))),
+            consequences=tuple(sentence for sentence in self._sentences(upset) if sentence not in why),
         )
 
     def _telling(self, names: Iterable[str]) -> list[int]:

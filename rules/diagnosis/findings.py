@@ -34,7 +34,7 @@ class Failure:
     @property
     def news(self) -> tuple[object, ...]:
         """A change in this is announced."""
-        return self.name, self.faults, self.priority, tuple(row.row for row in self.upsets)
+        return self.name, self.faults, self.priority
 
 
 def rank(priority: str) -> int:
@@ -126,9 +126,9 @@ def with_table(
 
 
 def _is_forbidden(unit: Unit, row: FaultRow, causes: Sequence[str]) -> bool:
-    """Better evidence is silent about the part, or a known failure can make it look faulty."""
+    """Better evidence is silent about the part. Beside a known failure, the table's patterns do not hold."""
     return any(
-        (other.rules_out and other.components == (row.component,)) or other.follows_from(causes)
+        causes or (other.rules_out and other.components == (row.component,))
         for other in unit.decisive
         if row.component in other.components
     )

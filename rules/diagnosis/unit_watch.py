@@ -79,6 +79,9 @@ class UnitWatch:
         self.tags: list[tuple[str, ...]] | None = None
         self._tag_of = evaluator.sampler.tag_of
         self._announced: tuple[object, ...] | None = None
+        self.first_evidence: dict[tuple[str, tuple[str, ...]], list[str]] = {}
+        """For each failure, the sentences with which it was announced."""
+        self._upsets: set[int | None] = set()
         self._earlier = [
             Failure(one.name, one.faults, one.components, one.priority, "", "", one.onset) for one in earlier
         ]
@@ -109,6 +112,7 @@ class UnitWatch:
             self.machine, self.tracker, self.dropouts = old.machine, old.tracker, old.dropouts
             self.state, self.since, self._announced = old.state, old.since, old._announced
             self.failures, self.rows, self.failed = old.failures, old.rows, old.failed
+            self._upsets, self.first_evidence = old._upsets, old.first_evidence
             return True
         if self.tracker is not None:
             self.tracker.resume(verdict.findings)
@@ -127,10 +131,15 @@ class UnitWatch:
         else:
             self._step_evidence(self.tracker, readings, int(ticks.now[row]), row, time)
         lacks_data = self.dropouts.lasting and self.state is not State.NO_DATA
-        announced = (self.state, lacks_data, *(failure.news for failure in self.failures))
+        # An upset that comes and goes is announced once.
+        upsets = {row.row for failure in self.failures for row in failure.upsets}
+        self._upsets = self._upsets | upsets if self.failures else set()
+        announced = (self.state, lacks_data, len(self._upsets), *(failure.news for failure in self.failures))
         if announced == self._announced:
             return False
         self._announced, self.since = announced, time
+        names = {failure.name for failure in self.failures}
+        self.first_evidence = {key: told for key, told in self.first_evidence.items() if key[0] in names}
         return True
 
     def _step_table(self, readings: Readings, ticks: Ticks, row: int, time: float) -> None:

@@ -42,7 +42,9 @@ def load_redundancy(tables: TableSource, tags: Tags, problems: list[Problem]) ->
             remedy = "Add it to tags.csv, correct the name, or delete the row if your plant has no such tag."
             if column.startswith("plc_"):
                 remedy = "Add it to tags.csv, or empty this cell if your PLC has no sensor switch."
-            row.complain(column, f"'{name}' is not a tag", suggest(name, tags.names, otherwise=remedy))
+            row.complain(
+                column, f"'{name}' is not a tag", f"{suggest(name, tags.names, '')} {remedy}".strip()
+            )
         elif column.startswith("plc_") and not (name in tags and tags[name].device):
             row.complain(column, f"{name} is not a tag of a PLC", "Give it a device in tags.csv.")
         elif column in ("main", "reserve", "sensors", "spares", "base", "tag") or (

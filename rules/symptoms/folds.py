@@ -18,8 +18,8 @@ class Fold:
     def join(self, first: Floats, second: Floats) -> Floats:
         return first + second
 
-    def weigh(self, rows: Floats, weight: np.ndarray) -> Floats:
-        """A new array. `weight` is a column."""
+    def weigh(self, rows: Floats, weight: np.ndarray | float) -> Floats:
+        """A new array. `weight` is a number, or a column of them."""
         return rows * weight
 
     def accumulate(self, rows: Floats, starts: NDArray[np.intp]) -> None:
@@ -44,7 +44,7 @@ class Highest(Fold):
     def join(self, first: Floats, second: Floats) -> Floats:
         return np.fmax(first, second)
 
-    def weigh(self, rows: Floats, weight: np.ndarray) -> Floats:
+    def weigh(self, rows: Floats, weight: np.ndarray | float) -> Floats:
         return rows.copy()
 
 
@@ -63,7 +63,7 @@ class Moments(Fold):
         mean = np.where(weight > 0, mean + apart * share, other_mean)
         return np.hstack([total, mean, squares + other_squares + apart * apart * (weight * share)])
 
-    def weigh(self, rows: Floats, weight: np.ndarray) -> Floats:
+    def weigh(self, rows: Floats, weight: np.ndarray | float) -> Floats:
         weights, mean, squares = thirds(rows)
         weights = weights * weight
         return np.hstack([weights, np.broadcast_to(mean, weights.shape), squares * weight])

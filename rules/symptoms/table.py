@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from ...core.problems import Problem
 from ...core.table import Row, Table, column_key
@@ -43,6 +43,8 @@ class Symptom:
     calibrate: tuple[str, ...] | None = None
     """The cells that `calibrate` may change. None leaves that to the kind."""
     min_tolerance: float = 0.0
+    is_named: bool = False
+    """A later symptom is built from its source."""
 
     @property
     def levels(self) -> Mapping[int, str]:
@@ -82,10 +84,14 @@ class Names:
 
     is_tag: Callable[[str], bool]
     symptoms: Mapping[str, Symptom]
+    used: set[str] = field(default_factory=set)
 
     def source_of(self, name: str) -> Expression | None:
         symptom = self.symptoms.get(column_key(name))
-        return symptom.source if symptom and symptom.source.inputs and not self.is_tag(name) else None
+        if symptom is None or not symptom.source.inputs or self.is_tag(name):
+            return None
+        self.used.add(symptom.name)
+        return symptom.source
 
 
 def read_symptoms(table: Table, is_tag: Callable[[str], bool], problems: list[Problem]) -> list[Symptom]:
@@ -101,7 +107,7 @@ def read_symptoms(table: Table, is_tag: Callable[[str], bool], problems: list[Pr
             row.complain("symptom", f"'{name}' is already in row {symptoms[key].row}", "Rename one of them.")
         elif name:
             symptoms[key] = _read_symptom(row, name, names)
-    return list(symptoms.values())
+    return [replace(one, is_named=True) if one.name in names.used else one for one in symptoms.values()]
 
 
 def read_expression(row: Row, column: str, text: str, names: Names) -> Expression | None:

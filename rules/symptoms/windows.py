@@ -71,6 +71,8 @@ class Window:
         self._next_half = np.zeros(1, dtype=np.intp)
 
     def push(self, ticks: Ticks, rows: Floats) -> Floats:
+        if len(rows) == 1 and self._slice is not None:
+            return self._push_row(ticks, rows, int(self._slice[0]))
         fold, own = self._fold, ticks.now * self._slices_in_half // self._half
         if self._slice is None:
             self._slice, self._edges[0] = own[:1], ticks.now[0]
@@ -81,33 +83,63 @@ class Window:
         booked = after(self._newest, rows)
         booked = fold.weigh(booked, ticks.step[:, None]) if self._weighted else booked.copy()
         booked[:1] = fold.join(self._open_slice, booked[:1])
-        if len(rows) > 1:
-            fold.accumulate(booked, _restarts(opens))
+        fold.accumulate(booked, _restarts(opens))
         half = self._open_half
-        if own[0] // self._slices_in_half != before[0] // self._slices_in_half:
-            self._forget(int(ticks.now[0]))
         if opens.any():
             halves = before[opens] // self._slices_in_half
             half = self._finish(booked[opens], ticks.now[opens], halves, own[opens] // self._slices_in_half)
-            if len(rows) > 1:
-                half = np.concatenate([self._open_half, half])[np.cumsum(opens)]
+            half = np.concatenate([self._open_half, half])[np.cumsum(opens)]
             booked[opens] = fold.empty
         self._newest, self._open_slice, self._open_half = last(rows), last(booked), last(half)
         closed = self._since(ticks.now + period - self._length, own // self._slices_in_half)
-        if len(rows) > 1:
-            self._forget(int(ticks.now[-1]))
-            if self._totals.base is not None and len(self._totals.base) > 2 * SLICES:
-                self._totals = self._totals.copy()
+        self._forget(int(ticks.now[-1]))
+        if self._totals.base is not None and len(self._totals.base) > 2 * SLICES:
+            self._totals = self._totals.copy()
         newest = fold.weigh(rows, period[:, None]) if self._weighted else rows
         return fold.join(fold.join(closed, fold.join(half, booked)), newest)
+
+    def _push_row(self, ticks: Ticks, row: Floats, before: int) -> Floats:
+        """The same sums in the same order, with plain numbers for the times. Live running is one row."""
+        fold, now, period = self._fold, ticks.now.item(), min(ticks.period.item(), self._length)
+        own = now * self._slices_in_half // self._half
+        open_half, half_before = own // self._slices_in_half, before // self._slices_in_half
+        booked = fold.weigh(self._newest, ticks.step.item()) if self._weighted else self._newest
+        self._newest, self._open_slice = row, fold.join(self._open_slice, booked)
+        if open_half != half_before:
+            self._forget(now)
+            self._close(self._open_slice, ticks.now, np.array([half_before]))
+            self._open_half = self._nothing
+        elif own != before:
+            self._waiting.append(self._open_slice)
+            self._waiting_ends.append(ticks.now)
+            self._open_half = fold.join(self._open_half, self._open_slice)
+        if own != before:
+            self._slice, self._open_slice = np.array([own]), self._nothing
+        opened = self._open_half if own != before else fold.join(self._open_half, self._open_slice)
+        closed = self._closed_since(now + period - self._length)
+        return fold.join(fold.join(closed, opened), fold.weigh(row, period) if self._weighted else row)
+
+    def _closed_since(self, start: int) -> Floats:
+        fold, totals, empty = self._fold, self._totals, len(self._halves) - 1
+        oldest = int(self._edges[1:].searchsorted(start, side="right"))
+        total, following = totals[oldest : oldest + 1], int(self._next_half[oldest])
+        begin, end = self._edges[oldest : oldest + 2].tolist()
+        if oldest != empty and start > begin:
+            share, rest = (start - begin) / (end - begin), oldest + 1 if oldest + 1 < following else empty
+            total = fold.join(fold.weigh(total, 1 - share), fold.weigh(totals[rest : rest + 1], share))
+        while following != empty:
+            total, following = (
+                fold.join(total, totals[following : following + 1]),
+                int(self._next_half[following]),
+            )
+        return total
 
     def _finish(self, totals: Floats, ends: Millis, halves: Millis, next_halves: Millis) -> Floats:
         """Take finished slices. Returns the open half's total after each."""
         closing = halves != next_halves
         running = totals.copy()
         running[:1] = self._fold.join(self._open_half, running[:1])
-        if len(running) > 1:
-            self._fold.accumulate(running, _restarts(closing))
+        self._fold.accumulate(running, _restarts(closing))
         if closing.any():
             running[closing] = self._fold.empty
             count = int(np.flatnonzero(closing)[-1]) + 1
@@ -163,9 +195,9 @@ class Window:
             rows[:, columns] for rows in (self._nothing, *self._held())
         )
 
-    def unlike_first(self) -> Flags:
-        """The columns that hold anything other than the first does."""
-        return np.any([(rows != rows[:, :1]).any(axis=0) for rows in self._held()], axis=0)
+    def unlike(self, first: int) -> Flags:
+        """For the columns from `first` on, whether they hold anything other than that one does."""
+        return np.any([(rows[:, first:] != rows[:, [first]]).any(axis=0) for rows in self._held()], axis=0)
 
     def _held(self) -> list[Floats]:
         return [self._newest, self._open_slice, self._open_half, self._totals, *self._waiting]
@@ -175,9 +207,10 @@ class Mean:
     """The mean over time of the samples that are not NaN."""
 
     def __init__(self, window_s: float, width: int, slices: int = SLICES) -> None:
-        self._sums = Window(window_s, width, slices=slices)
-        # Columns without a NaN in the window share the first column of weights, which halves the memory.
-        self._weights = Window(window_s, 1, slices=slices)
+        # After the sums come the weights. Columns without a NaN in the window share the first of those,
+        # which halves the memory.
+        self._window = Window(window_s, width + 1, slices=slices)
+        self._width = width
         self._own = np.zeros(0, dtype=np.intp)
         self._shared = np.ones(width, dtype=np.bool_)
         self._tidy_every, self._tidied_at = round(window_s * 1000), 0
@@ -187,24 +220,29 @@ class Mean:
 
     def with_time(self, ticks: Ticks, rows: Floats) -> tuple[Floats, Floats]:
         """The means, and a column of the milliseconds that the window has covered."""
-        good = rows == rows
+        good, width = rows == rows, self._width
         if not good.all():
             rows = np.where(good, rows, 0.0)
             if len(new := np.flatnonzero(self._shared & ~good.all(axis=0))):
                 self._rearrange(np.arange(len(self._own)), new)
-        counts = np.ones((len(rows), 1 + len(self._own)))
-        counts[:, 1:] = good[:, self._own]
-        sums, weights = self._sums.push(ticks, rows), self._weights.push(ticks, counts)
-        means = sums / weights[:, :1]
+        given = np.empty((len(rows), width + 1 + len(self._own)))
+        given[:, :width], given[:, width] = rows, 1.0
         if len(self._own):
-            means[:, self._own] = sums[:, self._own] / weights[:, 1:]
+            given[:, width + 1 :] = good[:, self._own]
+        totals = self._window.push(ticks, given)
+        covered = totals[:, width : width + 1]
+        means = totals[:, :width] / covered
+        if len(self._own):
+            means[:, self._own] = totals[:, self._own] / totals[:, width + 1 :]
             if ticks.now[-1] - self._tidied_at > self._tidy_every:
                 self._tidied_at = int(ticks.now[-1])
-                self._rearrange(np.flatnonzero(self._weights.unlike_first()[1:]), self._own[:0])
-        return means, weights[:, :1]
+                if not (needed := self._window.unlike(width)[1:]).all():
+                    self._rearrange(np.flatnonzero(needed), self._own[:0])
+        return means, covered
 
     def _rearrange(self, kept: NDArray[np.intp], new: NDArray[np.intp]) -> None:
-        self._weights.keep_columns(np.concatenate([[0], kept + 1, np.zeros_like(new)]))
+        width = self._width
+        self._window.keep_columns(np.concatenate([np.arange(width + 1), kept + width + 1, 0 * new + width]))
         self._own = np.concatenate([self._own[kept], new])
         self._shared[:] = True
         self._shared[self._own] = False

@@ -31,6 +31,8 @@ class Scope:
     """The units to diagnose. Empty means all."""
     gap_s: float | None = None
     """The longest step between rows that is no gap. None infers it from the rows."""
+    also: Collection[str] | None = None
+    """For calibration: tags to read besides those of every symptom, in force or not."""
 
 
 class Binding:
@@ -47,6 +49,7 @@ class Binding:
         used |= {tag for unit in wanted for tag in _written_tags(unit, plant.rules)}
         loops = [loop for loop in plant.watched_loops if not scope.units or loop.name in scope.units]
         used |= {tag for loop in loops for tag in loop.tags}
+        used |= set(scope.also or ())
         found = match_columns(scope.file, names, plant.tags.names, scope.mapping, needed=used)
         used |= _limited(plant.limits)
         self.columns = {tag: found[tag] for tag in plant.tags.names if tag in found and tag in used}
@@ -76,7 +79,7 @@ class Binding:
             raise InputError(self._too_little(units or wanted, present))
         # Scans as wide as a large plant would cost far more than the recording's own columns.
         kept = {tag for unit in units for tag in (*unit.tags, *unit.optional_tags)} | _watched(redundancy)
-        kept |= _limited(limits)
+        kept |= _limited(limits) | (set() if scope.also is None else set(self.columns))
         tags = Tags(tag for tag in plant.tags if tag.name in kept)
         self.plant = replace(
             plant, tags=tags, rules=rules, redundancy=redundancy, limits=limits, watched_loops=loops
@@ -161,7 +164,12 @@ def _watched(plan: RedundancyPlan) -> set[str]:
 
 def _with_sensors(plan: RedundancyPlan, recorded: Collection[str]) -> RedundancyPlan:
     """Without its sensors a scheme is left out, so that a recorded copy of its output can stand in."""
-    schemes = tuple(scheme for scheme in plan.schemes if any(tag in recorded for tag in scheme.sensors))
+    # A recording has no PLC to be told of a switch.
+    schemes = tuple(
+        replace(scheme, plc_select="", plc_sensor="")
+        for scheme in plan.schemes
+        if any(tag in recorded for tag in scheme.sensors)
+    )
     present = {*recorded, *(scheme.output for scheme in schemes)}
     drifts = tuple(drift for drift in plan.drifts if drift.tag in present)
     checks = tuple(check for check in plan.checks if check.tag in present)

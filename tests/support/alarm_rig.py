@@ -16,14 +16,14 @@ from plcdiag.sim.plant import TAG_NAMES
 from plcdiag.sim.record import record
 from support.control_rig import run_loops
 
-ONSET_S = 120
+ONSET_S = 200
 SETUPS = {
     "switching off": (False, False),
     "switching on, the PLC controls": (True, False),
     "switching on, plcdiag controls": (True, True),
 }
 """Each with (switching, control)."""
-_ROWS_AT_ONCE = 10
+_ROWS_AT_ONCE = 40
 
 
 @cache

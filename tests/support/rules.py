@@ -32,7 +32,8 @@ def diagnoser(tags, previous=(), **texts):
 
 
 def template_tables():
-    return {name: (TEMPLATE / f"{name}.csv").read_text(encoding="utf-8") for name in ("symptoms", "faults")}
+    names = ("symptoms", "faults", "decisive", "units")
+    return {name: (TEMPLATE / f"{name}.csv").read_text(encoding="utf-8") for name in names}
 
 
 def steps(*spans, period=1.0, start=0.0):

@@ -148,6 +148,7 @@ class Situation:
             if sensor := self._failed.get(tag):
                 self._stated_sensors.add(tag)
                 concern.failed_sensors.append(tag)
+                concern.action = f"{concern.action} Restore it after the repair.".strip()
                 alarms += self._sensor_alarms(sensor)
             if sensor or len(finding.components) == 1:
                 self._advise(concern, tag)

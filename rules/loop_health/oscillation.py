@@ -117,7 +117,7 @@ def _follows_setpoint(record: LoopRecord, window: Window, period_s: float) -> bo
     moves = np.abs(np.diff(setpoint))
     periods = [cycle.period for cycle in (find_cycle(setpoint), find_cycle(moves)) if cycle]
     ratios = (period_s / (period * window.scale * record.step_s) for period in periods)
-    return np.count_nonzero(moves) < len(moves) / 10 or any(0.4 < ratio < 2.5 for ratio in ratios)
+    return int(np.count_nonzero(moves)) < len(moves) / 10 or any(0.4 < ratio < 2.5 for ratio in ratios)
 
 
 class CycleGroup(NamedTuple):

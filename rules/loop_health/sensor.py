@@ -81,7 +81,10 @@ def _block_noises(pv: Floats) -> tuple[Floats, float]:
     low, middle = (roughness[np.arange(count), good // part] for part in (4, 2))
     noises = np.where(good > _NOISE_BLOCK_ROWS / 3, middle, np.nan) / signals.NOISE_ROUGHNESS
     # Where a historian has held or drawn many of the samples, the usual noise cannot be seen.
-    return noises, signals.quantile(np.where(low > 0.2 * middle, noises, np.nan), 0.1)
+    is_raw, moves = low > 0.2 * middle, roughness[np.arange(count), good - 1] > 0
+    if np.count_nonzero(moves & ~is_raw) > 0.2 * np.count_nonzero(moves):
+        return noises, np.nan
+    return noises, signals.quantile(np.where(is_raw, noises, np.nan), 0.1)
 
 
 def noisy(record: LoopRecord, usable: Flags) -> LoopFinding | None:
@@ -89,6 +92,8 @@ def noisy(record: LoopRecord, usable: Flags) -> LoopFinding | None:
     size, pv = _NOISE_BLOCK_ROWS, np.where(usable, record.pv, np.nan)
     noises, usual = _block_noises(pv)
     has_grown = (noises > _NOISY_RISE * usual) & (noises > _LEAST_GROWN_SHARE * record.level)
+    if has_grown.any() and signals.resolution(pv[~np.isnan(pv)]) > usual:
+        has_grown[:] = False
     # Beside a reading near zero any noise is large, so there it must shake the output too.
     matters = (record.level > 6 * noises) | (signals.noise(record.op) > 0.02 * record.op_span)
     is_large = matters & (noises > _NOISY_SHARE_OF_LEVEL * record.level)

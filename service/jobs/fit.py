@@ -5,17 +5,21 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ...core.problems import InputError, Problem
+from ...core.problems import InputError, Problem, Refused
 from ...db.connection import make_engine
 from ...db.reader import Reader
 from ...formats.recordings.options import MOST_UPLOAD_BYTES, ReadOptions
 from ...formats.recordings.recording import open_recording
 from ...formats.tables.files import parse_table
 from ..config.loader import Plant
+from ..learning.calibration import calibrate_tables, coverage
 from ..learning.job import Hints, LearnOrder, learn_tables
+from ..workbench.saving import as_grids
 from ..workbench.stored_history import StoredHistory
 from ..workbench.table_sets import is_table, load_with, whole
 from .orders import REPORT_FILE, FitOrder, Source
+
+_MOST_CELLS = 500
 
 
 class _Sources:
@@ -54,7 +58,27 @@ class _Sources:
 def run_fit(order: FitOrder, folder: Path) -> tuple[dict[str, Any], list[Problem]]:
     plant = load_with(order.plant_folder, whole(order.draft))
     sources = _Sources(order, plant)
+    if order.method == "calibrate":
+        return _calibrate(order, plant, sources), []
     return _learn(order, plant, sources, folder), []
+
+
+def _calibrate(order: FitOrder, plant: Plant, sources: _Sources) -> dict[str, Any]:
+    if not (plant.rules.units or plant.redundancy.schemes):
+        raise Refused("The plant has no rules to calibrate. Add equipment, write a table, or learn them.")
+    healthy = [(source.name, sources.open(sources.path(source), order.reading)) for source in order.normal]
+    found = calibrate_tables(plant, healthy)
+    notes = [
+        _note(coverage(found)),
+        *(_note(f"The new tables still announce, on {text}", True) for text in found.still_announced),
+        *(_note(f"Not fitted: {text}", True) for text in found.not_fitted),
+    ]
+    cells = [cell._asdict() for cell in found.cells[:_MOST_CELLS]]
+    return {"tables": as_grids(found.changes), "notes": notes, "cells": cells, "has_report": False}
+
+
+def _note(text: str, is_warning: bool = False) -> dict[str, Any]:
+    return {"text": text, "is_warning": is_warning}
 
 
 def _learn(order: FitOrder, plant: Plant, sources: _Sources, folder: Path) -> dict[str, Any]:
@@ -67,10 +91,5 @@ def _learn(order: FitOrder, plant: Plant, sources: _Sources, folder: Path) -> di
     )
     learned = learn_tables(plant.files, wanted, sources.open, sources.reader if order.with_closures else None)
     (folder / REPORT_FILE).write_text(learned.report(), encoding="utf-8", errors="replace")
-    notes = [{"text": note.text, "is_warning": note.is_warning} for note in learned.notes]
-    return {"tables": _cells(learned.changes), "notes": notes, "has_report": True}
-
-
-def _cells(files: Mapping[str, bytes]) -> dict[str, Any]:
-    tables = (parse_table(name, data) for name, data in files.items() if is_table(name))
-    return {table.file: {"columns": table.columns, "rows": list(table.cells)} for table in tables}
+    notes = [_note(note.text, note.is_warning) for note in learned.notes]
+    return {"tables": as_grids(learned.changes), "notes": notes, "cells": [], "has_report": True}

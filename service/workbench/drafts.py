@@ -28,6 +28,8 @@ class Grid(Protocol):
     def columns(self) -> Sequence[str]: ...
     @property
     def rows(self) -> Sequence[Sequence[str]]: ...
+    @property
+    def saved_into(self) -> bytes | None: ...
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,7 +123,7 @@ def _apply(draft: Draft, file: str, edit: Edit, given: Sequence[str]) -> str:
         remedy = "Give devices as `settings`, and the picture as `picture`."
         raise InputError(Problem(file, "this is not a rule table", remedy))
     elif not (edit is None or isinstance(edit, bytes)):
-        saved = save_grid(file, old, edit.columns, edit.rows)
+        saved = save_grid(file, edit.saved_into or old, edit.columns, edit.rows)
         draft.row_numbers[file] = saved.row_numbers
         draft.problems += saved.warnings
         edit = saved.data

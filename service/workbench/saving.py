@@ -3,11 +3,12 @@
 The file keeps its kind, separator, line ends, titles, comments, unnamed columns and other sheets.
 """
 
+import base64
 import csv
 import io
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from ...formats.tables.files import parse_table, render_table
 from ...formats.tables.text import decode_text, marked_encoding, tidy
 from ...formats.tables.workbook import is_workbook
 from .diff import Cells, pair_rows, widened
+from .table_sets import is_table
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +36,19 @@ class Saved:
 
 class _NoRoom(Exception):
     """The file cannot take the grid as it is laid out."""
+
+
+def as_grids(files: Mapping[str, bytes]) -> dict[str, dict[str, Any]]:
+    """The tables among these files as a draft holds them in JSON. Saved unedited, each is its file again."""
+    tables = [parse_table(name, data) for name, data in files.items() if is_table(name)]
+    return {
+        table.file: {
+            "columns": table.columns,
+            "rows": list(table.cells),
+            "saved_into": base64.b64encode(files[table.file]).decode(),
+        }
+        for table in tables
+    }
 
 
 def save_grid(name: str, old: bytes | None, columns: Sequence[str], rows: Sequence[Sequence[str]]) -> Saved:

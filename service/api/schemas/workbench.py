@@ -11,6 +11,7 @@ from ...config.files import PICTURE_FILE
 from ...config.site import SETTINGS_FILE
 from ...workbench.diff import Change as Kind
 from ...workbench.drafts import Edit, SettingsEdit
+from ...workbench.saving import as_grids
 from ...workbench.rule_manager import Request as ChangeRequest
 from ...workbench.rule_manager import Workbench
 from ...workbench.table_sets import FIXED_TABLES, is_table, stem
@@ -36,6 +37,8 @@ WorkbenchDep = Annotated[Workbench, Depends(_workbench)]
 class Cells(Body):
     columns: list[Text] = Field(min_length=1, max_length=MOST_COLUMNS)
     rows: list[list[Text]]
+    saved_into: Base64Bytes | None = None
+    """The file whose comments and layout the table gets. By default it is the one in force."""
 
 
 DeviceKeys = Annotated[
@@ -122,9 +125,7 @@ class Proposal(Model):
 
     @classmethod
     def of(cls, files: Mapping[str, bytes], notes: Iterable[str] = ()) -> "Proposal":
-        parsed = (parse_table(file, data) for file, data in files.items() if is_table(file))
-        tables = {one.file: {"columns": one.columns, "rows": one.cells} for one in parsed}
-        return cls.model_validate({"tables": tables, "notes": list(notes)})
+        return cls.model_validate({"tables": as_grids(files), "notes": list(notes)})
 
 
 class Change(Model):

@@ -6,7 +6,7 @@ import { h, render } from "../lib/dom.js";
 import { live } from "../lib/live.js";
 import { status as marked } from "../lib/marks.js";
 import { link } from "../lib/page.js";
-import { button, choices, field } from "../lib/widgets.js";
+import { button, choices, field, table } from "../lib/widgets.js";
 import { timeField } from "../parts/time-range.js";
 import { draft } from "./draft.js";
 import { problemList, region } from "./findings.js";
@@ -25,6 +25,12 @@ const METHODS = {
     "Calibrate",
   ],
 };
+const CELL_COLUMNS = [
+  ["Of", (cell) => cell.subject],
+  ["Column", (cell) => cell.column],
+  ["Old", (cell) => cell.old || "(empty)"],
+  ["New", (cell) => cell.new || "(empty)"],
+];
 
 export function fitView(page, status) {
   const result = jobView(page, "fits", (run, route) => fittedView(run, route, status));
@@ -107,7 +113,7 @@ function faultFields(source) {
 }
 
 function fittedView({ source, problems, summary, draft_version }, route, status) {
-  const { tables, notes, has_report } = summary;
+  const { tables, notes, cells, has_report } = summary;
   const files = Object.keys(tables);
   const take = async () => {
     await new PlantTables(status).take(tables);
@@ -128,6 +134,7 @@ function fittedView({ source, problems, summary, draft_version }, route, status)
         "The tables have changed since. Taking this replaces those files in your draft.",
       ),
     problemList(problems),
+    cells.length > 0 && table("Old against new", CELL_COLUMNS, cells),
     h(
       "ul.findings.notes",
       notes.map(({ text, is_warning }) => h("li", h("p", is_warning ? marked("watch", text) : text))),

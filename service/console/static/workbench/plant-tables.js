@@ -70,17 +70,18 @@ export class PlantTables {
     return file in draft.tables ? (draft.tables[file] ?? NO_TABLE) : this.inForce(file);
   }
 
-  set(file, { columns, rows }) {
+  set(file, { columns, rows, saved_into = draft.tables[file]?.saved_into }) {
     const was = this.inForce(file);
     const isSame = JSON.stringify([columns, rows]) === JSON.stringify([was.columns, was.rows]);
-    setTable(file, isSame ? undefined : { columns, rows });
+    setTable(file, isSame ? undefined : { columns, rows, saved_into });
   }
 
   /** Puts a proposal's tables into the draft. A table keeps the kind of file that it has. */
   async take(tables) {
     const files = Object.keys(tables).map((name) => this.find(name) ?? name);
     await this.load(...files);
-    Object.values(tables).forEach((table, place) => this.set(files[place], table));
+    for (const [place, [name, table]] of Object.entries(tables).entries())
+      this.set(files[place], { ...table, saved_into: files[place] === name ? table.saved_into : null });
   }
 
   /** Such as "symptoms". The table of units may name tables of any name. */

@@ -1,6 +1,5 @@
 """Learns or calibrates a draft's rules, and gives the tables back for the engineer to review."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,13 +9,12 @@ from ...db.connection import make_engine
 from ...db.reader import Reader
 from ...formats.recordings.options import MOST_UPLOAD_BYTES, ReadOptions
 from ...formats.recordings.recording import open_recording
-from ...formats.tables.files import parse_table
 from ..config.loader import Plant
 from ..learning.calibration import calibrate_tables, coverage
 from ..learning.job import Hints, LearnOrder, learn_tables
 from ..workbench.saving import as_grids
 from ..workbench.stored_history import StoredHistory
-from ..workbench.table_sets import is_table, load_with, whole
+from ..workbench.table_sets import load_with, whole
 from .orders import REPORT_FILE, FitOrder, Source
 
 _MOST_CELLS = 500

@@ -11,10 +11,10 @@ from ...config.files import PICTURE_FILE
 from ...config.site import SETTINGS_FILE
 from ...workbench.diff import Change as Kind
 from ...workbench.drafts import Edit, SettingsEdit
-from ...workbench.saving import as_grids
 from ...workbench.rule_manager import Request as ChangeRequest
 from ...workbench.rule_manager import Workbench
-from ...workbench.table_sets import FIXED_TABLES, is_table, stem
+from ...workbench.saving import as_grids
+from ...workbench.table_sets import FIXED_TABLES, stem
 from ..errors import NotFound, ProblemOut
 from .base import Body, Model, Text, Time
 

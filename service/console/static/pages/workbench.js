@@ -20,6 +20,7 @@ import {
   resume,
 } from "../workbench/draft.js";
 import { diffView, problemList } from "../workbench/findings.js";
+import { fitView } from "../workbench/fit.js";
 import { PlantTables } from "../workbench/plant-tables.js";
 import { setupView } from "../workbench/setup.js";
 import { tablesView } from "../workbench/tables.js";
@@ -36,6 +37,7 @@ import {
 const VIEWS = {
   setup: ["Setup", setupView],
   tables: ["Tables", tablesView],
+  fit: ["Learn", fitView],
   backtest: ["Backtest", backtestView],
   versions: ["Versions", versionsView],
 };

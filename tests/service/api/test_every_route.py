@@ -23,7 +23,7 @@ ROLES = ["viewer", "operator", "engineer", "admin"]
 OPEN = {"GET /healthz", "GET /readyz", "GET /api/v1/session", "POST /api/v1/session"}
 VIEWERS_MAY_CHANGE = {"DELETE /api/v1/session", "PUT /api/v1/session/password"}
 AT_LEAST = {r"\w+ /api/v1/(users|tokens)\b.*": "admin", r"GET .*audit.*": "engineer"}
-AT_LEAST |= {r"\w+ /api/v1/(setup|workbench/(changes|drafts|fits))\b.*": "engineer"}
+AT_LEAST |= {r"\w+ /api/v1/(setup|workbench/(changes|drafts|fits|equipment))\b.*": "engineer"}
 EXAMPLES = int(os.environ.get("PLCDIAG_API_EXAMPLES", "6"))
 REAL = {"tag": "theta1", "unit": "main", "loop": "theta1", "name": "RB1-FC"}
 

@@ -16,8 +16,10 @@ from support.service import COMMAND, plcdiag
 TAG_LIST = """Name;Address;Data Type;Factor;Unit;Comment
 flow;holding:10;INT;0,1;m³/h;Flow after the pump
 head;holding:11;INT;0,01;bar;Pressure after the pump
+run;holding:13;INT;;;Told to run
+trip;holding:14;INT;;;Overload relay
 """
-HEALTHY, BLOCKED = [420, 310, 85], [150, 390, 60]
+HEALTHY, BLOCKED = [420, 310, 85, 1, 0], [150, 390, 60, 1, 0]
 
 
 @pytest.fixture
@@ -86,7 +88,7 @@ def test_from_a_blank_folder_to_a_named_fault(tmp_path, pump, link, open_console
     with page.expect_file_chooser() as chooser:
         console.button("Import a list…").click()
     chooser.value.set_files({"name": "plc.csv", "mimeType": "text/csv", "buffer": TAG_LIST.encode("cp1252")})
-    expect(page.get_by_role("dialog")).to_contain_text("Import 2 tags")
+    expect(page.get_by_role("dialog")).to_contain_text("Import 4 tags")
     console.look("import")
     console.confirm("Add to the draft")
     console.button("Add a tag…").click()
@@ -94,7 +96,7 @@ def test_from_a_blank_folder_to_a_named_fault(tmp_path, pump, link, open_console
     console.confirm("Add to the draft", tag="current", address="holding:12", scale="0.1", unit="A")
     console.button("Test plc").click()
     expect(page.get_by_role("row").filter(has_text="flow").last).to_contain_text("42")
-    expect(page.get_by_role("dialog")).to_contain_text("3 of 3 tags gave a good value")
+    expect(page.get_by_role("dialog")).to_contain_text("5 of 5 tags gave a good value")
     console.look("test")
     console.button("Close").click()
     activate(console, "The pump's PLC")
@@ -132,15 +134,26 @@ def test_from_a_blank_folder_to_a_named_fault(tmp_path, pump, link, open_console
     page.get_by_label("unit, new row").fill("Pump")
     page.get_by_label("confirm_s, ").fill("1")
 
+    page.get_by_role("link", name="Setup", exact=True).click()
+    console.button("Add equipment…").click()
+    page.get_by_label("Type").select_option("pump")
+    console.look("equipment")
+    console.confirm("Add to the draft", name="P-101", role_command="run", role_tripped="trip")
+    expect(page.get_by_role("dialog")).to_contain_text("tripped")
+    console.look("equipment-added")
+    console.button("Close").click()
+
     page.get_by_role("link", name="Backtest", exact=True).click()
     console.button("Run the backtest").click()
     expect(page.get_by_text("Result on stored history")).to_be_visible(timeout=150_000)
     activate(console, "Rules for the pump")
 
-    wait_for(lambda: get(console, "diagnosis")["items"][0]["state"] == "normal")
+    wait_for(lambda: get(console, "diagnosis?unit=Pump")["items"][0]["state"] == "normal")
     pump.put(10, BLOCKED)
     console.go("overview")
     expect(page.locator(".banners")).to_contain_text("Outlet blocked")
+    pump.put(14, [1])
+    expect(page.locator(".banners")).to_contain_text("P-101 has tripped")
     assert len(get(console, "events?kind=service_started")["items"]) == 1
     console.go("workbench?view=versions")
     page.get_by_role("link", name="The pump's PLC").click()

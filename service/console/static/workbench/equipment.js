@@ -1,8 +1,12 @@
 // Adds a watched control loop, or a piece of equipment from the library, to the draft.
 
-import { ask, toast } from "../lib/dialogs.js";
+import { get, send } from "../lib/api.js";
+import { ask, attempt, tell, toast } from "../lib/dialogs.js";
 import { h } from "../lib/dom.js";
+import { capital, words } from "../lib/format.js";
 import { button, field } from "../lib/widgets.js";
+import { draftBody } from "./draft.js";
+import { problemList } from "./findings.js";
 import { cellsOf, NO_TABLE, withRows } from "./plant-tables.js";
 
 const LOOPS = "watched_loops";
@@ -10,7 +14,64 @@ const MOST_TAGS_OFFERED = 2000;
 
 export function equipmentButtons(plant) {
   const disabled = !plant.tables.get(plant.tables.tagsFile).rows.length;
-  return [LOOPS in plant.status.first_columns && button("Watch a loop…", () => addLoop(plant), { disabled })];
+  return [
+    button("Add equipment…", () => attempt(() => addEquipment(plant)), { disabled }),
+    button("Watch a loop…", () => addLoop(plant), { disabled }),
+  ];
+}
+
+async function addEquipment({ tables }) {
+  const { items: types, problems } = await get("workbench/equipment");
+  const roles = h("div.stack");
+  const show = (name) => {
+    const type = types.find((one) => one.name === name);
+    roles.replaceChildren(
+      h("p", `${type.description}. The more roles you fill, the more it can tell apart.`),
+      h("div.options", type.roles.map(roleField)),
+    );
+  };
+  const options = types.map(({ name, aliases }) => [capital([name, ...aliases].join(", ")), name]);
+  let added;
+  show(types[0].name);
+  await ask({
+    title: "Add equipment",
+    body: [
+      problemList(problems),
+      h(
+        "div.options",
+        field("Type", "type", { options, onchange: (event) => show(event.target.value) }),
+        field("Name", "name", { required: true, maxlength: 60, hint: "Such as P-101" }),
+      ),
+      roles,
+      tagList(tables),
+    ],
+    confirm: "Add to the draft",
+    action: async ({ type, name, ...given }) => {
+      const filled = Object.entries(given).map(([key, text]) => [key.replace("role_", ""), text]);
+      added = await send("POST", "workbench/equipment", {
+        ...draftBody(),
+        type,
+        name,
+        roles: Object.fromEntries(filled),
+      });
+      await tables.take(added.tables);
+    },
+  });
+  if (added)
+    tell(
+      "It is in the draft",
+      added.notes.map((note) => h("p", note)),
+    );
+}
+
+function roleField({ name, kind, required, required_with, default: usual, description }) {
+  const need = required ? "" : required_with.length ? ` (with ${required_with.join(", ")})` : " (optional)";
+  return field(words(name) + need, `role_${name}`, {
+    required,
+    list: kind === "number" ? null : "tag-names",
+    placeholder: usual || (kind === "number" ? "a number" : `a ${kind}`),
+    hint: description,
+  });
 }
 
 /** For the `list` of a field that takes a tag. */

@@ -14,6 +14,8 @@ import { Grid } from "./grid.js";
 import { cellsOf, NO_TABLE, placeOf, PlantTables, stem } from "./plant-tables.js";
 import { inDecisive, inFaults, ownChanges, Renames } from "./renaming.js";
 
+const MOST_TABS = 14;
+
 /** Returns what to show, and what to do once it is shown. */
 export async function tablesView(page, status) {
   const verdict = page.params.get("verdict");
@@ -57,8 +59,7 @@ export async function tablesView(page, status) {
     const { check, isChecked, checkError } = draft;
     const isRemoved = draft.tables[file] === null;
     const title = (name) => (name in draft.tables ? `${name} •` : name);
-    const links = files.map((name) => [title(name), link("workbench", { table: name })]);
-    render(picker, tabs("Tables", links, title(file)));
+    render(picker, tablePicker(files, file, title));
     grid.element.hidden = isRemoved;
     render(
       notes,
@@ -94,6 +95,25 @@ export async function tablesView(page, status) {
     h("div.columns", region("Check", findings), region("Changes", changes)),
   ];
   return [content, () => newRow && addDraftRow(page, grid, newRow)];
+}
+
+function tablePicker(files, file, title) {
+  const to = (name) => link("workbench", { table: name });
+  if (files.length <= MOST_TABS)
+    return tabs(
+      "Tables",
+      files.map((name) => [title(name), to(name)]),
+      title(file),
+    );
+  const options = files.map((name) => [title(name), name]);
+  return h(
+    "div.row",
+    field("Table", "table", {
+      options,
+      value: file,
+      onchange: (event) => location.assign(to(event.target.value)),
+    }),
+  );
 }
 
 /** What the cells of one file may name: the draft's tags and devices, and the symptoms that go with it. */

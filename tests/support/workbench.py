@@ -47,10 +47,14 @@ def table_files(folder):
 
 
 def backtest(running, data=None, **files):
-    started = running.api.post(f"{API}/backtests", data=data, files=files or None)
+    return job(running, "backtests", data, **files)
+
+
+def job(running, kind, data=None, **files):
+    started = running.api.post(f"{API}/{kind}", data=data, files=files or None)
     assert started.status_code == 201, started.text
-    path = f"workbench/backtests/{started.json()['id']}"
-    return wait_for(lambda: (run := running.get(path))["state"] != "running" and run, 150, "the backtest")
+    path = f"workbench/{kind}/{started.json()['id']}"
+    return wait_for(lambda: (run := running.get(path))["state"] != "running" and run, 150, f"the {kind}")
 
 
 def with_rows(table, *added):

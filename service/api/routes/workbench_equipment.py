@@ -22,6 +22,8 @@ class Role(Model):
     required: bool
     required_with: list[str]
     default: str
+    by_unit: dict[str, str]
+    """The default where a bound tag has this engineering unit."""
     description: str
 
 

@@ -64,7 +64,8 @@ async function addEquipment({ tables }) {
     );
 }
 
-function roleField({ name, kind, required, required_with, default: usual, description }) {
+function roleField({ name, kind, required: isNeeded, required_with, default: usual, by_unit, description }) {
+  const required = isNeeded && !usual && !Object.keys(by_unit).length;
   const need = required ? "" : required_with.length ? ` (with ${required_with.join(", ")})` : " (optional)";
   return field(words(name) + need, `role_${name}`, {
     required,

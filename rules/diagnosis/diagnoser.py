@@ -86,14 +86,15 @@ class Diagnoser:
     def inherit(self, old: "Diagnoser") -> None:
         """Take over the memory and the state of all that is unchanged. Both have had the same last row."""
         expected, self._old_evaluator = self._old_evaluator, None
-        if old._evaluator is not expected or old._all_broken or self._latest is None:
+        # One without units has seen no row, so its clock has not begun.
+        if old._evaluator is not expected or old._all_broken or not (self._latest and old._latest):
             return
         self._row_clock = old._row_clock
         self._evaluator.inherit(old._evaluator)
         self._note_failed(old._failed)
         for verdict in old.current(evidence=False):
             number, old_number = self._numbers.get(verdict.unit), old._numbers[verdict.unit]
-            if number is not None and old_number not in old._broken and old._latest is not None:
+            if number is not None and old_number not in old._broken:
                 watch, before = self._watches[number], old._watches[old_number]
                 if watch.inherit(before, verdict):
                     self._evaluator.copy_unit(self._latest, watch.columns, old._latest, before.columns)

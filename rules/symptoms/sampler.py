@@ -96,7 +96,9 @@ class Sampler:
 
     def key(self, expression: Expression, prefix: str) -> int:
         """The same in every version of the tables, for the same formula over the same tags."""
-        return hash((expression.formula, *(self._finder.find(prefix, one.tag) for one in expression.inputs)))
+        names = (self._finder.find(prefix, one.tag) for one in expression.inputs)
+        # A tag with another address or scale gives other numbers, so nothing is remembered of it.
+        return hash((expression.formula, *(name and (name, self._tags[name].source) for name in names)))
 
     def _operands(self, expression: Expression, prefix: str) -> tuple[list[int], list[int]]:
         first = self.input_count

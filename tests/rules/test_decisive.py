@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plcdiag.core.scans import Scans
+from plcdiag.core.tags import Tag, Tags
 from plcdiag.core.verdicts import State
 from plcdiag.rules.alarms.engine import AlarmEngine
 from plcdiag.rules.alarms.evaluator import AlarmPlan, PlantStatus
@@ -203,6 +204,22 @@ def test_an_error_in_the_diagnosis_is_no_data_with_an_alarm_that_says_why(monkey
     assert "ZeroDivisionError" in alarms.calls[0].message
     assert story(alarms.diagnoser.current()) == ["no_data"]
     assert alarms.run(steps((diagnoser_module.RETRY_S + 200, 4, 0), start=150))[-1] == ("fault:leak", "low")
+
+
+def test_a_plants_first_rules_and_a_rescaled_tag_inherit_nothing():
+    table = 'symptom,source,nominal,tolerance,window_s\nslow,"lag(a, 3)",{},0.5,4\n'
+    blank, ones, tens = diagnoser("a"), steps((300, 1)), steps((300, 10))
+    blank.process(ones[:100])
+    first = diagnoser("a", symptoms=table.format(1))
+    rescaled = diagnoser(Tags([Tag("a", scale=10)]), symptoms=table.format(10))
+    for old, new, scans, at in ((blank, first, ones, 100), (first, rescaled, tens, 200)):
+        new.expect(old)
+        new.process(scans[at - 90 : at])
+        new.inherit(old)
+        new.process(scans[at : at + 1])
+        assert new.current()[0].evidence.symptoms[0].value == pytest.approx(scans.values[0, 0])
+        new.process(scans[at + 1 : at + 100])
+        assert story(new.current()) == ["normal"]
 
 
 def test_memory_and_state_carry_across_a_reload_however_few_rows_are_at_hand():

@@ -10,6 +10,7 @@ from ...db.reader import Reader
 from ...formats.recordings.options import MOST_UPLOAD_BYTES, ReadOptions
 from ...formats.recordings.recording import open_recording
 from ..config.loader import Plant
+from ..learning.calibration import calibrate_tables, coverage
 from ..learning.job import Hints, LearnOrder, learn_tables
 from ..workbench.saving import as_grids
 from ..workbench.stored_history import StoredHistory
@@ -61,8 +62,6 @@ def run_fit(order: FitOrder, folder: Path) -> tuple[dict[str, Any], list[Problem
 
 
 def _calibrate(order: FitOrder, plant: Plant, sources: _Sources) -> dict[str, Any]:
-    from ..learning.calibration import calibrate_tables, coverage
-
     if not (plant.rules.units or plant.redundancy.schemes):
         raise Refused("The plant has no rules to calibrate. Add equipment, write a table, or learn them.")
     healthy = [(source.name, sources.open(sources.path(source), order.reading)) for source in order.normal]

@@ -60,4 +60,4 @@ def propose_equipment(_: Engineer, bench: WorkbenchDep, given: EquipmentIn) -> P
     with bench.drafting(given.edits()) as (active, draft):
         added = add_equipment(draft.valid(), find_type(active.folder, given.type), given.name, given.roles)
     names = ", ".join(fault for fault, _description in added.faults)
-    return Proposal.of(added.changes, [f"{added.name} can be found with: {names}.", *added.notes])
+    return Proposal.of(added.changes, [f"For {added.name} it can name: {names}.", *added.notes])

@@ -113,6 +113,15 @@ def test_a_server_is_browsed_and_a_tag_is_made_writable_by_a_tick(service, conso
     assert list(service.get("setup")["devices"]) == ["plc"] and not (service.folder / "overview.svg").exists()
 
 
+def test_a_loop_is_watched_from_its_form(service, console):
+    console.go("workbench?view=setup")
+    console.button("Watch a loop…").click()
+    console.look("loop")
+    console.confirm("Add to the draft", loop="FIC101", pv="t0", op="t1", sp="40")
+    activate(console)
+    assert "FIC101" in [verdict["unit"] for verdict in service.get("diagnosis")["items"]]
+
+
 def test_a_draft_left_in_the_folder_is_reviewed_and_then_put_away(service, console):
     left = service.folder / "drafts" / "learned" / "symptoms.csv"
     left.parent.mkdir(parents=True)

@@ -31,7 +31,10 @@ def add(
         bool, typer.Option("--new-tags", help="Add names that are not in tags.csv, without addresses.")
     ] = False,
     replace: Annotated[
-        bool, typer.Option("--replace", help="Add it afresh under the same name. Its old tables are kept.")
+        bool,
+        typer.Option(
+            "--replace", help="Add it afresh under the same name. The old tables stay as a version."
+        ),
     ] = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what it would do, and write nothing.")
@@ -42,8 +45,9 @@ def add(
     It gets ordinary rule tables of its own, in DIR/equipment/NAME. Without TYPE, the types are listed.
     Without NAME, the roles of that type are listed.
     """
-    from ..equipment.adding import add_equipment, write_addition
+    from ..equipment.adding import add_equipment
     from ..equipment.catalogue import find_type
+    from .rules import put_in_force
 
     if folder is not None and type_name is None and not folder.is_dir():
         folder, type_name = None, str(folder)
@@ -62,7 +66,7 @@ def add(
     except InputError as error:
         raise InputError(_for_a_command(problem, kind) for problem in error.problems) from None
     if not dry_run:
-        write_addition(plant.files, addition)
+        put_in_force(plant, addition.changes, f"Added {addition.name} ({kind.name})")
     _say(f"{'Would add' if dry_run else 'Added'} {addition.name}: {', '.join(addition.changes)}.")
     if addition.faults:
         _say("It can name:")

@@ -1,4 +1,4 @@
-"""Adding a piece of equipment to a plant: the files that change, and then the change itself."""
+"""Adding a piece of equipment to a plant: which of its files change, and how."""
 
 import csv
 import io
@@ -13,10 +13,8 @@ from ...core.text import listed
 from ...formats.tables.files import parse_table, render_table
 from ...formats.tables.text import decode_text
 from ...rules.ruleset import DEFAULT_UNIT
-from ..config import journal
 from ..config.files import PlantFiles
 from ..config.loader import Plant, load_plant
-from ..config.lock import STATE_DIR
 from ..workbench.saving import save_grid
 from .binding import Binding
 from .catalogue import EquipmentType
@@ -81,17 +79,6 @@ def add_equipment(
         sources = {paths[table]: each for table, each in bound.tables.items()}
         raise InputError(_in_the_type(one, sources, changes) for one in error.problems) from None
     return Addition(name, changes, _faults(bound), _notes(kind, binding, bound, spare))
-
-
-def write_addition(files: PlantFiles, addition: Addition) -> None:
-    """In one step, and not over a file that has changed meanwhile. Tables that it replaces are set aside."""
-    old = {name: files.get(name) for name in addition.changes}
-    (files.folder / STATE_DIR).mkdir(mode=0o700, exist_ok=True)
-    with journal.tables_lock(files.folder):
-        if replaced := {name: data for name, data in old.items() if data and name.startswith(f"{FOLDER}/")}:
-            addition.notes.append(f"Its old tables are kept in {journal.set_aside(files.folder, replaced)}.")
-        with journal.replacing(files.folder, old, addition.changes):
-            pass
 
 
 def _folder_for(plant: Plant, name: str, replace_existing: bool) -> str:

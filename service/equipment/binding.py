@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from string import Template
 
 from ...core.numerals import AmbiguousNumber, parse_number
@@ -49,6 +50,8 @@ class Binding:
         for role in sorted((*kind.roles, *kind.formulas), key=lambda role: role.row):
             if role.name not in self.given:
                 self._texts[role.name] = self._default(role)
+        for role in (role for role in kind.roles if role.above and role.name in self.given):
+            self._check_size(role)
         if self._problems:
             raise InputError(self._problems)
 
@@ -157,6 +160,13 @@ class Binding:
         elif name not in self.new_tags:
             self.new_tags.append(name)
         return Tag(name)
+
+    def _check_size(self, role: Role) -> None:
+        # A value or a limit that cannot be worked out has been complained of already, or is no number.
+        with suppress(Unbound, ExpressionError, ValueError):
+            value, least = (float(self.expression(cell)) for cell in (role.name, role.above))
+            if value <= least:
+                self._complain(role.name, f"{value:g} is too small", f"Use a number above {least:g}.")
 
     def _default(self, role: Role) -> str | None:
         by_unit = {role.by_unit[key] for tag in self._tags if (key := unit_key(tag.unit)) in role.by_unit}

@@ -13,6 +13,7 @@ from ..config.files import TABLE_SUFFIXES, PlantFiles
 OWN_TYPES = "library"
 _BUILT_IN = Path(__file__).parent / "library"
 _KINDS = ("tag", "number", "tag or number", "formula")
+_ROLE_COLUMNS = ("kind", "required", "default", "by_unit", "above", "description")
 _ROLE_NAME = re.compile(r"[a-z][a-z0-9_]*")
 _RESERVED = ("name", "and", "or", "not")
 _MOST_ROLES = 200
@@ -32,6 +33,8 @@ class Role:
     """A number, or arithmetic over earlier roles."""
     by_unit: Mapping[str, str]
     """The default where a bound tag has this engineering unit."""
+    above: str
+    """A number that is given must exceed this: a number, or arithmetic over other roles."""
     description: str
     row: int
 
@@ -93,7 +96,7 @@ def read_type(folder: Path) -> EquipmentType:
             Problem(role_table.file, f"there are more than {_MOST_ROLES} roles", "Split the type.")
         )
     roles: dict[str, Role] = {}
-    for row in role_table.rows(problems, ["role"], ["kind", "required", "default", "by_unit", "description"]):
+    for row in role_table.rows(problems, ["role"], _ROLE_COLUMNS):
         role = _read_role(row, roles)
         roles[role.name] = role
     about = next(unit_table.rows(problems), None) if unit_table else None
@@ -137,6 +140,7 @@ def _read_role(row: Row, earlier: Mapping[str, Role]) -> Role:
         required_with=required_with,
         default=row.text("default", required=kind == "formula"),
         by_unit={unit_key(unit): value.strip() for unit, _, value in pairs},
+        above=row.text("above"),
         description=row.text("description"),
         row=row.row,
     )

@@ -2,13 +2,14 @@
 
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from pymodbus.constants import ExcCodes
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from .plant import TAG_NAMES, WRITABLE, GeothermalPlant
+from .tank import plant as tank
 
 FLOATS = {2 * place: tag for place, tag in enumerate(TAG_NAMES[:17])}
 """Holding registers, float32 with the high word first."""
@@ -19,11 +20,14 @@ WORDS = {
 } | {103: "theta1_select", 104: "theta1_sensor"}
 """Holding registers, int16."""
 COILS = ("u1_raise", "u1_lower", "u3_raise", "u3_lower")
+TANK_FLOATS = {2 * place: tag for place, tag in enumerate(tank.TAG_NAMES)}
+"""The tank plant's holding registers, float32 too. It takes no writes."""
+SimulatedPlant = GeothermalPlant | tank.TankPlant
 _REGISTERS = 128
 _READ_COILS, _WRITE_COILS, _HOLDING = 1, (5, 15), (3, 6, 16)
 
 
-async def serve_modbus(plant_now: Callable[[], GeothermalPlant], host: str, port: int) -> ModbusTcpServer:
+async def serve_modbus(plant_now: Callable[[], SimulatedPlant], host: str, port: int) -> ModbusTcpServer:
     """`plant_now` brings the plant up to the present, so a write acts at the moment it arrives."""
 
     async def on_access(
@@ -35,14 +39,17 @@ async def serve_modbus(plant_now: Callable[[], GeothermalPlant], host: str, port
         values: list[int] | list[bool] | None,
     ) -> ExcCodes | None:
         plant = plant_now()
+        if isinstance(plant, tank.TankPlant):
+            if values or function not in _HOLDING:
+                return ExcCodes.ILLEGAL_FUNCTION
+            return _show_floats(registers, TANK_FLOATS, plant.readings())
         if function != _READ_COILS and function not in (*_WRITE_COILS, *_HOLDING):
             return ExcCodes.ILLEGAL_FUNCTION
         if values:
             return (_write_coils if function in _WRITE_COILS else _write_registers)(plant, address, values)
         readings = plant.readings()
         if function in _HOLDING:
-            floats = struct.pack(f">{len(FLOATS)}f", *(readings[tag] for tag in FLOATS.values()))
-            registers[: 2 * len(FLOATS)] = struct.unpack(f">{2 * len(FLOATS)}H", floats)
+            _show_floats(registers, FLOATS, readings)
             for register, tag in WORDS.items():
                 registers[register] = int(readings[tag]) & 0xFFFF
         else:
@@ -59,6 +66,11 @@ async def serve_modbus(plant_now: Callable[[], GeothermalPlant], host: str, port
     server = ModbusTcpServer(device, address=(host, port))
     await server.serve_forever(background=True)
     return server
+
+
+def _show_floats(registers: list[int], floats: Mapping[int, str], readings: Mapping[str, float]) -> None:
+    packed = struct.pack(f">{len(floats)}f", *(readings[tag] for tag in floats.values()))
+    registers[: 2 * len(floats)] = struct.unpack(f">{2 * len(floats)}H", packed)
 
 
 def _write_coils(plant: GeothermalPlant, address: int, values: list[int] | list[bool]) -> ExcCodes | None:

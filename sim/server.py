@@ -2,11 +2,12 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from ..core.problems import Refused
-from .modbus_server import serve_modbus
+from .modbus_server import SimulatedPlant, serve_modbus
 from .plant import GeothermalPlant
 
 if TYPE_CHECKING:
@@ -16,9 +17,10 @@ WATCHDOG_S = 1.5
 """Wall seconds without a new heartbeat, after which the PLC takes a loop back."""
 _CYCLE_S = 0.1
 _SHORTEST_TICK_S = 0.02
+_Plant = TypeVar("_Plant", bound=SimulatedPlant)
 
 
-class SimServer:
+class SimServer(Generic[_Plant]):
     """A port of 0 picks a free one, and None leaves that protocol out.
 
     `plant.inject` and `plant.repair` may be called from any thread. After `stop` the plant stands still,
@@ -27,7 +29,7 @@ class SimServer:
 
     def __init__(
         self,
-        plant: GeothermalPlant,
+        plant: _Plant,
         *,
         speed: float = 1.0,
         host: str = "127.0.0.1",
@@ -42,9 +44,12 @@ class SimServer:
         self.opcua_port = opcua_port
         self._running = AsyncExitStack()
         self._advanced_to: float | None = None
-        plant.cycle_s = min(plant.cycle_s, max(_CYCLE_S, speed * _SHORTEST_TICK_S))
-        for loop in plant.loops.values():
-            loop.watchdog_s = watchdog_s * speed
+        if isinstance(plant, GeothermalPlant):
+            plant.cycle_s = min(plant.cycle_s, max(_CYCLE_S, speed * _SHORTEST_TICK_S))
+            for loop in plant.loops.values():
+                loop.watchdog_s = watchdog_s * speed
+        elif opcua_port is not None:
+            raise Refused("The tank plant is served over Modbus only.")
 
     @property
     def opcua_url(self) -> str:
@@ -76,7 +81,7 @@ class SimServer:
         # asyncua takes a second to import.
         from .opcua_server import OpcUaServer
 
-        opcua = OpcUaServer(self._plant_now, self.host, port)
+        opcua = OpcUaServer(cast(Callable[[], GeothermalPlant], self._plant_now), self.host, port)
         try:
             await opcua.start()
         except OSError:
@@ -87,7 +92,7 @@ class SimServer:
     def _cannot_listen(self, protocol: str, port: int) -> Refused:
         return Refused(f"The simulator cannot serve {protocol} on {self.host}:{port}. Choose another port.")
 
-    def _plant_now(self) -> GeothermalPlant:
+    def _plant_now(self) -> _Plant:
         if self._advanced_to is not None:
             now = time.monotonic()
             self.plant.advance((now - self._advanced_to) * self.speed)

@@ -29,12 +29,20 @@ class SimulatedSite(StrEnum):
     LIGHT = "light"
 
 
+class DemoPlant(StrEnum):
+    GEOTHERMAL = "geothermal"
+    TANK = "tank"
+
+
 class DemoProtocol(StrEnum):
     MODBUS = "modbus"
     OPCUA = "opcua"
 
 
 def demo(
+    which: Annotated[
+        DemoPlant, typer.Option("--plant", help="tank is a second plant, built from the equipment library.")
+    ] = DemoPlant.GEOTHERMAL,
     speed: Speed = 10,
     host: Host = None,
     port: Port = None,
@@ -56,26 +64,30 @@ def demo(
     faults: Faults = None,
     seed: Seed = 0,
 ) -> None:
-    """Try plcdiag on a simulated geothermal plant.
+    """Try plcdiag on a simulated plant.
 
     Runs the plant, its PLC and the service together. Open the link that it prints, inject a fault on the
     page, and watch it being named.
     """
     from ...db.admin.accounts import Accounts
     from ...db.connection import sqlite_url
+    from ...sim.faults import ALL_FAULTS
     from ...sim.plant import GeothermalPlant
     from ...sim.server import SimServer
+    from ...sim.tank import plant as tank
     from ..api.auth.roles import Role
     from ..config.lock import STATE_DIR, folder_lock
     from ..config.server_settings import ServerSettings
     from ..config.site import DATABASE_FILE
     from ..demo.folder import write_demo_folder
     from ..demo.simulator import Demo, known_fault, simulating
+    from ..demo.tank import write_tank_folder
     from ..logs import configure_logging
     from ..serve import open_service
 
     configure_logging()
-    injected = [known_fault(name) for name in faults or ()]
+    is_tank = which is DemoPlant.TANK
+    injected = [known_fault(name, tank.FAULTS if is_tank else ALL_FAULTS) for name in faults or ()]
     with ExitStack() as running:
         if folder is None:
             folder = Path(running.enter_context(tempfile.TemporaryDirectory(prefix="plcdiag-demo-")))
@@ -84,11 +96,13 @@ def demo(
             with folder_lock(folder):
                 pass
         opcua_port = 0 if protocol is DemoProtocol.OPCUA else None
-        plc = SimServer(
-            GeothermalPlant(seed, moving=moving), speed=speed, modbus_port=0, opcua_port=opcua_port
-        )
+        simulated = (tank.TankPlant if is_tank else GeothermalPlant)(seed, moving=moving)
+        plc = SimServer(simulated, speed=speed, modbus_port=0, opcua_port=opcua_port)
         controls = Demo(running.enter_context(simulating(plc)))
-        write_demo_folder(folder, plc, control=control, switching=switching, plc_switch=plc_switch)
+        if is_tank:
+            write_tank_folder(folder, plc)
+        else:
+            write_demo_folder(folder, plc, control=control, switching=switching, plc_switch=plc_switch)
         plant = open_plant(folder)
         database = plant.folder / DATABASE_FILE
         if port is None and not _is_free(host or ServerSettings().host, ServerSettings().port):

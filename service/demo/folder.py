@@ -30,12 +30,9 @@ def write_demo_folder(
 
     `plc_switch` lets plcdiag switch the PLC's sensor. By default it may if it has `control`.
     """
-    if not (folder / _MARK).exists():
-        if folder.exists() and any(folder.iterdir()):
-            raise Refused(f"{folder} is not empty and is no demo's folder. Choose a new or empty one.")
+    if not is_from_earlier_demo(folder):
         write_template(folder, Template.GEOTHERMAL)
-        (folder / _MARK).parent.mkdir(mode=0o700)
-        (folder / _MARK).touch()
+        mark_as_demo(folder)
     template = template_files(Template.GEOTHERMAL)
 
     def point(row: dict[str, str]) -> None:
@@ -52,16 +49,36 @@ def write_demo_folder(
         files.path(name).write_bytes(data)
 
 
-def _settings(text: str, plc: SimServer, control: bool) -> str:
+def is_from_earlier_demo(folder: Path, plant: str = "") -> bool:
+    """Refuses a folder that holds anything else. `plant` is empty for the geothermal one."""
+    if (folder / _MARK).exists():
+        if (folder / _MARK).read_text("utf-8", "replace") != plant:
+            raise Refused(f"{folder} is from a demo of the other plant. Choose a new or empty folder.")
+        return True
+    if folder.exists() and any(folder.iterdir()):
+        raise Refused(f"{folder} is not empty and is no demo's folder. Choose a new or empty one.")
+    return False
+
+
+def mark_as_demo(folder: Path, plant: str = "") -> None:
+    (folder / _MARK).parent.mkdir(mode=0o700, exist_ok=True)
+    (folder / _MARK).write_text(plant, "utf-8")
+
+
+def device_settings(plc: SimServer) -> str:
+    """The simulated PLC, as plant.toml describes it."""
     if plc.opcua_port:
         link = f'protocol = "opcua"\nurl = "{plc.opcua_url}"\nsecurity = "none"'
     else:
         link = f'protocol = "modbus-tcp"\nhost = "{plc.host}"\nport = {plc.modbus_port}\nunit = 1'
     # Patience is in plant seconds. Unscaled, a hiccup of this machine would pass for an outage.
     speed = max(plc.speed, 1)
-    device = f"[devices.plc]\n{link}\nperiod_s = 0.5\n" + (
-        f"stale_after_s = {2 * speed:g}\n" if speed > 1 else ""
-    )
+    patience = f"stale_after_s = {2 * speed:g}\n" if speed > 1 else ""
+    return f"[devices.plc]\n{link}\nperiod_s = 0.5\n{patience}"
+
+
+def _settings(text: str, plc: SimServer, control: bool) -> str:
+    device, speed = device_settings(plc), max(plc.speed, 1)
     text = _DEVICE.sub(device, text.replace("\r\n", "\n")).replace('name = "Oradea"', f'name = "{DEMO_NAME}"')
     in_auto = f'start_mode = "auto"\ngrace_s = {5 * speed:g}\njog_s = 10'
     return text.replace('start_mode = "shadow"', in_auto) if control else text

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import threading
-from collections.abc import Coroutine, Iterator
+from collections.abc import Coroutine, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from ...core.problems import Refused
-from ...sim.faults import ALL_FAULTS
+from ...sim.faults import ALL_FAULTS, Fault
+from ...sim.modbus_server import SimulatedPlant
 from ...sim.plant import GeothermalPlant
 from ...sim.server import SimServer
+from ...sim.tank import plant as tank
 from ..workbench.rule_manager import Request, Workbench
 from .folder import is_switching, switching_table
 
@@ -24,7 +26,7 @@ class Simulator:
 
     def __init__(self, server: SimServer, loop: asyncio.AbstractEventLoop) -> None:
         self.server = server
-        self.plant: GeothermalPlant = server.plant
+        self.plant: SimulatedPlant = server.plant
         self._loop = loop
 
     def plug_in(self) -> None:
@@ -62,7 +64,12 @@ class Demo:
     def __init__(self, simulator: Simulator) -> None:
         self._plant = simulator.plant
         self.speed = simulator.server.speed
-        self.moving = simulator.plant.conditions is not None
+        if isinstance(self._plant, GeothermalPlant):
+            self.can_switch, self.moving = True, self._plant.conditions is not None
+            self._faults = ALL_FAULTS
+        else:
+            self.can_switch, self.moving = False, self._plant.moving
+            self._faults = tank.FAULTS
 
     def attach(self, runtime: Runtime, workbench: Workbench) -> None:
         self._runtime, self._workbench = runtime, workbench
@@ -71,27 +78,29 @@ class Demo:
         active = set(self._plant.active)
         return [
             {"name": name, "component": f.component, "description": f.description, "active": name in active}
-            for name, f in ALL_FAULTS.items()
+            for name, f in self._faults.items()
         ]
 
     def inject(self, name: str) -> None:
-        self._plant.inject(known_fault(name))
+        self._plant.inject(known_fault(name, self._faults))
 
     def repair(self, name: str | None = None) -> None:
-        self._plant.repair(None if name is None else known_fault(name))
+        self._plant.repair(None if name is None else known_fault(name, self._faults))
 
     @property
     def switching(self) -> bool:
         return is_switching(self._runtime.plant.files)
 
     def set_switching(self, on: bool, who: str = "demo") -> None:
+        if not self.can_switch:
+            raise Refused("This simulated plant has no sensor switching.")
         plant, comment = self._runtime.plant, f"Switching turned {'on' if on else 'off'} in the demo"
         if changes := switching_table(plant.files, on):
             self._workbench.activate(changes, Request(plant.version, who, comment))
 
 
-def known_fault(name: str) -> str:
-    for fault in ALL_FAULTS:
+def known_fault(name: str, faults: Mapping[str, Fault] = ALL_FAULTS) -> str:
+    for fault in faults:
         if fault.casefold() == name.casefold():
             return fault
-    raise Refused(f"The simulator has no fault '{name}'. It has: {', '.join(ALL_FAULTS)}.")
+    raise Refused(f"The simulator has no fault '{name}'. It has: {', '.join(faults)}.")

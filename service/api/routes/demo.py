@@ -28,13 +28,21 @@ class DemoState(Model):
     speed: float
     moving: bool
     """The load and the weather change by themselves."""
+    can_switch: bool
+    """This simulated plant has sensor switching."""
     switching: bool
     faults: list[DemoFault]
 
     @classmethod
     def of(cls, demo: Demo) -> "DemoState":
         faults = [DemoFault.model_validate(fault) for fault in demo.faults()]
-        return cls(speed=demo.speed, moving=demo.moving, switching=demo.switching, faults=faults)
+        return cls(
+            speed=demo.speed,
+            moving=demo.moving,
+            can_switch=demo.can_switch,
+            switching=demo.switching,
+            faults=faults,
+        )
 
 
 class DemoChange(Body):

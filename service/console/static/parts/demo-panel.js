@@ -40,7 +40,7 @@ function switchingRow(switching) {
   );
 }
 
-export function demoPanel({ speed, moving, switching, faults }) {
+export function demoPanel({ speed, moving, can_switch: canSwitch, switching, faults }) {
   const isLower = (part) => part === part.toLowerCase();
   const parts = [...groupBy(faults, (fault) => fault.component)].sort(
     ([one], [other]) => isLower(one) - isLower(other) || one.localeCompare(other),
@@ -55,6 +55,6 @@ export function demoPanel({ speed, moving, switching, faults }) {
     ),
     injected.length > 0 && h("ul.demo-faults", injected.map(faultRow)),
     h("div.demo-parts", { key: "parts" }, parts.map(partGroup)),
-    switchingRow(switching),
+    canSwitch && switchingRow(switching),
   );
 }

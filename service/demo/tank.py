@@ -33,7 +33,7 @@ _FILES = Path(__file__).parent / "tank_files"
 _MARK = "tank"
 _HEALTHY_S, _HEALTHY_PERIOD_S = 4 * 3600.0, 2.0
 _HEALTHY_SEED = 7001
-"""Not one that the demo is likely to run with, so that it is judged on other running than it was fitted to."""
+"""Unlike the demo's own, so that it is judged on other running than it was fitted to."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -158,7 +158,7 @@ def test_a_plants_own_type_may_have_a_fault_table_and_roles_that_are_left_out(fo
 def test_a_mistake_in_a_plants_own_type_is_told_at_its_own_file_and_row(folder, own_type):
     symptoms = own_type / "symptoms.csv"
     symptoms.write_text(symptoms.read_text().replace("drop * flow", "drop * flwo"))
-    with pytest.raises(InputError, match="library/filter/symptoms.csv, row 5, column 'source': 'flwo'"):
+    with pytest.raises(InputError, match=r"library/filter/symptoms\.csv, row 5, column 'source': 'flwo'"):
         plcdiag("add", folder, "filter", "F1", "drop=valve")
     (own_type / "roles.xlsx").unlink()
     said = plcdiag("add", folder)

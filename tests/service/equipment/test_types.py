@@ -1,4 +1,4 @@
-"""Each type of the library, on signals written from the physics: it is quiet when sound, and names the part."""
+"""Each type of the library, on made-up signals: it is quiet when sound, and names the part when not."""
 
 from itertools import combinations
 

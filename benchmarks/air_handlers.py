@@ -30,7 +30,7 @@ ROLES = {
 }
 
 
-def verdicts_by_day(file, healthy_days, work, *, without, calibrate):
+def verdicts_by_day(file, healthy_days, work, *, roles, calibrate):
     """For each day, how many occupied minutes had each announcement."""
     with gzip.open(file, "rt") as text:
         header, *rows = csv.reader(text)
@@ -49,9 +49,9 @@ def verdicts_by_day(file, healthy_days, work, *, without, calibrate):
         return work / name
 
     folder = work / file.name.partition(".")[0]
-    roles = [f"{role}={column}" for role, column in ROLES.items() if column in header and role not in without]
+    bound = [f"{role}={column}" for role, column in roles.items() if column in header]
     plcdiag("init", folder, "--template", "blank")
-    plcdiag("add", folder, "air-handler", "AHU", *roles, "full=1", "kelvin=1.8", "--new-tags")
+    plcdiag("add", folder, "air-handler", "AHU", *bound, "full=1", "kelvin=1.8", "--new-tags")
     if calibrate:
         plcdiag("calibrate", folder, "--normal", write("healthy.csv", healthy_days))
     episodes = replay(folder, write("all.csv", set(days)))
@@ -68,11 +68,15 @@ def main():
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared/data/air-handlers")
     parser.add_argument("--use", choices=("teach", "test"), help="show only these days")
     parser.add_argument("--without", action="append", default=[], choices=ROLES, help="leave a role out")
+    parser.add_argument(
+        "--by-fan", action="store_true", help="it runs while its fan is on, not while occupied"
+    )
     parser.add_argument("--uncalibrated", action="store_true")
     parser.add_argument("--keep", type=Path, help="write the plant folders here")
     options = parser.parse_args()
     with (options.data / "days.csv").open() as text:
         listed = list(csv.DictReader(text))
+    roles = ROLES | ({"running": "AHU: Supply Air Fan Status"} if options.by_fan else {})
     totals = defaultdict(Counter)
     print("| Unit | Day | Use | Fault | Occupied minutes announced | Outcome |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as work:
@@ -82,7 +86,7 @@ def main():
                 options.data / f"{unit}.csv.gz",
                 {day["day"] for day in days if day["use"] == "teach" and not day["fault"]},
                 options.keep or Path(work),
-                without=options.without,
+                roles={role: column for role, column in roles.items() if role not in options.without},
                 calibrate=not options.uncalibrated,
             )
             for day in (day for day in days if options.use in (None, day["use"])):

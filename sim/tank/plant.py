@@ -46,9 +46,11 @@ _CLEAN_TRANSFER = 32.0
 _DOSE_EVERY_S, _DOSE_S = 240.0, 60.0
 _NEW_DEMAND_EVERY_S = 900.0
 _NOISE = {
-    "level_a": 0.05, "level_b": 0.05, "flow": 0.08, "hot_flow": 0.05, "pump_current": 0.04,
-    "pump_head": 0.01, "inlet_position": 0.05, "hot_position": 0.05,
+    **dict.fromkeys(("level_a", "level_b", "hot_flow", "inlet_position", "hot_position"), 0.05),
     **dict.fromkeys(("water_in", "water_out", "hot_in", "hot_out"), 0.03),
+    "flow": 0.08,
+    "pump_current": 0.04,
+    "pump_head": 0.01,
 }
 
 

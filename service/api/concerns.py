@@ -56,8 +56,7 @@ class Situation:
         others = self._some(self._unclaimed(self._alarms.others), most) + self._some(
             self._alarms.limits, most
         )
-        ranked: list[Concern] = causes + [self._claim(concern_words.of_alarm(one), [one]) for one in others]
-        ranked.sort(key=_rank)
+        ranked = _by_tone(causes + [self._claim(concern_words.of_alarm(one), [one]) for one in others])
         # Missing data and earlier faults come after what is failing now, but before mere warnings.
         urgent = (place for place, one in enumerate(ranked, 1) if not one.minor or _rank(one) < _RANK["lost"])
         cut = max(urgent, default=0)
@@ -259,6 +258,10 @@ class Situation:
 
 def _is_blind(verdict: Verdict) -> bool:
     return verdict.state == State.NO_DATA or bool(verdict.lost)
+
+
+def _by_tone(concerns: Iterable[Concern]) -> list[Concern]:
+    return sorted(concerns, key=lambda concern: _RANK[concern.tone])
 
 
 def _rank(item: Concern | PartMark) -> int:

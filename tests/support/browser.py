@@ -113,6 +113,17 @@ class Console:
         assert not findings, "\n".join(findings)
 
 
+def banner(console, heading):
+    return console.page.locator(".banner").filter(has=console.page.get_by_role("heading", name=heading))
+
+
+def inject(console, name):
+    group = console.page.locator(".demo-parts details").filter(has_text=name)
+    if group.get_attribute("open") is None:
+        group.locator("summary").click()
+    console.button(f"Inject {name}").click()
+
+
 @pytest.fixture(scope="module")
 def browser():
     """Skips before a test has touched anything, if Chromium or axe-core is missing."""

@@ -14,6 +14,7 @@ from playwright.sync_api import expect
 
 from plcdiag.service.api.auth.roles import Role
 from plcdiag.service.config.templates import Template, write_template
+from support.browser import banner, inject
 from support.needs import ROOT, wait_for
 from support.relay import relay_to
 from support.service import edit, running_service, serving
@@ -51,17 +52,6 @@ def calm(tmp_path, browser):
 
 def set_mode(demo, loop, mode):
     demo.api.post(f"/api/v1/loops/{loop}", json={"mode": mode}).raise_for_status()
-
-
-def banner(console, heading):
-    return console.page.locator(".banner").filter(has=console.page.get_by_role("heading", name=heading))
-
-
-def inject(console, name):
-    group = console.page.locator(".demo-parts details").filter(has_text=name)
-    if group.get_attribute("open") is None:
-        group.locator("summary").click()
-    console.button(f"Inject {name}").click()
 
 
 def rows_of(text):

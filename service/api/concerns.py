@@ -1,6 +1,7 @@
 """Joins verdicts, failed sensors, lost devices and alarms into one list of causes."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import TypeVar, get_args
 
 from ...core.records import PRIORITIES
@@ -13,6 +14,7 @@ from ..runtime.live import Live
 from . import concern_words
 from .alarm_index import AlarmIndex
 from .concern_words import as_tone, findings_of, sentence
+from .first_evidence import FirstEvidence
 from .part_index import Parts
 from .schemas.concerns import Concern, ConcernAlarm, Concerns, PartMark, Tone
 from .schemas.diagnosis import StateCounts, worst_first
@@ -30,7 +32,10 @@ class Situation:
     themselves. Make one for each answer.
     """
 
-    def __init__(self, parts: Parts, live: Live, verdicts: Sequence[Verdict], alarms: AlarmIndex) -> None:
+    def __init__(
+        self, parts: Parts, live: Live, verdicts: Sequence[Verdict], alarms: AlarmIndex, first: FirstEvidence
+    ) -> None:
+        self._first = first
         self._parts, self._plant, self._live = parts, parts.plant, live
         self._verdicts = worst_first([one for one in verdicts if one.unit in parts.units])
         self._alarms = alarms
@@ -77,7 +82,8 @@ class Situation:
             one for one in self._unclaimed(self._alarms.faults) if one.condition.subject == unit
         )
         calm = verdict is None or verdict.state in (State.NORMAL, State.TRANSIENT)
-        troubles = sorted([*([] if calm else own), *more], key=lambda one: (one.minor, _rank(one)))
+        troubles = _by_tone(more if calm else own + more)
+        troubles.sort(key=attrgetter("minor"))
         is_moving = verdict is not None and verdict.state == State.TRANSIENT
         return Concerns(
             items=[*troubles, *own] if is_moving or not troubles else troubles, troubles=len(troubles)
@@ -138,7 +144,9 @@ class Situation:
         return [self._claim(concern, self._alarms.about("diagnosis", verdict.unit, verdict.state.value))]
 
     def _of_finding(self, verdict: Verdict, finding: Finding) -> Concern:
-        concern = concern_words.of_finding(verdict, finding, with_unit=self._with_unit)
+        concern = concern_words.of_finding(
+            verdict, self._first.restated(verdict, finding), with_unit=self._with_unit
+        )
         alarms = self._finding_alarms(verdict, finding)
         # A sharper name or a second fault makes a new verdict, but this trouble is no newer for it.
         concern.since = min([verdict.since, *(alarm.raised_at or verdict.since for alarm in alarms)])

@@ -14,6 +14,7 @@ from . import concern_words
 from .alarm_index import AlarmIndex
 from .concerns import Situation
 from .deps import AlarmService, Runtime
+from .first_evidence import FirstEvidence
 from .horn import horn
 from .part_index import Parts
 from .pulses import Pulses
@@ -97,6 +98,8 @@ class Snapshots:
         self._parts: Parts | None = None
         self._alarm_index = AlarmIndex([])
         self._pulses = Pulses()
+        self._first_evidence = FirstEvidence()
+        runtime.listen(self._first_evidence.hear)
         runtime.listen(self._count)
         runtime.listen(self._pulses.hear)
 
@@ -118,7 +121,7 @@ class Snapshots:
         index, alarms = self._alarm_index, self._alarm_service.alarms()
         if index.all is not alarms:
             index = self._alarm_index = AlarmIndex(alarms)
-        return Situation(parts, live, verdicts, index)
+        return Situation(parts, live, verdicts, index, self._first_evidence)
 
     def _service_concern(self, live: Live) -> Concern | None:
         health = view_status.health(self._runtime, live, self._started)

@@ -13,6 +13,7 @@ from plcdiag.rules.redundancy.engine import SchemeStatus, SensorStatus
 from plcdiag.rules.redundancy.plc_switch import PlcSwitchStatus
 from plcdiag.service.api.alarm_index import AlarmIndex
 from plcdiag.service.api.concerns import Situation
+from plcdiag.service.api.first_evidence import FirstEvidence
 from plcdiag.service.api.horn import horn
 from plcdiag.service.api.part_index import Parts
 from plcdiag.service.config.files import PlantFiles
@@ -69,7 +70,7 @@ def situation(parts, verdict=NORMAL, alarms=(), *, sensors=(FAILED,), writing=Fa
         scanning=True,
         leading=True,
     )
-    return Situation(parts, live, [verdict], AlarmIndex(alarms))
+    return Situation(parts, live, [verdict], AlarmIndex(alarms), FirstEvidence())
 
 
 def stated(*given, **options):

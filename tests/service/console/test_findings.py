@@ -20,7 +20,9 @@ def add_a_rule_without_its_tag(symptoms):
 
 
 def test_two_failed_parts_are_named_apart_and_the_plc_s_sensor_is_told_truly(tmp_path, open_console):
-    with simulated_plc(speed=10, plant=GeothermalPlant(0, moving=True)) as simulator:
+    with simulated_plc(
+        speed=10 if FOR_THE_MANUAL else 20, plant=GeothermalPlant(0, moving=True)
+    ) as simulator:
         demo_folder(tmp_path, simulator, control=False)
         if not FOR_THE_MANUAL:
             add_a_rule_without_its_tag(tmp_path / "symptoms.csv")
@@ -38,6 +40,7 @@ def break_two_parts(console):
     inject(console, "RB1-FC")
     valve = banner(console, "RB1").filter(has_text="Fault RB1")
     expect(valve).to_contain_text("Consequences:")
+    expect(valve).to_contain_text(re.compile("When it was named: .*RB1"))
     console.picture("overview")
 
     inject(console, "TT1-P")
@@ -66,6 +69,6 @@ def look_at_the_loop(console):
     expect(plate).to_contain_text(re.compile(r"Position of RB122\s%.*The PLC, on TT1"))
     console.check_access()
     page.set_viewport_size({"width": 900, "height": 900})
-    console.go("trends?tag=theta1&with=theta1_sp&with=h1&span=600")
+    console.go("trends?tag=theta1&with=theta1_sp&with=h1&span=360")
     expect(page.get_by_role("img", name=re.compile("over it h1: 0"))).to_be_visible()
     console.picture("console-trends", page.locator(".chart"))

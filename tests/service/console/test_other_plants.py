@@ -32,7 +32,8 @@ def write_rules(folder, prefix, nominal, fault, source="theta1"):
         ["fault", "component", "heat", "priority", "description", "action"],
         [fault, "TT1r", "high", "critical", f"Too hot {MARKUP}", f"Cool it {MARKUP}"],
     )
-    (folder / "limits.csv").unlink(missing_ok=True)
+    for name in ("limits.csv", "decisive.csv"):
+        (folder / name).unlink(missing_ok=True)
 
 
 def test_markup_stays_text_on_every_page_of_a_generated_overview(tmp_path, open_console):

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from ...core.problems import Refused
+from ...drivers.browse import can_browse
 from ...drivers.registry import protocols, settings_model
 from ..config.device_access import may_set, takes_password
 
@@ -67,8 +68,8 @@ def device_forms() -> Iterator[DeviceForm]:
             continue  # Its library is not installed.
         keys = [key for key in (*_USUAL, *model.model_fields) if key != "protocol" and may_set(model, key)]
         settings = [_setting(key, model.model_fields[key]) for key in dict.fromkeys(keys)]
-        can_browse = protocol in ("opcua", "sparkplug")
-        yield DeviceForm(protocol, settings, takes_password(model), can_browse, _addresses(protocol)[1])
+        offers_tags = can_browse(model.model_construct())
+        yield DeviceForm(protocol, settings, takes_password(model), offers_tags, _addresses(protocol)[1])
 
 
 def trial_address(protocol: str) -> str:

@@ -7,6 +7,7 @@
 import re
 import subprocess
 import sys
+import tarfile
 import threading
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -45,6 +46,15 @@ def demo_folder(folder, simulator, *, control=True, switching=True):
     """The geothermal template, pointed at the simulator."""
     write_demo_folder(folder, simulator.server, control=control, switching=switching)
     return folder
+
+
+def use_released_tables(folder):
+    """The first release's geothermal rules: six symptoms, and no decisive rows."""
+    (folder / "decisive.csv").unlink(missing_ok=True)
+    with tarfile.open(Path(__file__).parents[1] / "releases/5c486a1/folder.tar.gz") as archive:
+        for member in archive:
+            if (name := Path(member.name).name) in ("symptoms.csv", "faults.csv", "limits.csv"):
+                (folder / name).write_bytes(archive.extractfile(member).read())
 
 
 def edit(path, old, new):

@@ -11,7 +11,7 @@ from plcdiag.core.clock import iso
 from plcdiag.sim.record import record
 from support.api import error
 from support.needs import wait_for
-from support.service import edit, running_service
+from support.service import edit, running_service, use_released_tables
 from support.workbench import API, activate, backtest, grid, roll_back, version, with_cell, without_row
 
 FAULT = "RB1-FC"
@@ -24,7 +24,9 @@ PASTE = """(cell, text) => {
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    with running_service(tmp_path_factory.mktemp("plant"), speed=50, control=False) as running:
+    with running_service(
+        tmp_path_factory.mktemp("plant"), speed=50, control=False, prepare=use_released_tables
+    ) as running:
         running.start, running.first = running.get("plant")["time"], version(running)
         running.wait_for_state("normal")
         running.simulator.plant.inject(FAULT)
@@ -54,7 +56,7 @@ def forget_the_fault(running):
 
 def test_a_standing_fault_and_its_alarm_outlast_an_activation(running):
     def alarm():
-        return next((one for one in running.get("alarms")["items"] if FAULT in one["key"]), None)
+        return next((one for one in running.get("alarms")["items"] if ":fault:" in one["key"]), None)
 
     before, key = running.verdict(), wait_for(alarm)["key"]
     tables = {

@@ -126,6 +126,18 @@ class Names {
     const table = tables.get(tables.setsWith(file)[0]?.symptoms);
     const [names, kinds] = [cellsOf(table, "symptom"), cellsOf(table, "kind")];
     this.symptoms = names.filter(Boolean);
+    const decisive = tables.get(tables.setsWith(file)[0]?.decisive);
+    const conditions = ["when", "until"].flatMap((column) => cellsOf(decisive, column)).join(" and ");
+    const inFormulas = new Set(
+      cellsOf(table, "source").flatMap((text, row) =>
+        text.split(/[^\p{L}\p{N}_.]+/u).filter((word) => word !== names[row]),
+      ),
+    );
+    /** Those that serve no decisive row and no other symptom. */
+    this.idleSymptoms = this.symptoms.filter(
+      (name) =>
+        !` and ${conditions}`.includes(` and ${name} is `) && !(decisive.rows.length && inFormulas.has(name)),
+    );
     const isOptional = cellsOf(table, "optional").map((cell) => /^(y|t|1|on)/i.test(cell));
     const levelsIn = (row) => [
       ...(levels[kinds[row].toLowerCase() || "level"] ?? []),
@@ -161,7 +173,7 @@ function carryRename(rename, { tables, file, grid, names, settled }) {
 }
 
 function unusedSymptoms(grid, table, names) {
-  const missing = names.symptoms.filter((symptom) => placeOf(table, symptom) < 0);
+  const missing = names.idleSymptoms.filter((symptom) => placeOf(table, symptom) < 0);
   const more = missing.length > 5 ? ` and ${missing.length - 5} more` : "";
   return (
     missing.length > 0 && [

@@ -20,8 +20,10 @@ _LEAST_GROWN_SHARE = 0.001
 
 def frozen(record: LoopRecord) -> tuple[LoopFinding | None, Flags]:
     """The finding, and the rows in which PV is not to be believed."""
-    same = np.append(False, np.diff(record.pv) == 0)
-    rests = [slice(rows.start - 1, rows.stop) for rows in signals.runs(same, record.rows_in(FROZEN_S))]
+    # A bad sample does not end a rest, and does not count towards it.
+    good = np.flatnonzero(~np.isnan(record.pv))
+    same = signals.runs(np.diff(record.pv[good]) == 0, record.rows_in(FROZEN_S))
+    rests = [slice(int(good[steps.start]), int(good[steps.stop]) + 1) for steps in same]
     stopped = [rows for rows in rests if _is_frozen(record, rows)]
     if not stopped:
         return None, signals.covered((), len(record))

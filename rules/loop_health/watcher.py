@@ -181,7 +181,9 @@ class LoopWatcher:
         """A quick look that spares most loops the real checks."""
         pv, op = buffer.newest(place, PV, _LEAST_REST_ROWS), buffer.newest(place, OP)
         low, high = self.loops[place].op_range
-        return bool((pv == pv[-1]).all() or (np.abs(op - op[-1]) >= LEAST_PUSH * (high - low)).any())
+        return bool(
+            not (np.abs(pv - pv[-1]) > 0).any() or (np.abs(op - op[-1]) >= LEAST_PUSH * (high - low)).any()
+        )
 
     def _is_over(self, place: int, finding: LoopFinding) -> bool:
         """An urgent finding stands until PV leaves the value at which it stayed."""

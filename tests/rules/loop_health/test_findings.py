@@ -145,6 +145,11 @@ def test_a_sensor_that_was_frozen_from_the_start():
     assert assess(record(Loop(noise=0).run())).state == "undetermined"
 
 
+def test_bad_samples_do_not_hide_a_frozen_sensor():
+    run = Loop(frozen=after(HALF)).run()
+    assert kinds(record(run, pv=np.where(np.arange(720) % 12, run.pv, np.nan))) == ["frozen"]
+
+
 def test_a_rounded_reading_can_freeze():
     run = Loop(frozen=after(HALF)).run(seed=3)
     assert kinds(record(run, pv=np.round(run.pv, 1))) == ["frozen"]

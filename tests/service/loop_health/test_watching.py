@@ -34,7 +34,7 @@ def loop_alarms(running):
 
 
 def test_a_frozen_sensor_from_the_table_to_the_console_and_across_a_restart(tmp_path, open_console):
-    with simulated_plc(speed=40) as plc:
+    with simulated_plc(speed=20) as plc:
         folder = demo_folder(tmp_path, plc, control=False, switching=False)
         with serving(folder, plc, demo=True) as running:
             console = open_console(running.url, running.token())

@@ -100,6 +100,7 @@ def demo(
         plc = SimServer(simulated, speed=speed, modbus_port=0, opcua_port=opcua_port)
         controls = Demo(running.enter_context(simulating(plc)))
         if is_tank:
+            out.print("Setting up the equipment and calibrating it takes a few seconds.")
             write_tank_folder(folder, plc)
         else:
             write_demo_folder(folder, plc, control=control, switching=switching, plc_switch=plc_switch)

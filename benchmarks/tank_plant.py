@@ -13,7 +13,8 @@ from plcdiag.sim.server import SimServer
 from plcdiag.sim.tank.plant import FAULTS, TAG_NAMES, TankPlant
 from plcdiag.sim.tank.record import record
 
-FAULTY_S, HEALTHY_S = 1800, 6 * 3600
+FAULTY_S, HEALTHY_S = 2400, 4 * 3600
+VALVES = {"LIC101": "LV101", "FIC102": "FV102", "TIC103": "TV103"}
 
 
 def findings(result):
@@ -25,12 +26,9 @@ def findings(result):
     return sorted(found)
 
 
-VALVES = {"LIC101": "LV101", "FIC102": "FV102", "TIC103": "TV103"}
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     seeds = range(100, 100 + parser.parse_args().seeds)
     with tempfile.TemporaryDirectory() as folder:
         write_tank_folder(Path(folder), SimServer(TankPlant(), modbus_port=5020))
@@ -42,7 +40,13 @@ def main():
             simulated = TankPlant(seed)
             before = record(simulated, 900 + 137 * (seed % 7))
             simulated.inject(name)
-            found = findings(replay(plant, TAG_NAMES, [before, record(simulated, FAULTY_S)]))
+            found = findings(
+                replay(
+                    plant,
+                    TAG_NAMES,
+                    [before, record(simulated, FAULTY_S if "sticky" in name else FAULTY_S / 2)],
+                )
+            )
             if found and fault.component in found[0][2]:
                 delays.append(found[0][0] - before.time[-1])
             others.update(

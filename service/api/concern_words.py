@@ -70,7 +70,7 @@ def of_finding(verdict: Verdict, finding: Finding, *, with_unit: bool) -> Concer
         key=f"unit {verdict.unit} {finding.name}",
         tone=as_tone(finding.priority),
         kind=f"Fault {names}" if finding.name else "Unknown fault",
-        title=f"{verdict.unit}: {title}" if with_unit else title,
+        title=f"{verdict.unit}: {title}" if with_unit and f" {verdict.unit} " not in f" {title} " else title,
         action=sentence(finding.action),
         detail=finding.why,
         consequences=list(finding.consequences),

@@ -156,7 +156,7 @@ def _leave_out_run_ups(terms: Terms, roles: Roles) -> float:
     symptoms = [check.symptom for check in checks]
     nominal = [symptom.nominal if isinstance(symptom.nominal, float) else 0.0 for symptom in symptoms]
     deviation = terms.recordings.measure(symptoms).value - nominal
-    astray = (np.abs(deviation) > [_settled(check, terms) for check in checks]).any(axis=1)
+    astray = (np.abs(deviation) > [_settled(check, terms) for check in checks]).sum(axis=1) > 0
     times = [
         _settling_s(series.since_stop[start:end][astray[start:end]], window_s)
         for start, end in zip(*stretches(early), strict=True)

@@ -28,7 +28,7 @@ class Patterns:
 
 def rows_of_faults(patterns: Patterns, wait_s: float) -> tuple[list[FaultRow], list[DecisiveRow]]:
     """Two rows of the fault table that both fit mean "one or the other", so "both" takes decisive rows."""
-    singles = [FaultRow(*faults, cells) for faults, cells in patterns.cells.items() if len(faults) == 1]
+    singles = [FaultRow(min(faults), cells) for faults, cells in patterns.cells.items() if len(faults) == 1]
     together = {faults: cells for faults, cells in patterns.cells.items() if len(faults) > 1}
     if len(singles) <= MOST_FAULTS_PAIRED:
         together = dict(_pairs(singles, patterns)) | together

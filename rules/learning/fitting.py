@@ -192,7 +192,7 @@ def _standard(columns: Floats) -> Floats:
 def _solve(products: Floats) -> Floats:
     """Least squares from the products of [1, terms..., target]. A term that never moved gets no weight."""
     ridge = np.diag([0.0] + [_RIDGE * products[0, 0]] * (len(products) - 2))
-    return np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1])
+    return np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1]).astype(np.float64)
 
 
 def _held_out(target: Floats, columns: Floats, stretches: int) -> Floats:

@@ -255,7 +255,7 @@ def _lasting(check: Check, terms: Terms, roles: Roles, shortest_s: float = 0.0) 
         nominal = quote(roles.set_points[check.tag])
         residual, what = terms.mean(check.tag) - terms.values(nominal), "its set point"
     elif check.basis in (Basis.LAW, Basis.FIXED):
-        nominal, residual, what = _text(symptom.nominal), check.residual, "what is expected"
+        nominal, residual, what = nominal_text(symptom.nominal), check.residual, "what is expected"
     else:
         return None
     sizes, span_s = np.nan_to_num(np.abs(residual)), float(np.median(terms.series.span))
@@ -301,8 +301,8 @@ def _symptom(
     )
 
 
-def _text(nominal: float | Expression) -> str:
-    return number_text(nominal) if isinstance(nominal, float) else nominal.text
+def nominal_text(nominal: float | Expression) -> str:
+    return nominal.text if isinstance(nominal, Expression) else number_text(nominal)
 
 
 def _bracketed(text: str) -> str:

@@ -16,6 +16,9 @@ from .screening import marked_bad, wild_samples
 from .series import Recordings
 from .timing import find_cycle_s, row_period_s, usual_window_s, whole_cycles
 
+_LONGEST_WINDOW_S = 36 * 86_400.0
+"""The unit waits for up to ten windows, and no time in a table may be over a year."""
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Operation:
@@ -49,6 +52,11 @@ def find_operation(
         cycle_s = find_cycle_s(np.column_stack(list(columns.values())), period_s, window_s)
     if cycle_s and not hints.window_s:
         window_s = whole_cycles(window_s, cycle_s)
+    if window_s > _LONGEST_WINDOW_S:
+        raise Refused(
+            f"A window of {window_s / 86_400:.0f} days is too long, and the limit is 36. "
+            "Export rows that are closer together, or give a shorter --window."
+        )
     running = parse(hints.running) if hints.running else None
     if hints.running is None and (found := find_running(columns, window_s / period_s, hints.responses)):
         # A fault that stops the plant must not pass for a stop.

@@ -145,7 +145,7 @@ def _by_name_and_samples(name: str, samples: Floats, errors: Sequence[Floats]) -
 def _acts_on(samples: Floats, error: Floats) -> bool:
     """A controller's output is a percentage that jumps with its loop's error."""
     steps = np.diff(np.column_stack([samples, error]), axis=0)
-    steps = steps[np.isfinite(steps).all(axis=1)]
+    steps = np.compress(np.isfinite(steps).all(axis=1), steps, axis=0)
     if (
         len(steps) < 2
         or not np.ptp(steps, axis=0).all()
@@ -154,8 +154,9 @@ def _acts_on(samples: Floats, error: Floats) -> bool:
     ):
         return False
     # Signs alone, since an output is often held at its limit after a large step.
-    agreement = np.sign(steps[steps.all(axis=1)]).prod(axis=1)
-    return bool(abs(np.corrcoef(steps.T)[0, 1]) > 0.7 or abs(agreement.sum()) > 0.7 * len(agreement) + 10)
+    agreement = np.sign(steps[:, 0] * steps[:, 1])
+    agrees = abs(agreement.sum()) > 0.7 * np.count_nonzero(agreement) + 10
+    return bool(agrees or abs(np.corrcoef(steps.T)[0, 1]) > 0.7)
 
 
 def _controlled_by(name: str, others: Sequence[str], columns: Mapping[str, Floats]) -> str | None:

@@ -20,7 +20,6 @@ OK = 2
 EDGES = 1.12 ** np.arange(48)
 """Where a limit may lie, in healthy tolerances from the nominal value."""
 
-_MOMENTS_OF_EACH = 400
 _UNKNOWN_FIT = 0.05
 _LEAST_GAIN = 0.003
 _DERIVED_DISCOUNT = 0.8
@@ -41,10 +40,12 @@ class Trust:
     cell_weight: float
     """The log odds that one refusing cell is worth. The lower, the more symptoms back each other up."""
     size_jitter: float
+    moments: int
+    """How many are imagined of each fault. A restless one needs more, or chance decides the table."""
 
 
-SETTLED = Trust(cell_weight=2.5, size_jitter=0.06)
-RESTLESS = Trust(cell_weight=0.6, size_jitter=0.2)
+SETTLED = Trust(cell_weight=2.5, size_jitter=0.06, moments=400)
+RESTLESS = Trust(cell_weight=0.6, size_jitter=0.2, moments=1000)
 
 
 @dataclass(slots=True)
@@ -84,15 +85,13 @@ class Selection:
         narrowest: Floats,
     ) -> None:
         # One recording shows one size of a fault and one draw of the noise. Others are imagined round it.
-        random = np.random.default_rng(0)
-        evenly = [
-            rows[np.linspace(0, len(rows) - 1, _MOMENTS_OF_EACH).round().astype(int)] for rows in recorded
-        ]
+        random, self._moments = np.random.default_rng(0), trust.moments
+        evenly = [rows[np.linspace(0, len(rows) - 1, self._moments).round().astype(int)] for rows in recorded]
         moments = np.nan_to_num(np.concatenate(evenly))
         moments *= np.exp(random.laplace(0, trust.size_jitter, moments.shape))
         moments += random.standard_normal(moments.shape) * noise
         self._bins = bins_of(moments).T
-        self._own = np.repeat(np.arange(len(recorded)), _MOMENTS_OF_EACH)
+        self._own = np.repeat(np.arange(len(recorded)), self._moments)
         self._is_own = self._own[:, None] == np.arange(len(recorded))
         count, width = moments.shape
         places = (self._bins + _BINS * np.arange(width)[:, None]).ravel(), np.tile(np.arange(count), width)
@@ -128,12 +127,12 @@ class Selection:
 
     def own_distances(self) -> Floats:
         """For each fault and imagined moment, how many cells of its own row refuse it."""
-        return self._distance[self._is_own].reshape(-1, _MOMENTS_OF_EACH)[1:]
+        return self._distance[self._is_own].reshape(-1, self._moments)[1:]
 
     def told_apart(self) -> int:
         """How many faults fit their own row better than any other, or health, at most of their moments."""
         nearest_other = np.where(self._is_own, np.inf, self._distance).min(axis=1)
-        wins = (self._distance[self._is_own] < nearest_other).reshape(-1, _MOMENTS_OF_EACH)[1:]
+        wins = (self._distance[self._is_own] < nearest_other).reshape(-1, self._moments)[1:]
         return int((wins.mean(axis=1) > _MOSTLY).sum())
 
     def _loss(self) -> float:
@@ -196,7 +195,7 @@ class Selection:
 
     def _shares(self, levels: Ints) -> Floats:
         counts = np.bincount(levels * self._is_own.shape[1] + self._own, minlength=5 * self._is_own.shape[1])
-        return counts.reshape(5, -1) / _MOMENTS_OF_EACH
+        return counts.reshape(5, -1) / self._moments
 
     def _add(self, choice: Choice) -> None:
         """Fill in the symptom's cells, fault by fault, each in view of the others."""

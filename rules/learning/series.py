@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.scans import Floats, Scans
 from ...core.tags import Tags
-from ..symptoms.expression import Expression, parse
+from ..symptoms.expression import LONGEST_TIME_S, Expression, parse
 from ..symptoms.kinds import KINDS
 from ..symptoms.sampler import Sampler
 from ..symptoms.table import Symptom
@@ -100,7 +100,7 @@ class Recordings:
         )
         lengths = np.sort(ends - starts)
         middle = np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)
-        return float(lengths[middle] + 1) * self.period_s if len(lengths) else 0.0
+        return min(float(lengths[middle] + 1) * self.period_s, 5 * LONGEST_TIME_S) if len(lengths) else 0.0
 
     def column(self, name: str) -> Floats:
         return self.rows[:, self.tags.column(name)]

@@ -18,7 +18,6 @@ MOST_GRADES = 6
 _MOST_FAULTS = 16
 _MOST_TAGS = 100
 _MOST_TERMS = 10
-_WORTH_A_TERM = 0.85
 _RESCORINGS = 2
 _LEAST_ACCURACY = 0.75
 """Of every grade, and of health, on stretches of time that were held out."""
@@ -85,7 +84,7 @@ def _estimates(grouping: Mapping[str, Sequence[str]], moments: _Moments, *, is_n
         if accuracy < _LEAST_ACCURACY or order[0] != 0:
             return
         limits = ((usual[order][1:] + usual[order][:-1]) / 2).tolist()
-        grades = {faults[number - 1]: float(usual[number]) for number in order[1:].tolist()}
+        grades = {faults[int(number) - 1]: float(usual[number]) for number in order[1:].tolist()}
         yield Wear(
             part, law, grades, limits, accuracy, is_named and len(faults) > 1 and _is_one_way(likeness)
         )
@@ -96,17 +95,20 @@ def _fit(grade: Ints, moments: _Moments, scores: Floats) -> tuple[Law, Floats, f
     offered = {
         name: {quote(name): column} for name, column in zip(moments.names, moments.values.T, strict=True)
     }
-    counts = np.ones(len(grade), dtype=np.bool_)
-    for remaining in range(_RESCORINGS, -1, -1):
-        target = np.where(counts, scores[grade], np.nan)
-        law = fit_law(target, offered, most_terms=_MOST_TERMS, worth=_WORTH_A_TERM, backward=True)
+
+    def fitted(target: Floats) -> tuple[Law, Floats, Floats]:
+        law = fit_law(target, offered, most_terms=_MOST_TERMS, backward=True)
         estimate = target - law.residual
-        usual = np.array([np.nanmedian(estimate[grade == number]) for number in range(len(scores))])
-        if not law.terms:
-            return law, usual, 0.0
-        if remaining:
-            scores = _from_zero_to_one(usual)
-            counts &= ~_before_onset(estimate, grade, usual, moments)
+        return law, estimate, np.array([np.nanmedian(estimate[grade == one]) for one in range(len(scores))])
+
+    target = scores[grade]
+    law, estimate, usual = fitted(target)
+    for _ in range(_RESCORINGS if law.terms else 0):
+        counts = np.isfinite(target) & ~_before_onset(estimate, grade, usual, moments)
+        target = np.where(counts, _from_zero_to_one(usual)[grade], np.nan)
+        law, estimate, usual = fitted(target)
+    if not law.terms:
+        return law, usual, 0.0
     nearest = np.abs((target - law.held_out)[:, None] - usual).argmin(axis=1)
     right = np.where(np.isfinite(law.held_out), nearest == grade, np.nan)
     return law, usual, min(float(np.nanmean(right[grade == number])) for number in range(len(scores)))

@@ -10,7 +10,7 @@ from ...core.text import figure, listed
 from ...rules.learning.baseline import Baseline
 from ...rules.learning.fitting import number_text
 from ...rules.learning.isolation import smallest_offset
-from ...rules.learning.laws import Basis, Check
+from ...rules.learning.laws import Basis, Check, nominal_text
 from ...rules.learning.learned_rules import HEALTHY, LearnedRules
 from ...rules.learning.roles import Role
 from ...rules.learning.screening import GIVES_LABEL_AWAY
@@ -73,8 +73,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def formula(check: Check) -> str:
-    nominal, tolerance = check.symptom.nominal, check.symptom.tolerance
-    expected = number_text(nominal) if isinstance(nominal, float) else nominal.text
+    expected, tolerance = nominal_text(check.symptom.nominal), check.symptom.tolerance
     return f"{'a duty of ' * (check.basis is Basis.DUTY)}{expected} ± {number_text(tolerance)}"
 
 

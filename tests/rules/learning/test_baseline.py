@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from plcdiag.core.problems import Refused
 from plcdiag.core.scans import Scans
 from plcdiag.core.tags import Tags
 from plcdiag.rules.diagnosis.diagnoser import Diagnoser
@@ -147,3 +148,8 @@ def test_only_counters_are_left_out_of_the_columns_that_never_fall():
     }
     scans = Scans.of(TIME, np.column_stack(list(columns.values())))
     assert list(unusable(Tags.named(columns), [scans], [], kept=())) == ["meter", "run time", "starts"]
+
+
+def test_rows_a_month_apart_are_refused():
+    with pytest.raises(Refused, match="closer together"):
+        learn(Tags.named(["a"]), [Scans.of(TIME[:100] * 15 * 86_400, np.sin(TIME[:100, None]))], {})

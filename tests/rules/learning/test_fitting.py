@@ -74,3 +74,10 @@ def test_too_little_data():
     assert fit_law(np.array([np.nan, 3.0]), plain(x=np.array([1.0, 2])), most_terms=2).text == "3"
     with pytest.raises(ValueError, match="no sample"):
         fit_law(np.full(5, np.nan), {}, most_terms=2)
+
+
+def test_going_backward_finds_terms_that_say_nothing_singly():
+    common, wear = 30 * waves(1), waves(2)
+    tags = plain(a=common + wear, b=common - wear, other=waves(3))
+    assert not fit_law(wear + noise(0.1), tags, most_terms=3).terms
+    assert fit_law(wear + noise(0.1), tags, most_terms=3, backward=True).conditions == ("a", "b")

@@ -229,7 +229,7 @@ def _cross_checks(
         law = _best_law(name, [other for other in inputs if other not in used], terms)
         check = _of_law(name, law, Basis.CROSS_CHECK, terms, roles)
         widest = _WORTH_A_CROSS_CHECK * fixed_band(terms.mean(name), terms.floor(name)).tolerance
-        if check is None or check.follows_steps or check.symptom.tolerance > widest:
+        if check is None or check.symptom.tolerance > widest:
             continue
         alike = [other.offset(name) for other in known if other.gains.keys() == check.gains.keys()]
         if all(check.offset(name) < 0.9 * offset for offset in alike):
@@ -254,7 +254,7 @@ def _lasting(check: Check, terms: Terms, roles: Roles, shortest_s: float = 0.0) 
     if check.basis is Basis.SET_POINT:
         nominal = quote(roles.set_points[check.tag])
         residual, what = terms.mean(check.tag) - terms.values(nominal), "its set point"
-    elif check.basis in (Basis.LAW, Basis.FIXED):
+    elif check.basis in (Basis.LAW, Basis.FIXED) or check.follows_steps:
         nominal, residual, what = nominal_text(symptom.nominal), check.residual, "what is expected"
     else:
         return None

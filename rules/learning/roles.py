@@ -156,7 +156,7 @@ def _acts_on(samples: Floats, error: Floats) -> bool:
     # Signs alone, since an output is often held at its limit after a large step.
     agreement = np.sign(steps[:, 0] * steps[:, 1])
     agrees = abs(agreement.sum()) > 0.7 * np.count_nonzero(agreement) + 10
-    return bool(agrees or abs(np.corrcoef(steps.T)[0, 1]) > 0.7)
+    return bool(agrees or np.abs(np.corrcoef(steps.T)).min() > 0.7)
 
 
 def _controlled_by(name: str, others: Sequence[str], columns: Mapping[str, Floats]) -> str | None:

@@ -29,9 +29,11 @@ static long opened_ms[MOST_FDS], used_ms[MOST_FDS];
 static int fd_count, first_client;
 static char hole[ADDRESSES], dead[256];
 static unsigned char *turns[256];
+static float *shifts[256];
 
 /* "NAME VALUE" sets one of these, and "NAME" alone reads it. */
 static long moving;         /* holding registers are float32, and each changes at every read */
+static long noisy;          /* they change at random, and not in a fixed round */
 static long max_count = 125;
 static long dead_reply;     /* the exception for a dead unit; 0 is silence */
 static long delay_ms;       /* before a reply */
@@ -46,6 +48,7 @@ static const struct { const char *name; long *value; } knobs[] = {
     {"delay_at", &delay_at}, {"idle_ms", &idle_ms}, {"warm_up_ms", &warm_up_ms}, {"one_client", &one_client},
     {"local_echo", &local_echo}, {"requests", &requests}, {"writes", &writes}, {"connections", &connections},
     {"largest", &largest}, {"refusals", &refusals}, {"last_function", &last_function},
+    {"noisy", &noisy},
 };
 
 static long now_ms(void) {
@@ -71,7 +74,8 @@ static long next_number(void) {
     return word ? strtol(word, NULL, 0) : -2;
 }
 
-/* set TABLE ADDRESS VALUE...  |  get TABLE ADDRESS  |  hole FIRST LAST 0|1  |  dead UNIT 0|1 */
+/* set TABLE ADDRESS VALUE...  |  get TABLE ADDRESS  |  hole FIRST LAST 0|1  |  dead UNIT 0|1
+ * shift UNIT ADDRESS AMOUNT, which is added to that moving float */
 static long command(char *line) {
     char *name = strtok(line, " \n");
     if (!strcmp(name, "set") || !strcmp(name, "get")) {
@@ -91,6 +95,11 @@ static long command(char *line) {
         memset(hole + first, next_number(), last - first + 1);
         return 0;
     }
+    if (!strcmp(name, "shift")) {
+        if (!shifts[first]) shifts[first] = calloc(ADDRESSES / 2, sizeof(float));
+        long at = next_number() / 2;
+        return shifts[first][at] = next_number();
+    }
     if (!strcmp(name, "dead")) return dead[first] = next_number();
     for (size_t at = 0; at < sizeof knobs / sizeof *knobs; at++) {
         if (!strcmp(name, knobs[at].name)) return first == -2 ? *knobs[at].value : (*knobs[at].value = first);
@@ -99,11 +108,13 @@ static long command(char *line) {
     exit(2);
 }
 
-/* Values stay between 50 and 50.25, in order ABCD, at even addresses. */
+/* Unless shifted, values stay between 50 and 50.25, in order ABCD, at even addresses. */
 static void move_floats(int unit, int start, int count) {
     if (!turns[unit]) turns[unit] = calloc(ADDRESSES / 2, 1);
     for (int at = start / 2; at < (start + count) / 2 && at < ADDRESSES / 2; at++) {
         float value = 50 + (unsigned char)(37 * ++turns[unit][at] + 11 * at) * 0.00097f;
+        if (noisy) value = 50 + (drand48() + drand48()) / 8;
+        if (shifts[unit]) value += shifts[unit][at];
         uint32_t bits;
         memcpy(&bits, &value, sizeof bits);
         memory->tab_registers[2 * at] = bits >> 16;

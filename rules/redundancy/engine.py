@@ -1,7 +1,7 @@
 """Runs a plant's checks, schemes and drift warnings, and remembers which sensors are out."""
 
 from collections.abc import Mapping, Sequence, Set
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,50 +10,21 @@ from ...core.problems import Refused
 from ...core.records import Event
 from ...core.scans import Floats, Quality, Scans
 from ...core.tags import Tags
+from .batches import Batch, batches
 from .checks import Checks
 from .drift import Drift
 from .plan import RedundancyPlan
-from .plc_switch import PlcSwitch, PlcSwitchStatus
+from .plc_switch import PlcSwitch
 from .reference import Reference, ReferenceSpec
 from .scheme import Finding, Scheme
+from .status import SchemeStatus, SensorStatus, StatusMemo
 from .switching import Switching, SwitchingSpec
 from .voting import Voting, VotingSpec
 
+__all__ = ["Redundancy", "SchemeStatus", "SensorStatus"]
+
 _SCHEMES = {SwitchingSpec: Switching, VotingSpec: Voting, ReferenceSpec: Reference}
 _GOOD, _UNCERTAIN, _BAD, _STALE = (quality.value for quality in Quality)
-
-
-@dataclass(frozen=True, slots=True)
-class SensorStatus:
-    tag: str
-    component: str
-    state: str
-    """`in_use`, `standby` (good, but not behind its scheme's output), `no_data` or `failed`."""
-    output: str = ""
-    """The computed tag of its scheme, if it is in one."""
-    since: float | None = None
-    """When it failed."""
-    rule: str = ""
-    reason: str = ""
-    warning: bool = False
-    time_left_s: float | None = None
-
-
-@dataclass(frozen=True, slots=True)
-class SchemeStatus:
-    output: str
-    kind: str
-    """`switching`, `voting` or `reference`."""
-    state: str
-    """The kind's own state."""
-    health: str
-    """`normal`, `degraded` (a value, but less redundancy than planned), `no_data` or `failed`."""
-    sensors: tuple[str, ...]
-    in_use: tuple[str, ...]
-    warning: bool = False
-    enabled: bool = True
-    plc: PlcSwitchStatus | None = None
-    """None unless the scheme's row names a tag of the PLC's own sensor switch."""
 
 
 class Redundancy:
@@ -67,7 +38,7 @@ class Redundancy:
         self._tags = tags
         self._checks = Checks(plan.checks, tags) if plan.checks else None
         self._schemes: list[Scheme] = [_SCHEMES[type(spec)](spec) for spec in plan.schemes]
-        self._reads = [np.array([tags.column(tag) for tag in scheme.reads]) for scheme in self._schemes]
+        self._batches = batches(self._schemes, tags)
         self._scheme_of = {tag: scheme for scheme in self._schemes for tag in scheme.sensors}
         self.plc_switches = {
             spec.output: PlcSwitch(spec, scheme, tags)
@@ -77,6 +48,7 @@ class Redundancy:
         """By their schemes' outputs. Only the live scan steps them."""
         self._drifts = {spec.tag: Drift(spec) for spec in plan.drifts}
         self._quality = np.full(len(tags), _STALE, dtype=np.uint8)
+        self._memo = StatusMemo(self._schemes, tags)
         memory = memory or {}
         self._out: dict[str, dict[str, Any]] = {
             tag: dict(why) for tag, why in memory.get("out", {}).items() if tag in tags
@@ -142,8 +114,8 @@ class Redundancy:
             checked = {finding.subject: finding.row for finding in found}
             findings += self._mark_failed(scans, found)
         clocks = scans.clock.tolist()
-        for scheme, reads in zip(self._schemes, self._reads, strict=True):
-            findings += self._mark_failed(scans, self._run_scheme(scheme, reads, scans, clocks, checked))
+        for batch in self._batches:
+            findings += self._mark_failed(scans, self._run_batch(batch, scans, clocks, checked))
         for drift in self._drifts.values():
             values = self._good(scans, drift.spec.tag)
             if drift.spec.reference:
@@ -174,54 +146,61 @@ class Redundancy:
 
     def status(self) -> list[SensorStatus]:
         """Sensors in a scheme or watched for drift, and any other that has failed."""
-        return [self._sensor_status(tag) for tag in {**self._scheme_of, **self._drifts, **self._out}]
+        known = self._memo.refreshed(self._schemes, self._quality).sensors
+        for tag in self._scheme_of.keys() - known.keys() - self._drifts.keys():
+            known[tag] = self._sensor_status(tag)
+        listed = {**self._scheme_of, **self._drifts, **self._out}
+        return [known.get(tag) or self._sensor_status(tag) for tag in listed]
 
     def schemes(self) -> list[SchemeStatus]:
-        return [
-            SchemeStatus(
-                scheme.output,
-                scheme.kind,
-                scheme.state,
-                self._health(scheme),
-                scheme.sensors,
-                scheme.in_use,
-                scheme.warning,
-                enabled=not isinstance(spec, SwitchingSpec) or spec.enabled,
-                plc=switch.status() if (switch := self.plc_switches.get(scheme.output)) else None,
-            )
-            for scheme, spec in zip(self._schemes, self._plan.schemes, strict=True)
-        ]
+        known = self._memo.refreshed(self._schemes, self._quality).schemes
+        for scheme, spec in zip(self._schemes, self._plan.schemes, strict=True):
+            if scheme.output not in known or scheme.output in self.plc_switches:
+                known[scheme.output] = SchemeStatus(
+                    scheme.output,
+                    scheme.kind,
+                    scheme.state,
+                    self._health(scheme),
+                    scheme.sensors,
+                    scheme.in_use,
+                    scheme.warning,
+                    enabled=not isinstance(spec, SwitchingSpec) or spec.enabled,
+                    plc=switch.status() if (switch := self.plc_switches.get(scheme.output)) else None,
+                )
+        return [known[scheme.output] for scheme in self._schemes]
 
     def _watchers(self) -> dict[str, Scheme | Drift]:
         return {**{scheme.output: scheme for scheme in self._schemes}, **self._drifts}
 
     def _out_changed(self) -> None:
         self._out_columns = np.array([self._tags.column(tag) for tag in self._out], dtype=np.intp)
+        self._memo.note_failed(self._out)
 
     def _good(self, scans: Scans, tag: str) -> Floats:
         column = self._tags.column(tag)
         return np.where(scans.quality[:, column] == _GOOD, scans.values[:, column], np.nan)
 
-    def _run_scheme(
-        self, scheme: Scheme, reads: Any, scans: Scans, clocks: Sequence[float], checked: Mapping[str, int]
+    def _run_batch(
+        self, batch: Batch, scans: Scans, clocks: Sequence[float], checked: Mapping[str, int]
     ) -> list[Finding]:
-        quality = scans.quality[:, reads]
-        rows = np.where(quality == _GOOD, scans.values[:, reads], np.nan).tolist()
-        outputs: list[float] = []
-        for cut, sensor in sorted(
-            (checked[tag], n) for n, tag in enumerate(scheme.sensors) if tag in checked
-        ):
-            outputs += scheme.run(len(outputs), clocks[len(outputs) : cut], rows[len(outputs) : cut])
-            scheme.retire(sensor)
-        outputs += scheme.run(len(outputs), clocks[len(outputs) :], rows[len(outputs) :])
-        column = self._tags.column(scheme.output)
-        scans.values[:, column] = outputs
-        scans.quality[:, column] = _GOOD
-        if (missing := np.isnan(scans.values[:, column])).any():
-            unread = (quality[missing, : len(scheme.sensors)] == _STALE).all(axis=1)
-            scans.quality[missing, column] = np.where(unread, _STALE, _BAD)
-        findings, scheme.findings = scheme.findings, []
-        return [finding._replace(data={**finding.data, "output": scheme.output}) for finding in findings]
+        quality = scans.quality[:, batch.reads]
+        readings = np.where(quality == _GOOD, scans.values[:, batch.reads], np.nan)
+        results: list[float] = []
+        findings: list[Finding] = []
+        for place, own in batch.members:
+            scheme, rows = self._schemes[place], readings[:, own].tolist()
+            results += _run_checked(scheme, clocks, rows, checked) if checked else scheme.run(0, clocks, rows)
+            if scheme.findings:
+                findings += (one._replace(data={**one.data, "output": scheme.output}) for one in scheme.findings)
+                scheme.findings = []
+        outputs = np.array(results).reshape(len(batch.members), -1).T
+        scans.values[:, batch.outputs], scans.quality[:, batch.outputs] = outputs, _GOOD
+        missing = np.isnan(outputs)
+        for member in np.flatnonzero(missing.any(axis=0)).tolist():
+            (place, own), rows = batch.members[member], missing[:, member]
+            sensors = quality[rows, own][:, : len(self._schemes[place].sensors)]
+            scans.quality[rows, batch.outputs[member]] = np.where((sensors == _STALE).all(axis=1), _STALE, _BAD)
+        return findings
 
     def _mark_failed(self, scans: Scans, findings: list[Finding]) -> list[Finding]:
         for finding in findings:
@@ -281,3 +260,14 @@ class Redundancy:
             else all(map(self._is_good, scheme.sensors))
         )
         return "normal" if whole and not scheme.warning else "degraded"
+
+
+def _run_checked(
+    scheme: Scheme, clocks: Sequence[float], rows: list[list[float]], checked: Mapping[str, int]
+) -> list[float]:
+    """`checked` has the row at which a check took each sensor out."""
+    outputs: list[float] = []
+    for cut, sensor in sorted((checked[tag], n) for n, tag in enumerate(scheme.sensors) if tag in checked):
+        outputs += scheme.run(len(outputs), clocks[len(outputs) : cut], rows[len(outputs) : cut])
+        scheme.retire(sensor)
+    return outputs + scheme.run(len(outputs), clocks[len(outputs) :], rows[len(outputs) :])

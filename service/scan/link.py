@@ -8,7 +8,7 @@ import sys
 import threading
 from typing import IO
 
-from .messages import Frame, Permit, Request, Setup, receive, send
+from .messages import Frame, Permit, Request, Setup, StatusChanges, receive, send
 
 _MOST_WAITING_FRAMES = 16
 _STOP_WAIT_S = 8.0
@@ -63,8 +63,10 @@ class ScanLink:
                 send(pipe, message)
 
     def _read(self, pipe: IO[bytes]) -> None:
+        changes = StatusChanges()
         with pipe:
             while (frame := receive(pipe)) is not None:
+                frame.status = frame.status and changes.restore(frame.status)
                 self._frames.put(frame)
         self._outgoing.put(None)
         try:

@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -100,6 +100,33 @@ class Frame:
     """For each request, None or why it was refused."""
     plan: int = 0
     """The number of the plan that it was made under."""
+
+
+class StatusChanges:
+    """One at each end of the pipe. A thousand schemes are slow to pickle, so only those that changed cross."""
+
+    _LONG_LISTS = ("sensors", "schemes")
+
+    def __init__(self) -> None:
+        self._last = Status()
+
+    def shorten(self, status: Status) -> Status:
+        """A list that has kept its length becomes the changed items by their places."""
+        last, self._last, changes = self._last, status, {}
+        for name in self._LONG_LISTS:
+            old, new = getattr(last, name), getattr(status, name)
+            if len(old) == len(new):
+                changes[name] = {at: item for at, item in enumerate(new) if item is not old[at]}
+        return replace(status, **changes)
+
+    def restore(self, status: Status) -> Status:
+        whole = {}
+        for name in self._LONG_LISTS:
+            old, sent = getattr(self._last, name), getattr(status, name)
+            if isinstance(sent, dict):
+                whole[name] = tuple(sent.get(at, item) for at, item in enumerate(old)) if sent else old
+        self._last = replace(status, **whole)
+        return self._last
 
 
 def send(pipe: IO[bytes], message: object) -> None:

@@ -18,7 +18,7 @@ from filelock import FileLock
 
 from ..allocator import keep_memory_low
 from ..logs import configure_logging
-from .messages import Frame, Permit, Request, Setup, UsePlan, receive, send
+from .messages import Frame, Permit, Request, Setup, StatusChanges, UsePlan, receive, send
 from .scanner import Scanner
 
 _MOST_WAITING_BYTES = 48 * 2**20
@@ -47,8 +47,10 @@ class FrameSender:
         self._thread.join(5)
 
     def _send_all(self) -> None:
+        changes = StatusChanges()
         with contextlib.suppress(OSError):
             while (frame := self._frames.get()) is not None:
+                frame.status = frame.status and changes.shorten(frame.status)
                 send(self._pipe, frame)
 
 

@@ -52,9 +52,8 @@ class Cost:
 def scanning(folder):
     with service_process(folder) as service:
         wait_for(lambda: service.get("health")["scanning"], 180, "the first scan")
-        print(
-            f"  the first scan came after {time.time() - rivals.family(service.process.pid)[0].create_time():.1f} s"
-        )
+        start_s = time.time() - rivals.family(service.process.pid)[0].create_time()
+        print(f"  the first scan came after {start_s:.1f} s", flush=True)
         yield service
         health = service.get("health")
         assert health["status"] == "ok", health

@@ -12,8 +12,10 @@ class State(StrEnum):
     NO_DATA = "no_data"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True, unsafe_hash=True)
 class SymptomReading:
+    """Never changed. It is not frozen only because that makes it four times as slow to create."""
+
     symptom: str
     kind: str
     value: float | None

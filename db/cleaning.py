@@ -6,9 +6,11 @@ import math
 import numbers
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from .schema import LAST_TIME
 
@@ -44,13 +46,24 @@ def clean_time(seconds: object, otherwise: float) -> float:
     )
 
 
-def is_clean(value: object) -> bool:
-    """A quick test for plain data of a known, shallow shape. False may also mean that it cannot tell."""
-    try:
-        text = json.dumps(value, allow_nan=False)
-    except (TypeError, ValueError):
-        return False
-    return len(text) <= _LARGEST_JSON / 10 and "\\u0000" not in text and "\\ud" not in text
+class JsonText(str):
+    """JSON that is encoded already, and goes into a JSON column as it is."""
+
+    __slots__ = ()
+
+
+def encode_json(value: object) -> str:
+    """The engines' encoder."""
+    return str(value) if isinstance(value, JsonText) else json.dumps(value)
+
+
+def clean_json_text(value: object) -> str:
+    """`clean_json` as text. It is quick for plain data of a known, shallow shape."""
+    with suppress(ValueError):
+        text = to_json(value, inf_nan_mode="null", ensure_ascii=True).decode()
+        if len(text) <= _LARGEST_JSON / 10 and "\\u0000" not in text:
+            return text
+    return json.dumps(clean_json(value))
 
 
 def clean_json(value: object) -> Any:

@@ -3,14 +3,14 @@
 import json
 import uuid
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..core.records import AlarmChange, AuditEntry, Closure, Event, Record, SavedState
 from ..core.verdicts import Difference, Evidence, Finding, NearRow, State, SymptomReading, Verdict
-from .cleaning import clean_json, clean_key, clean_text, clean_time, is_clean
+from .cleaning import clean_json, clean_json_text, clean_key, clean_text, clean_time
 
 Row = dict[str, Any]
 _Plain = TypeVar("_Plain", Event, AlarmChange, AuditEntry, Closure)
@@ -21,7 +21,7 @@ PRESENT = {"verdicts": ("diagnosis", "unit"), "alarm_log": ("alarms", "key"), "m
 _TABLES = {Event: "events", AlarmChange: "alarm_log", AuditEntry: "audit", Closure: "closures"}
 _INDEXED = {"key", "kind", "verdict_id"}
 _READING = [field.name for field in fields(SymptomReading)]
-_OMITTED_IF_EMPTY = set(_READING[_READING.index("tags") + 1 :])
+_FINDING = [field.name for field in fields(Finding)]
 
 
 def to_row(record: Record, now: float) -> tuple[str, Row]:
@@ -60,7 +60,7 @@ def _verdict_row(verdict: Verdict, now: float) -> Row:
         "components": verdict.components,
         "candidates": verdict.candidates,
         "lost": verdict.lost,
-        "findings": [asdict(finding) for finding in verdict.findings],
+        "findings": [{name: getattr(one, name) for name in _FINDING} for one in verdict.findings],
         "set_aside": verdict.set_aside,
         "symptoms": [_reading_row(one) for one in verdict.evidence.symptoms],
         "nearest": [
@@ -86,13 +86,33 @@ def _verdict_row(verdict: Verdict, now: float) -> Row:
         "explanation": clean_text(verdict.explanation),
         "action": clean_text(verdict.action),
         "version": clean_text(verdict.version),
-        "detail": detail if is_clean(detail) else clean_json(detail),
+        # As text, so that it is encoded once on its way through the spool into two tables.
+        "detail": clean_json_text(detail),
     }
 
 
 def _reading_row(reading: SymptomReading) -> Row:
-    cells = ((name, getattr(reading, name)) for name in _READING)
-    return {name: cell for name, cell in cells if name not in _OMITTED_IF_EMPTY or cell not in (None, "")}
+    row = {
+        "symptom": reading.symptom,
+        "kind": reading.kind,
+        "value": reading.value,
+        "level": reading.level,
+        "low": reading.low,
+        "high": reading.high,
+        "min": reading.min,
+        "max": reading.max,
+        "steady": reading.steady,
+        "tags": reading.tags,
+    }
+    if reading.nominal is not None:
+        row["nominal"] = reading.nominal
+    if reading.description:
+        row["description"] = reading.description
+    if reading.unit:
+        row["unit"] = reading.unit
+    if reading.instrument:
+        row["instrument"] = reading.instrument
+    return row
 
 
 def from_row(kind: type[_Plain], row: Mapping[Any, Any]) -> _Plain:
@@ -101,7 +121,7 @@ def from_row(kind: type[_Plain], row: Mapping[Any, Any]) -> _Plain:
 
 def verdict_from_row(row: Mapping[Any, Any]) -> Verdict:
     # The last entries of a detail that was cut for its size may lack keys.
-    detail = row["detail"]
+    detail = json.loads(row["detail"]) if isinstance(row["detail"], str) else row["detail"]
     symptoms = tuple(
         SymptomReading(
             **{**{name: one[name] for name in _READING if name in one}, "tags": tuple(one["tags"])}

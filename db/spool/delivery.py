@@ -13,6 +13,7 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from ...core.scans import Scans
 from .. import schema
+from ..cleaning import JsonText
 from ..connection import insert_many, upsert
 from ..history.packing import BAND, columns_of, pack, unpack
 from ..history.stages import MINUTE, Stage
@@ -114,6 +115,8 @@ def _insert(connection: sa.Connection, rows: Sequence[tuple[Commit, str, Row]]) 
     }
     for commit, table, row in rows:
         whole = {**row, "plant": commit.plant, "node": commit.node}
+        if table == "verdicts" and isinstance(row["detail"], str):
+            whole["detail"] = JsonText(row["detail"])
         name = PRESENT[table][0] if table in PRESENT else table
         if table not in _PRESENT_KEYS:
             logs[table].append(whole)

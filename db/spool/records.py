@@ -121,12 +121,13 @@ class RecordSpool:
 
     def add(self, rows: list[tuple[str, Row]], term: int) -> bool:
         """Whether the rows are on disk."""
-        text = json.dumps(rows, separators=(",", ":"))
-        present = {
-            (table, row[PRESENT[table][1]]): (term, json.dumps(row))
-            for table, row in rows
-            if table in PRESENT
-        }
+        entries, present = [], {}
+        for table, row in rows:
+            row_text = json.dumps(row, separators=(",", ":"))
+            entries.append(f'["{table}",{row_text}]')
+            if table in PRESENT:
+                present[table, row[PRESENT[table][1]]] = (term, row_text)
+        text = f"[{','.join(entries)}]"
         with self._lock:
             self._present.update(present)
             self._unsaved_present.update(present)

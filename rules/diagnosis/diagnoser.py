@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.scans import Scans
 from ...core.tags import Tags
-from ...core.verdicts import State, Verdict
+from ...core.verdicts import Evidence, State, Verdict
 from ..redundancy.engine import SensorStatus
 from ..ruleset import RuleSet, Unit
 from ..symptoms.evaluator import Readings, SymptomEvaluator
@@ -21,6 +21,8 @@ from ..symptoms.ticks import Flags, RowClock, Ticks
 from ..symptoms.windows import after, last
 from .decisive_tracker import ClauseMatcher
 from .explain import verdict_of
+from .legend import Legend
+from .listing import Listing
 from .matching import Matcher
 from .unit_watch import UnitWatch
 
@@ -51,6 +53,7 @@ class Diagnoser:
         self._row_clock = RowClock(gap_s)
         self._matchers: dict[tuple[int, ...], tuple[Matcher, ClauseMatcher]] = {}
         self._numbers = {unit.name: number for number, unit in enumerate(rules.units)}
+        self._legends = [Legend(unit, rules) for unit in rules.units]
         self._has_decisive = np.array([bool(unit.decisive) for unit in rules.units], dtype=np.bool_)
         self._failed: dict[str, SensorStatus] = {}
         self._broken: dict[int, Verdict] = {}
@@ -65,6 +68,7 @@ class Diagnoser:
         self._wake = np.zeros(len(units), dtype=np.int64)
         self._flags = np.zeros((1, len(units)), dtype=np.uint8)
         self._latest: Readings | None = None
+        self._listing = Listing()
         self._all_broken = False
 
     def _watch(self, unit: Unit, number: int, previous: Verdict | None) -> UnitWatch:
@@ -98,7 +102,7 @@ class Diagnoser:
                 watch, before = self._watches[number], old._watches[old_number]
                 if watch.inherit(before, verdict):
                     self._evaluator.copy_unit(self._latest, watch.columns, old._latest, before.columns)
-        self._wake[:] = 0
+        self._wake[:], self._listing = 0, Listing()
 
     def process(self, scans: Scans, sensors: Iterable[SensorStatus] | None = None) -> list[Verdict]:
         """A verdict for each change of a unit's state or faults, in time order.
@@ -128,6 +132,17 @@ class Diagnoser:
             return [self._current(watch, evidence) for watch in self._watches]
         return [self._current(self._watches[self._numbers[unit]], evidence)] if unit in self._numbers else []
 
+    def listed(self) -> list[Verdict]:
+        """Like `current` without evidence, for those who ask in every scan. See `Listing`."""
+        kept = self._listing.verdicts
+        if self._latest is None or self._broken:
+            return self.current(evidence=False)
+        if len(kept) < len(self._watches):
+            for watch in self._watches:
+                if watch.number not in kept:
+                    self._listing.keep(watch.number, self._current(watch, False))
+        return [kept[number] for number in range(len(self._watches))]
+
     def _current(self, watch: UnitWatch, evidence: bool) -> Verdict:
         if watch.number in self._broken:
             return self._broken[watch.number]
@@ -135,7 +150,7 @@ class Diagnoser:
             waiting = self._without_data(watch, 0.0, "No diagnosis: no data has arrived yet.")
             return replace(waiting, lost=watch.unit.tags)
         try:
-            return verdict_of(watch, self._latest, self._rules, self._version, evidence)
+            return verdict_of(watch, self._latest, self._legends[watch.number], self._version, evidence)
         except Exception as error:
             return self._in_error(watch, watch.since, error)
 
@@ -188,10 +203,12 @@ class Diagnoser:
         readings = self._evaluator.read(scans, ticks)
         changed = self._changes(readings) | ticks.gap[:, None]
         found: list[tuple[int, int, Verdict]] = []
+        self._listing.age(len(scans))
         for number in np.flatnonzero(changed.any(axis=0) | (self._wake <= ticks.now[-1])).tolist():
             if number in self._broken:
                 continue
             watch, row = self._watches[number], -1
+            self._listing.drop(number)
             changes, wake = [*np.flatnonzero(changed[:, number]).tolist(), len(scans)], self._wake[number]
             while True:
                 due = max(int(ticks.now.searchsorted(wake)), row + 1)
@@ -200,8 +217,7 @@ class Diagnoser:
                     break
                 try:
                     if watch.step(readings, ticks, row, float(scans.time[row])):
-                        verdict = verdict_of(watch, readings.row(row), self._rules, self._version, True)
-                        found.append((row, number, verdict))
+                        found.append((row, number, self._announce(watch, readings, row)))
                 except Exception as error:
                     log.exception("The unit %s could not be diagnosed.", watch.unit.name)
                     found.append((row, number, self._break(watch, scans, row, error)))
@@ -210,6 +226,14 @@ class Diagnoser:
             self._wake[number] = wake
         self._latest = readings if len(scans) == 1 else readings.row(len(scans) - 1)
         return [verdict for _, _, verdict in sorted(found, key=lambda item: item[:2])]
+
+    def _announce(self, watch: UnitWatch, readings: Readings, row: int) -> Verdict:
+        is_live = len(readings.value) == 1
+        one_row = readings if is_live else readings.row(row)
+        verdict = verdict_of(watch, one_row, self._legends[watch.number], self._version, True)
+        if is_live and verdict.state is not State.NORMAL:
+            self._listing.keep(watch.number, replace(verdict, evidence=Evidence()))
+        return verdict
 
     def _changes(self, readings: Readings) -> Flags:
         """The rows at which each unit sees something new. Movement matters only while it is abnormal."""

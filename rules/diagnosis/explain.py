@@ -1,18 +1,17 @@
 """A verdict's evidence, and the sentences that explain it."""
 
-import math
 from collections.abc import Collection, Iterable
 from functools import cached_property
 
 import numpy as np
 
+from ...core.scans import Floats
 from ...core.text import figure, listed
 from ...core.verdicts import Difference, Evidence, Finding, NearRow, State, SymptomReading, Verdict
-from ..ruleset import RuleSet
 from ..symptoms.evaluator import UNUSABLE, Readings
 from ..symptoms.kinds import KINDS
-from ..symptoms.table import Symptom
 from .findings import Failure, rank
+from .legend import Legend
 from .state_machine import Phase
 from .unit_watch import UnitWatch
 
@@ -26,7 +25,7 @@ _UNKNOWN_ACTION = (
 _ALL_OK = "Every symptom is ok."
 
 
-def verdict_of(watch: UnitWatch, readings: Readings, rules: RuleSet, version: str, evidence: bool) -> Verdict:
+def verdict_of(watch: UnitWatch, readings: Readings, legend: Legend, version: str, evidence: bool) -> Verdict:
     """`readings` has one row, the one at which the unit is."""
     unit = watch.unit
     set_aside = unit.set_aside.sentences() if unit.set_aside else ()
@@ -34,7 +33,7 @@ def verdict_of(watch: UnitWatch, readings: Readings, rules: RuleSet, version: st
         return Verdict(
             unit.name, State.NORMAL, watch.since, explanation=_ALL_OK, version=version, set_aside=set_aside
         )
-    explainer = _Explainer(watch, readings, rules)
+    explainer = _Explainer(watch, readings, legend)
     found, is_unknown = explainer.findings, watch.state is State.UNKNOWN
     named = [one for one in found if one.name] or found
     return Verdict(
@@ -60,8 +59,8 @@ def verdict_of(watch: UnitWatch, readings: Readings, rules: RuleSet, version: st
 class _Explainer:
     """One unit at one row."""
 
-    def __init__(self, watch: UnitWatch, readings: Readings, rules: RuleSet) -> None:
-        self._watch, self._readings, self._rules = watch, readings, rules
+    def __init__(self, watch: UnitWatch, readings: Readings, legend: Legend) -> None:
+        self._watch, self._readings, self._legend = watch, readings, legend
         self._unit, self._machine = watch.unit, watch.machine
         here, width = (0, watch.columns), watch.unit.table_width
         self._levels, self._missing = readings.level[here], readings.missing[here]
@@ -190,47 +189,28 @@ class _Explainer:
         )
 
     def _sentences(self, columns: Collection[int]) -> list[str]:
-        said = [_sentence(self._reading(column)) for column in list(columns)[:_MOST_SENTENCES]]
+        if not columns:
+            return []
+        said = list(map(_sentence, self._legend.readings(*self._measured, list(columns)[:_MOST_SENTENCES])))
         more = len(columns) - _MOST_SENTENCES
         return [*said, f"Symptoms out of their bands besides these: {more:,}."] if more > 0 else said
 
     def evidence(self) -> Evidence:
-        symptoms = tuple(map(self._reading, range(len(self._unit.symptoms))))
+        symptoms = self._legend.readings(*self._measured)
         return Evidence(symptoms, self._nearest_rows() if self._abnormal else ())
 
     @cached_property
-    def _numbers(self) -> list[list[float]]:
+    def _measured(self) -> tuple[Floats, list[str | None], list[bool]]:
+        """Each symptom's numbers, the name of its level, and whether it is steady."""
         readings, here = self._readings, (0, self._watch.columns)
         value = readings.value[here]
         if self._machine.blind or self._watch.dropouts.blind:
             value = np.where(self._missing, np.nan, value)
-        return np.array([value, readings.nominal[here], readings.min[here], readings.max[here]]).T.tolist()
-
-    def _reading(self, column: int) -> SymptomReading:
-        symptom, watch = self._unit.symptoms[column], self._watch
-        value, nominal, least, most = self._numbers[column]
-        kind = KINDS[symptom.kind]
-        low, high = shown_band(symptom, nominal)
-        if watch.tags is None:
-            watch.tags = [self._rules.tags_of(self._unit, one) for one in self._unit.symptoms]
-        tags = watch.tags[column]
-        tag = self._rules.finder.tags[tags[0]] if symptom.source.tag and tags else None
-        return SymptomReading(
-            symptom.name,
-            symptom.kind,
-            finite(value),
-            symptom.levels[int(self._levels[column])] if self._known[column] else None,
-            low=low,
-            high=high,
-            min=finite(least),
-            max=finite(most),
-            steady=not self._readings.moving[0, watch.columns.start + column],
-            tags=tags,
-            nominal=finite(nominal) if "nominal" in kind.columns else None,
-            description=symptom.description or (tag.description if tag else ""),
-            unit=symptom.unit or (tag.unit if tag else ""),
-            instrument=tag.component if tag else "",
-        )
+        numbers = self._legend.numbers(value, readings.nominal[here], readings.min[here], readings.max[here])
+        levels: list[str | None] = ["ok" if known else None for known in self._known.tolist()]
+        for column in (self._known & (self._levels != 0)).nonzero()[0].tolist():
+            levels[column] = self._unit.symptoms[column].levels[int(self._levels[column])]
+        return numbers, levels, (~readings.moving[here]).tolist()
 
     def _nearest_rows(self) -> tuple[NearRow, ...]:
         unit, width = self._unit, self._unit.table_width
@@ -249,13 +229,6 @@ class _Explainer:
             if len(nearest) == NEAREST_ROWS:
                 break
         return tuple(nearest.values())
-
-
-def shown_band(symptom: Symptom, nominal: float) -> tuple[float | None, float | None]:
-    """From where to where the value counts as ok."""
-    if own := KINDS[symptom.kind].shown_band:
-        return own(symptom)
-    return finite(nominal - symptom.tolerance), finite(nominal + symptom.tolerance)
 
 
 def _told(finding: Finding) -> str:
@@ -283,7 +256,3 @@ def _sentence(reading: SymptomReading) -> str:
         return f"{subject} {measured}, so it is {reading.level}."
     side = "above" if value > high else "below" if value < low else "at the edge of"
     return f"{subject} {measured}, {side} the expected {figure(low, step)} to {figure(high, step)}{unit}."
-
-
-def finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None

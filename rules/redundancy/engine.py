@@ -191,7 +191,9 @@ class Redundancy:
             scheme, rows = self._schemes[place], readings[:, own].tolist()
             results += _run_checked(scheme, clocks, rows, checked) if checked else scheme.run(0, clocks, rows)
             if scheme.findings:
-                findings += (one._replace(data={**one.data, "output": scheme.output}) for one in scheme.findings)
+                findings += (
+                    one._replace(data={**one.data, "output": scheme.output}) for one in scheme.findings
+                )
                 scheme.findings = []
         outputs = np.array(results).reshape(len(batch.members), -1).T
         scans.values[:, batch.outputs], scans.quality[:, batch.outputs] = outputs, _GOOD
@@ -199,7 +201,9 @@ class Redundancy:
         for member in np.flatnonzero(missing.any(axis=0)).tolist():
             (place, own), rows = batch.members[member], missing[:, member]
             sensors = quality[rows, own][:, : len(self._schemes[place].sensors)]
-            scans.quality[rows, batch.outputs[member]] = np.where((sensors == _STALE).all(axis=1), _STALE, _BAD)
+            scans.quality[rows, batch.outputs[member]] = np.where(
+                (sensors == _STALE).all(axis=1), _STALE, _BAD
+            )
         return findings
 
     def _mark_failed(self, scans: Scans, findings: list[Finding]) -> list[Finding]:

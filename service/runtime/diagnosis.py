@@ -14,7 +14,7 @@ from .leadership import Leadership
 from .pipeline import Pipeline
 from .recent import RecentScans
 
-_VERDICTS_IN_A_COMMIT = 25
+_VERDICTS_IN_A_COMMIT = 100
 
 
 class InForce(NamedTuple):
@@ -33,6 +33,8 @@ class LiveDiagnosis:
         self.in_force = InForce(pipeline, 0)
         self._leadership = leadership
         self._ids: dict[str, str] = {}
+        self._shown: dict[str, tuple[Verdict, Verdict]] = {}
+        """For each unit, the pipeline's verdict without evidence, and the same with its id."""
         self._unannounced: list[Verdict] = []
         self._events: list[Event] = []
         self._activated_at = 0.0
@@ -51,10 +53,15 @@ class LiveDiagnosis:
 
     def current(self, unit: str | None = None, *, evidence: bool = True) -> list[Verdict]:
         stored = self._ids if self._leadership.leading else {}
-        return [
-            replace(one, id=stored.get(one.unit, ""), since=max(one.since, self._activated_at))
-            for one in self.in_force.pipeline.current(unit, evidence=evidence)
-        ]
+        verdicts = []
+        for one in self.in_force.pipeline.current(unit, evidence=evidence):
+            id, (source, shown) = stored.get(one.unit, ""), self._shown.get(one.unit, (None, one))
+            if source is not one or shown.id != id:
+                shown = replace(one, id=id, since=max(one.since, self._activated_at))
+                if not evidence:
+                    self._shown[one.unit] = (one, shown)
+            verdicts.append(shown)
+        return verdicts
 
     def take_news(self) -> list[Verdict]:
         """The verdicts since the last call, without their evidence."""
@@ -70,7 +77,7 @@ class LiveDiagnosis:
         before, plant = self.in_force.pipeline.plant, pipeline.plant
         pipeline.watcher.continue_from(self.in_force.pipeline.watcher, time)
         self.in_force = InForce(pipeline, self.in_force.epoch + 1)
-        self._ids, self._activated_at = {}, time
+        self._ids, self._shown, self._activated_at = {}, {}, time
         if plant.setup != before.setup:
             message = f"Version {plant.setup} of the devices, tags and picture is in force."
             self._leadership.store_event("setup_activated", message, setup=plant.setup)

@@ -73,7 +73,9 @@ class Pipeline:
 
     def current(self, unit: str | None = None, *, evidence: bool = True) -> list[Verdict]:
         """The verdicts that stand, of the units and of the watched loops."""
-        return [*self.diagnoser.current(unit, evidence=evidence), *self.watcher.current(unit)]
+        is_list = unit is None and not evidence
+        units = self.diagnoser.listed() if is_list else self.diagnoser.current(unit, evidence=evidence)
+        return [*units, *self.watcher.current(unit)]
 
     def diagnose(self, scans: Scans, sensors: Sequence[SensorStatus] | None = None) -> list[Verdict]:
         """`sensors` are as the checks left them. Without them, those that had failed still have."""

@@ -103,7 +103,7 @@ class Frame:
 
 
 class StatusChanges:
-    """One at each end of the pipe. A thousand schemes are slow to pickle, so only those that changed cross."""
+    """One at each end of the pipe. A thousand schemes are slow to pickle, so only changed ones cross."""
 
     _LONG_LISTS = ("sensors", "schemes")
 

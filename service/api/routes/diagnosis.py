@@ -22,6 +22,7 @@ from ..schemas.diagnosis import (
     Closure,
     DiagnosisPage,
     StoredDiagnosis,
+    choose_verdicts,
     diagnosis_page,
     stored_diagnosis,
     stored_verdict,
@@ -61,7 +62,7 @@ class Closing(Body):
     repaired_at: Moment | None = None
 
 
-@router.get("/diagnosis")
+@router.get("/diagnosis", response_model=DiagnosisPage)
 async def get_diagnosis(
     _: Viewer,
     request: Request,
@@ -72,7 +73,7 @@ async def get_diagnosis(
     limit: Limit = 200,
     cursor: Cursor = None,
     plant: OtherPlant = None,
-) -> DiagnosisPage:
+) -> DiagnosisPage | Response:
     """Each unit's verdict now, worst first. That of another plant has the evidence it was announced with."""
 
     def page(verdicts: Sequence[Verdict], source: Runtime | None) -> DiagnosisPage:
@@ -86,10 +87,14 @@ async def get_diagnosis(
             runtime=source,
         )
 
-    def own_page() -> DiagnosisPage:
+    def own_page() -> DiagnosisPage | Response:
         for name in unit or ():
             unit_named(runtime.plant.diagnosed, name)
-        return page(runtime.diagnosis(evidence=False), runtime)
+        verdicts = runtime.diagnosis(evidence=False)
+        if evidence:
+            return page(verdicts, runtime)
+        chosen = choose_verdicts(verdicts, unit or (), state or (), position(cursor), limit)
+        return Response(request.app.state.verdict_pages.json(*chosen), media_type="application/json")
 
     if plant is not None:
         return await query_database(request, lambda reader: page(stored_diagnosis(reader, plant), None))

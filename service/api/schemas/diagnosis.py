@@ -124,7 +124,7 @@ class StateCounts(Model):
 
     @classmethod
     def of(cls, verdicts: Sequence[Verdict]) -> "StateCounts":
-        return cls.model_validate(Counter(verdict.state.value for verdict in verdicts))
+        return cls.model_validate(Counter([verdict.state for verdict in verdicts]))
 
 
 class DiagnosisPage(CountedPage[Diagnosis]):
@@ -161,6 +161,20 @@ def stored_diagnosis(reader: Reader, plant: str) -> list[Verdict]:
     return [Verdict(v.unit, State.NO_DATA, max(seen, v.since), explanation=why) for v in verdicts]
 
 
+def choose_verdicts(
+    verdicts: Sequence[Verdict], units: Collection[str], states: Collection[State], first: int, limit: int
+) -> tuple[DiagnosisPage, list[Verdict]]:
+    """A page without its items, and the verdicts that belong on it."""
+    wanted = set(units)
+    found = worst_first(
+        [v for v in verdicts if (not wanted or v.unit in wanted) and (not states or v.state in states)]
+    )
+    next_page, counts = following(first, limit, len(found)), StateCounts.of(verdicts)
+    return DiagnosisPage(items=[], total=len(found), next=next_page, counts=counts), found[
+        first : first + limit
+    ]
+
+
 def diagnosis_page(
     verdicts: Sequence[Verdict],
     *,
@@ -172,20 +186,11 @@ def diagnosis_page(
     runtime: Runtime | None,
 ) -> DiagnosisPage:
     """The first `with_evidence` items get evidence: fresh from `runtime`, or without one as it was stored."""
-    wanted = set(units)
-    found = worst_first(
-        [v for v in verdicts if (not wanted or v.unit in wanted) and (not states or v.state in states)]
-    )
-    items = []
-    for place, verdict in enumerate(found[first : first + limit]):
+    page, chosen = choose_verdicts(verdicts, units, states, first, limit)
+    for place, verdict in enumerate(chosen):
         if runtime is not None and place < with_evidence:
             verdict = next(iter(runtime.diagnosis(verdict.unit)), verdict)
-        items.append(Diagnosis.model_validate(verdict))
+        page.items.append(Diagnosis.model_validate(verdict))
         if place >= with_evidence:
-            items[-1].evidence = None
-    return DiagnosisPage(
-        items=items,
-        total=len(found),
-        next=following(first, limit, len(found)),
-        counts=StateCounts.of(verdicts),
-    )
+            page.items[-1].evidence = None
+    return page

@@ -1,0 +1,26 @@
+"""Pages of all units' verdicts as JSON, which every open console asks for about once a second."""
+
+from collections.abc import Sequence
+
+from ...core.verdicts import Verdict
+from .schemas.diagnosis import Diagnosis, DiagnosisPage
+
+
+class VerdictPages:
+    """Encodes a verdict once for as long as the runtime gives the same one. Thread-safe."""
+
+    def __init__(self) -> None:
+        self._encoded: dict[str, tuple[Verdict, str]] = {}
+
+    def json(self, frame: DiagnosisPage, verdicts: Sequence[Verdict]) -> str:
+        """`frame` is the page without its items. They get no evidence."""
+        items = ",".join(map(self._item, verdicts))
+        return f'{{"items":[{items}],{frame.model_dump_json(exclude={"items"})[1:]}'
+
+    def _item(self, verdict: Verdict) -> str:
+        known, text = self._encoded.get(verdict.unit, (None, ""))
+        if known is not verdict:
+            item = Diagnosis.model_validate(verdict)
+            item.evidence = None
+            self._encoded[verdict.unit] = (verdict, text := item.model_dump_json())
+        return text

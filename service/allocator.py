@@ -3,6 +3,7 @@
 import ctypes
 import platform
 
+_M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
 _M_ARENA_MAX = -8
 
@@ -13,3 +14,5 @@ def keep_memory_low() -> None:
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_ARENA_MAX, 1)
         libc.mallopt(_M_MMAP_THRESHOLD, 2**20)
+        # Each scan's arrays would otherwise be given back and fetched again, page by page.
+        libc.mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)

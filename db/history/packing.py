@@ -2,20 +2,21 @@
 
 import struct
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.scans import Scans
+from ...core.scans import Between, Scans
 
-BAND = 2048
-"""Tags in a row of fresh_samples."""
 TILE = 64
 """Tags in a row of packed_samples: all that must be inflated to read one of them."""
 
 _HEADER = struct.Struct("<BBxxII")
 _VERSION = 1
+_WITH_BETWEEN = 128
+"""In place of the version, in the spool alone."""
 _FLOAT32, _QUALITIES, _DEFLATED = 1, 2, 4
 
 
@@ -65,6 +66,27 @@ def unpack(data: bytes) -> Scans:
         values = values.view(f"<f{size}").reshape(rows, columns)
         quality = quality.reshape(rows, columns)
     return Scans(time, time, values.astype(np.float64, copy=False), quality)
+
+
+def pack_for_spool(scans: Scans) -> bytes:
+    """With its scans between, which SQL keeps as ordinary rows of their bands."""
+    whole = pack(scans)
+    if scans.between is None:
+        return whole
+    columns = scans.between.columns.astype("<u4")
+    header = _HEADER.pack(_WITH_BETWEEN, 0, len(whole), len(columns))
+    return b"".join([header, whole, columns.tobytes(), pack(scans.between.scans)])
+
+
+def unpack_from_spool(data: bytes) -> Scans:
+    if len(data) < _HEADER.size or data[0] != _WITH_BETWEEN:
+        return unpack(data)
+    _, _, size, count = _HEADER.unpack_from(data)
+    end = _HEADER.size + size
+    columns = np.frombuffer(data, "<u4", count, end).astype(np.intp)
+    return replace(
+        unpack(data[_HEADER.size : end]), between=Between(columns, unpack(data[end + 4 * count :]))
+    )
 
 
 def columns_of(scans: Scans, first: int, count: int) -> Scans:

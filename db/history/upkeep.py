@@ -5,15 +5,16 @@ All progress is in the database, so a step may be cut off at any point, or taken
 
 import logging
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
-from ...core.scans import Scans
+from ...core.scans import BAND, Scans
 from ..connection import insert_many, is_sqlite
 from ..schema import fresh_samples, layouts, packed_samples, periods, rollup_values
-from .packing import BAND, TILE, columns_of, pack, unpack
+from .packing import TILE, columns_of, pack, unpack
 from .rollups import Rollups
 from .stages import HOUR, TRANSITIONS, Stage
 
@@ -87,12 +88,13 @@ def _close_minutes(connection: sa.Connection, plant: str, node: str, now: float)
 
 def _pack_band(connection: sa.Connection, minute: sa.Row[Any]) -> None:
     band = {"period": minute.id, "place": minute.done}
-    parts = []
+    parts, is_whole = [], True
     for data in connection.scalars(_READ_BAND, band):
         try:
             parts.append(unpack(data))
         except ValueError as error:
             log.error("Samples of period %d are left out: %s", minute.id, error)
+            is_whole = False
     if parts:
         scans = Scans.join(parts)
         del parts
@@ -102,6 +104,9 @@ def _pack_band(connection: sa.Connection, minute: sa.Row[Any]) -> None:
         ]
         insert_many(connection, packed_samples, tiles)
         rollups = Rollups.of_columns(scans.values, scans.quality)
+        if is_whole and len(scans) < minute.scans:
+            # A slow band's sample stands for the scans up to its next.
+            rollups = replace(rollups, good=np.rint(rollups.good * minute.scans / len(scans)))
         insert_many(connection, rollup_values, rollups.rows(minute.id, minute.done))
     connection.execute(_DELETE_BAND, band)
     done = minute.done + BAND

@@ -3,19 +3,20 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from ...core.scans import Scans
+from ...core.scans import BAND, Scans
 from .. import schema
 from ..cleaning import JsonText
 from ..connection import insert_many, upsert
-from ..history.packing import BAND, columns_of, pack, unpack
+from ..history.packing import columns_of, pack, unpack_from_spool
 from ..history.stages import MINUTE, Stage
 from ..rows import PRESENT, Row
 from ..schema import coverage, fresh_samples, layout_tags, layouts, periods, spool_cursors
@@ -137,16 +138,27 @@ def deliver_samples(connection: sa.Connection, batch: Batch, origin: Origin, dig
     layout = _layout_id(connection, origin, digest)
     owner = {"plant": origin.plant, "node": origin.node, "layout_id": layout}
     rows = []
-    for minute, group in groupby(frames, lambda frame: frame.first // MINUTE):
-        scans = Scans.join([unpack(frame.data) for frame in group])
-        period, first_row = _grow_minute(connection, owner, minute * MINUTE, len(scans), now)
-        rows += [
-            (period, place, first_row, pack(columns_of(scans, place, BAND)))
-            for place in range(0, len(origin.tags), BAND)
-        ]
+    blocks = ((frame.first // MINUTE, unpack_from_spool(frame.data)) for frame in frames)
+    for (minute, _), group in groupby(blocks, lambda block: (block[0], block[1].fast_columns)):
+        scans = Scans.join([scans for _, scans in group])
+        count = len(scans) + (len(scans.between.scans) if scans.between else 0)
+        period, first_row = _grow_minute(connection, owner, minute * MINUTE, count, now)
+        rows += [(period, place, first_row, pack(band)) for place, band in _bands(scans) if len(band)]
     if rows:
         insert_many(connection, fresh_samples, rows)
     _cover(connection, {**owner, "run": batch.run}, frames)
+
+
+def _bands(scans: Scans) -> Iterator[tuple[int, Scans]]:
+    """Each with its first place. A band has the scans between whole ones if they cover it."""
+    width = scans.values.shape[1]
+    covered = (
+        np.bincount(scans.between.columns // BAND, minlength=width // BAND + 1) if scans.between else None
+    )
+    for place in range(0, width, BAND):
+        end = min(place + BAND, width)
+        is_fast = covered is not None and covered[place // BAND] == end - place
+        yield place, scans.every_row(np.arange(place, end)) if is_fast else columns_of(scans, place, BAND)
 
 
 def _layout_id(connection: sa.Connection, origin: Origin, digest: str) -> int:

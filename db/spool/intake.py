@@ -4,16 +4,18 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...core.clock import iso
 from ...core.gaps import IN_HISTORY
 from ...core.records import Event
-from ...core.scans import Scans
-from ..history.packing import pack
+from ...core.scans import Between, Floats, Scans
+from ..history.packing import pack_for_spool
+from ..history.samples import select_rows
 from ..schema import LAST_TIME
 from .disk import Disk, failure_of
 from .samples import Origin, SampleSpool, SpooledBlock
@@ -78,16 +80,17 @@ class Intake:
         self._thread.start()
 
     def add(self, scans: Scans) -> None:
-        time = np.array(scans.time, np.float64)
-        copy = Scans(time, time, np.array(scans.values, np.float64), np.array(scans.quality, np.uint8))
+        between = scans.between and Between(scans.between.columns, _copy(scans.between.scans))
+        copy = replace(_copy(scans), between=between)
         with self._changed:
             if self._queued_bytes < _MOST_BYTES_QUEUED:
                 self._queue.append(copy)
-                self._queued_bytes += copy.values.nbytes + copy.quality.nbytes + 500
+                self._queued_bytes += copy.nbytes + 500
             elif isinstance(loss := self._queue[-1], _Loss):
-                loss.last = float(time[-1])
+                loss.last = float(copy.time[-1])
             else:
-                self._queue.append(_Loss(float(time[0]), float(time[-1]), "disk_slow"))
+                first = float(_times(copy)[0][0])
+                self._queue.append(_Loss(first, float(copy.time[-1]), "disk_slow"))
             self._added += 1
             self._changed.notify_all()
 
@@ -155,17 +158,18 @@ class Intake:
             self._previous = None
             self._report(_gap_event(self._evicted.popleft()))
         # `add` puts a loss nowhere but at the end.
-        if parts := [item for item in items if isinstance(item, Scans)]:
-            self._write(Scans.join(parts))
+        blocks = (item for item in items if isinstance(item, Scans))
+        for _, parts in groupby(blocks, lambda scans: scans.fast_columns):
+            self._write(Scans.join(list(parts)))
         if items and isinstance(items[-1], _Loss):
             self._lose(items[-1])
 
     def _write(self, scans: Scans) -> None:
-        if not (possible := (scans.time >= 0) & (scans.time <= LAST_TIME)).all():
+        time, is_whole = _times(scans)
+        if not (possible := (time >= 0) & (time <= LAST_TIME)).all():
             log.error("%d scans have an impossible time and are not stored.", (~possible).sum())
-            time = scans.time[possible]
-            scans = Scans(time, time, scans.values[possible], scans.quality[possible])
-        if not len(scans):
+            scans = _rows(scans, is_whole, possible)
+        if not possible.any():
             return
         frames = self._frames(scans)
         size = sum(len(frame.data) for frame in frames)
@@ -189,7 +193,7 @@ class Intake:
         return self._room_bytes() - (self._spool.bytes / 9 if self.shedding == "spool_full" else 0)
 
     def _frames(self, scans: Scans) -> list[SpooledBlock]:
-        time = scans.time
+        time, is_whole = _times(scans)
         steps = np.diff(time, prepend=time[0] if self._previous is None else self._previous)
         # The usual step is learnt from the scans, so a gap needs no setting.
         self._steps.extend(steps[steps > 0][-15:].tolist())
@@ -199,15 +203,15 @@ class Intake:
         gap = (steps < 0) | (steps > min(longest, _LONGEST_STEP_S))
         gap[0] |= self._previous is None
         cut = gap | (np.diff(time // 60, prepend=-1) != 0)
-        cut[:: max(1, _FRAME_BYTES // (9 * scans.values.shape[1] + 8))] = True
+        most = max(1, _FRAME_BYTES // (9 * scans.values.shape[1] + 8))
+        cut[np.flatnonzero(is_whole)[most::most]] = True
         before = np.where(gap, np.nan, np.append(self._previous or 0.0, time[:-1]))
         self._previous = float(time[-1])
-        return [
-            SpooledBlock(
-                float(time[first]), float(time[end - 1]), float(before[first]), pack(scans[first:end])
-            )
-            for first, end in pairwise([*np.flatnonzero(cut).tolist(), len(time)])
-        ]
+        frames = []
+        for first, end in pairwise([*np.flatnonzero(cut).tolist(), len(time)]):
+            data = pack_for_spool(_rows(scans, is_whole, slice(first, end)))
+            frames.append(SpooledBlock(float(time[first]), float(time[end - 1]), float(before[first]), data))
+        return frames
 
     def _lose(self, loss: _Loss) -> None:
         self._previous = None
@@ -223,6 +227,30 @@ class Intake:
         if self._loss is not None:
             self._report(_gap_event(self._loss))
             self._loss = None
+
+
+def _copy(scans: Scans) -> Scans:
+    time, clock, values = (np.array(each, np.float64) for each in (scans.time, scans.clock, scans.values))
+    return Scans(time, clock, values, np.array(scans.quality, np.uint8))
+
+
+def _times(scans: Scans) -> tuple[Floats, NDArray[np.bool_]]:
+    """The times of the whole scans and of those between, in their order, and which of them are whole."""
+    if scans.between is None:
+        return scans.time, np.ones(len(scans), dtype=np.bool_)
+    others = scans.between.scans
+    order = np.concatenate([others.clock, scans.clock]).argsort(kind="stable")
+    return np.concatenate([others.time, scans.time])[order], order >= len(others)
+
+
+def _rows(scans: Scans, is_whole: NDArray[np.bool_], rows: slice | NDArray[np.bool_]) -> Scans:
+    """`rows` count as in `_times`."""
+    if scans.between is None:
+        return select_rows(scans, rows)
+    wanted = np.zeros(len(is_whole), dtype=np.bool_)
+    wanted[rows] = True
+    between = Between(scans.between.columns, select_rows(scans.between.scans, wanted[~is_whole]))
+    return replace(select_rows(scans, wanted[is_whole]), between=between)
 
 
 def _gap_event(loss: _Loss) -> Event:

@@ -1,7 +1,7 @@
 """From scans, verdicts and the plant's status to changes of alarms. No I/O, and time is passed in."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 
 from ...core.records import AlarmChange
 from ...core.scans import Scans
@@ -9,7 +9,7 @@ from ...core.verdicts import Verdict
 from . import conditions
 from .alarm import Alarm, Condition
 from .evaluator import AlarmPlan, ConditionEvaluator, PlantStatus
-from .monitor import Crossing, LimitMonitor
+from .monitor import Crossing, PacedMonitor
 from .registry import AlarmRegistry
 from .states import Change
 from .suppression import Suppression
@@ -22,7 +22,12 @@ class AlarmEngine:
     """`records` are the stored alarms, and `verdicts` those that stand. Not thread-safe."""
 
     def __init__(
-        self, plan: AlarmPlan, records: Iterable[AlarmChange] = (), verdicts: Iterable[Verdict] = ()
+        self,
+        plan: AlarmPlan,
+        records: Iterable[AlarmChange] = (),
+        verdicts: Iterable[Verdict] = (),
+        *,
+        fast_tags: Set[str] = frozenset(),
     ) -> None:
         self.registry = AlarmRegistry(records)
         self._plan = plan
@@ -35,7 +40,7 @@ class AlarmEngine:
             for key, alarm in self.registry.open.items()
             if alarm.active and (limit := plan.limits.get(key))
         }
-        self._monitor = LimitMonitor(plan.limits, plan.tags, self._beyond)
+        self._monitor = PacedMonitor(plan.limits, plan.tags, self._beyond, fast_tags)
         self._status: PlantStatus | None = None
         self._looked_at = -math.inf
         self._time = max((alarm.changed_at for alarm in self.registry.open.values()), default=0.0)
@@ -44,9 +49,11 @@ class AlarmEngine:
 
     def process(self, scans: Scans, verdicts: Sequence[Verdict], status: PlantStatus) -> list[AlarmChange]:
         """`status` is that of the last row. Limits and verdicts take effect at their own rows."""
+        quality = scans.quality[-1]
+        scans, crossings = self._monitor.process(scans)
         last = len(scans) - 1
         news: dict[int, list[Crossing | Verdict]] = {}
-        for crossing in self._monitor.process(scans):
+        for crossing in crossings:
             news.setdefault(crossing.row, []).append(crossing)
         row = 0
         for verdict in verdicts:
@@ -60,7 +67,7 @@ class AlarmEngine:
                 self._take(item)
             time, clock = self._ordered(float(scans.time[row])), float(scans.clock[row])
             if row == last:
-                self._evaluator.look(clock, scans.quality[row], status, self.registry.open)
+                self._evaluator.look(clock, quality, status, self.registry.open)
                 self._status, self._looked_at = status, clock
             evaluator = self._evaluator
             present = evaluator.present | self._beyond

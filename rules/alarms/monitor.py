@@ -1,12 +1,13 @@
 """Compares scans with all limits at once."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Set
 from typing import NamedTuple
 
 import numpy as np
 
 from ...core.scans import Quality, Scans
 from ...core.tags import Tags
+from ..symptoms.bank import as_index
 from .limits import Limit, Limits
 
 # Sums of scan periods fall a hair short of a delay that they should meet.
@@ -26,9 +27,9 @@ class LimitMonitor:
     It does restart the delay before the alarm clears.
     """
 
-    def __init__(self, limits: Limits, tags: Tags, active: Collection[str] = ()) -> None:
+    def __init__(self, limits: Iterable[Limit], tags: Tags, active: Collection[str] = ()) -> None:
         self._limits = rows = list(limits)
-        self._columns = np.array([tags.column(one.tag) for one in rows], dtype=np.intp)
+        self._columns = as_index([tags.column(one.tag) for one in rows])
         # Low limits are mirrored, so that one comparison serves both sides.
         self._sign = np.array([1.0 if one.is_high else -1.0 for one in rows])
         self._raise_above = self._sign * [one.limit for one in rows]
@@ -37,13 +38,13 @@ class LimitMonitor:
         self._off_delay = np.array([one.off_delay_s for one in rows]) - _EPSILON_S
         self._gated = np.flatnonzero([bool(one.running) for one in rows])
         self._gates = np.array([tags.column(one.running) for one in rows if one.running], dtype=np.intp)
-        self._active = np.array([one.key in active for one in rows], dtype=np.bool_)
+        self._active = np.array([bool(active) and one.key in active for one in rows], dtype=np.bool_)
         self._turning_since = np.full(len(rows), np.nan)
 
     def process(self, scans: Scans) -> list[Crossing]:
         if not self._limits:
             return []
-        good = scans.quality[:, self._columns] == Quality.GOOD
+        good = scans.quality[:, self._columns] == Quality.GOOD.value
         values = scans.values[:, self._columns] * self._sign
         beyond, within = good & (values > self._raise_above), good & (values <= self._clear_at)
         if len(self._gated):
@@ -51,8 +52,8 @@ class LimitMonitor:
             beyond[:, self._gated] &= ~stopped
             within[:, self._gated] |= stopped
             good[:, self._gated] |= stopped
-        moving = np.where(self._active, within, beyond).any(axis=0) | ~np.isnan(self._turning_since)
-        places = np.flatnonzero(moving)
+        moving = ((within & self._active) | (beyond & ~self._active)).any(axis=0)
+        places = np.flatnonzero(moving | ~np.isnan(self._turning_since))
         if not len(places):
             return []
         active, since = self._active[places], self._turning_since[places]
@@ -67,3 +68,25 @@ class LimitMonitor:
                 crossings.append(Crossing(row, self._limits[places[turned]], bool(active[turned])))
         self._active[places], self._turning_since[places] = active, since
         return crossings
+
+
+class PacedMonitor:
+    """A limit that reads one of `fast_tags` is also compared with the scans between whole ones."""
+
+    def __init__(self, limits: Limits, tags: Tags, active: Collection[str], fast_tags: Set[str]) -> None:
+        fast = [one for one in limits if one.tag in fast_tags or one.running in fast_tags]
+        slow = (one for one in limits if one.tag not in fast_tags and one.running not in fast_tags)
+        names = dict.fromkeys(tag for one in fast for tag in (one.tag, one.running) if tag)
+        self._columns = np.array([tags.column(name) for name in names], dtype=np.intp)
+        self._slow, self._fast = (
+            LimitMonitor(slow, tags, active),
+            LimitMonitor(fast, Tags.named(names), active),
+        )
+
+    def process(self, scans: Scans) -> tuple[Scans, list[Crossing]]:
+        """Also gives the scans that the crossings' rows count in, of which only the times are of use."""
+        rows, crossings = scans.every_row(self._columns), self._slow.process(scans)
+        if len(rows) > len(scans):
+            places = rows.clock.searchsorted(scans.clock, side="right") - 1
+            crossings = [one._replace(row=int(places[one.row])) for one in crossings]
+        return rows, crossings + self._fast.process(rows)

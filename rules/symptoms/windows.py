@@ -43,6 +43,10 @@ def _restarts(ends: Flags) -> NDArray[np.intp]:
     return np.flatnonzero(np.concatenate([[True], ends[:-1]]))
 
 
+def _apart(blocks: list[Floats]) -> list[Floats]:
+    return [row[None].copy() for block in blocks for row in block]
+
+
 class Window:
     """Folds the rows of the last `window_s`. If `weighted`, a row counts for the milliseconds that it stood.
 
@@ -66,6 +70,8 @@ class Window:
         """The finished slices of the open half."""
         # The slices of closed halves, and a last one that is empty and always ahead.
         self._totals = self._nothing
+        self._total_rows: list[Floats] = []
+        """In place of `_totals` while single rows come, so that a wide plant's history is never copied."""
         self._edges = np.array([0, _NEVER])
         self._halves = np.array([_NEVER])
         self._next_half = np.zeros(1, dtype=np.intp)
@@ -73,6 +79,8 @@ class Window:
     def push(self, ticks: Ticks, rows: Floats) -> Floats:
         if len(rows) == 1 and self._slice is not None:
             return self._push_row(ticks, rows, int(self._slice[0]))
+        if self._total_rows:
+            self._totals, self._total_rows = np.concatenate(self._total_rows), []
         fold, own = self._fold, ticks.now * self._slices_in_half // self._half
         if self._slice is None:
             self._slice, self._edges[0] = own[:1], ticks.now[0]
@@ -100,38 +108,47 @@ class Window:
 
     def _push_row(self, ticks: Ticks, row: Floats, before: int) -> Floats:
         """The same sums in the same order, with plain numbers for the times. Live running is one row."""
+        if not self._total_rows:
+            self._total_rows, self._totals = _apart([self._totals]), self._nothing
+            self._waiting = _apart(self._waiting)
         fold, now, period = self._fold, ticks.now.item(), min(ticks.period.item(), self._length)
         own = now * self._slices_in_half // self._half
         open_half, half_before = own // self._slices_in_half, before // self._slices_in_half
-        booked = fold.weigh(self._newest, ticks.step.item()) if self._weighted else self._newest
-        self._newest, self._open_slice = row, fold.join(self._open_slice, booked)
-        if open_half != half_before:
-            self._forget(now)
-            self._close(self._open_slice, ticks.now, np.array([half_before]))
-            self._open_half = self._nothing
-        elif own != before:
+        booked = fold.weigh(self._newest, ticks.step.item()) if self._weighted else self._newest.copy()
+        self._newest = row
+        self._open_slice = (
+            booked if self._open_slice is self._nothing else fold.join(self._open_slice, booked)
+        )
+        if own != before:
             self._waiting.append(self._open_slice)
             self._waiting_ends.append(ticks.now)
-            self._open_half = fold.join(self._open_half, self._open_slice)
-        if own != before:
+            if open_half == half_before:
+                self._open_half = fold.join(self._open_half, self._open_slice)
+            else:
+                self._close_rows(half_before)
             self._slice, self._open_slice = np.array([own]), self._nothing
+            self._forget(now)
         opened = self._open_half if own != before else fold.join(self._open_half, self._open_slice)
         closed = self._closed_since(now + period - self._length)
         return fold.join(fold.join(closed, opened), fold.weigh(row, period) if self._weighted else row)
 
+    def _close_rows(self, half: int) -> None:
+        rows, ends = self._waiting, np.concatenate(self._waiting_ends)
+        for place in reversed(range(len(rows) - 1)):
+            rows[place] = self._fold.join(rows[place + 1], rows[place])
+        self._total_rows[-1:], self._open_half = [*rows, self._nothing], self._nothing
+        self._add_slices(ends, np.full(len(ends), half))
+
     def _closed_since(self, start: int) -> Floats:
-        fold, totals, empty = self._fold, self._totals, len(self._halves) - 1
+        fold, totals, empty = self._fold, self._total_rows, len(self._halves) - 1
         oldest = int(self._edges[1:].searchsorted(start, side="right"))
-        total, following = totals[oldest : oldest + 1], int(self._next_half[oldest])
+        total, following = totals[oldest], int(self._next_half[oldest])
         begin, end = self._edges[oldest : oldest + 2].tolist()
         if oldest != empty and start > begin:
             share, rest = (start - begin) / (end - begin), oldest + 1 if oldest + 1 < following else empty
-            total = fold.join(fold.weigh(total, 1 - share), fold.weigh(totals[rest : rest + 1], share))
+            total = fold.join(fold.weigh(total, 1 - share), fold.weigh(totals[rest], share))
         while following != empty:
-            total, following = (
-                fold.join(total, totals[following : following + 1]),
-                int(self._next_half[following]),
-            )
+            total, following = fold.join(total, totals[following]), int(self._next_half[following])
         return total
 
     def _finish(self, totals: Floats, ends: Millis, halves: Millis, next_halves: Millis) -> Floats:
@@ -154,18 +171,24 @@ class Window:
         ends = np.concatenate([*self._waiting_ends, ends])
         halves = np.concatenate([np.full(len(ends) - len(halves), halves[0]), halves])
         self._totals = np.concatenate([self._totals[:kept], *self._waiting, totals, self._nothing])
-        self._waiting, self._waiting_ends = [], []
         backwards = halves[::-1]
         starts = np.flatnonzero(np.concatenate([[True], backwards[1:] != backwards[:-1]]))
         self._fold.accumulate(self._totals[kept:-1][::-1], starts)
+        self._add_slices(ends, halves)
+
+    def _add_slices(self, ends: Millis, halves: Millis) -> None:
+        self._waiting, self._waiting_ends = [], []
         self._edges = np.concatenate([self._edges[:-1], ends, [_NEVER]])
         self._halves = np.concatenate([self._halves[:-1], halves, [_NEVER]])
         self._index_halves()
 
     def _forget(self, now: int) -> None:
         if count := int(self._edges[1:].searchsorted(now - self._length, side="right")):
-            self._totals, self._edges = self._totals[count:], self._edges[count:]
-            self._halves = self._halves[count:]
+            if self._total_rows:
+                del self._total_rows[:count]
+            else:
+                self._totals = self._totals[count:]
+            self._edges, self._halves = self._edges[count:], self._halves[count:]
             self._index_halves()
 
     def _index_halves(self) -> None:
@@ -191,16 +214,27 @@ class Window:
 
     def keep_columns(self, columns: NDArray[np.intp]) -> None:
         """A column may be named several times."""
-        self._nothing, self._newest, self._open_slice, self._open_half, self._totals, *self._waiting = (
-            rows[:, columns] for rows in (self._nothing, *self._held())
+        self._nothing, self._newest, self._open_slice, self._open_half, self._totals = (
+            rows[:, columns]
+            for rows in (self._nothing, self._newest, self._open_slice, self._open_half, self._totals)
         )
+        for held in (self._waiting, self._total_rows):
+            for place, rows in enumerate(held):
+                held[place] = rows[:, columns]
 
     def unlike(self, first: int) -> Flags:
         """For the columns from `first` on, whether they hold anything other than that one does."""
         return np.any([(rows[:, first:] != rows[:, [first]]).any(axis=0) for rows in self._held()], axis=0)
 
     def _held(self) -> list[Floats]:
-        return [self._newest, self._open_slice, self._open_half, self._totals, *self._waiting]
+        return [
+            self._newest,
+            self._open_slice,
+            self._open_half,
+            self._totals,
+            *self._waiting,
+            *self._total_rows,
+        ]
 
 
 class Mean:
@@ -283,7 +317,7 @@ class Delay:
         else:
             kept = np.concatenate(self._rows)
             found, following = kept[places], kept[places + 1]
-            self._rows = [row[None].copy() for row in kept[oldest:]]
+            self._rows = _apart([kept[oldest:]])
         self._times, self._alone = self._times[oldest:], self._alone[oldest:]
         if not share.any():
             return found

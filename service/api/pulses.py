@@ -33,9 +33,11 @@ class Pulses:
         for _, scans, _ in self._recent:
             if columns.size and columns.max() >= scans.values.shape[1]:
                 break  # The tags have changed since the caller's snapshot.
-            good = scans.quality[:, columns] == Quality.GOOD
-            for row in np.sign(np.where(good, scans.values[:, columns], 0.0)):
-                signs = np.where(row != 0, row, signs)
+            is_fast = np.isin(columns, scans.between.columns if scans.between else ())
+            for some in (is_fast, ~is_fast):
+                rows = scans.every_row(columns[some])
+                for row in np.sign(np.where(rows.quality == Quality.GOOD, rows.values, 0.0)):
+                    signs[some] = np.where(row != 0, row, signs[some])
         return signs.astype(int).tolist()
 
     def of_loops(self) -> dict[str, int]:

@@ -1,6 +1,6 @@
 """The path that every scan takes: sensor checks, diagnosis, loop health, alarms."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Sequence, Set
 from typing import NamedTuple
 
 from ...core.records import AlarmChange, Event
@@ -8,7 +8,7 @@ from ...core.scans import Scans
 from ...core.verdicts import Verdict
 from ...rules.alarms.engine import AlarmEngine
 from ...rules.alarms.evaluator import PlantStatus
-from ...rules.diagnosis.diagnoser import Diagnoser
+from ...rules.diagnosis.paced import PacedDiagnoser
 from ...rules.loop_health.watcher import LoopWatcher
 from ...rules.redundancy.engine import Redundancy, SensorStatus
 from ..config.loader import Plant
@@ -30,7 +30,7 @@ class Pipeline:
     no state, so each may have a lock of its own.
 
     `gap_s` is the longest step between rows that is no gap; by default it is inferred. `previous` are
-    the verdicts that stood before this version.
+    the verdicts that stood before this version. `fast_tags` also have samples in `Scans.between`.
     """
 
     def __init__(
@@ -40,11 +40,14 @@ class Pipeline:
         gap_s: float | None = None,
         previous: Sequence[Verdict] = (),
         speed: float = 1.0,
+        fast_tags: Set[str] = frozenset(),
     ) -> None:
         self.plant = plant
-        self.diagnoser = Diagnoser(plant.rules, plant.tags, plant.version, previous, gap_s=gap_s)
+        self.diagnoser = PacedDiagnoser(
+            plant.rules, plant.tags, plant.version, previous, gap_s=gap_s, fast_tags=fast_tags
+        )
         self.watcher = LoopWatcher(plant.watched_loops, plant.tags, plant.version)
-        self._speed = speed
+        self._speed, self._fast_tags = speed, fast_tags
         self._redundancy: Redundancy | None = None
         self._alarms: AlarmEngine | None = None
 
@@ -88,5 +91,6 @@ class Pipeline:
 
     def resume_alarms(self, stored: Iterable[AlarmChange], standing: Iterable[Verdict]) -> AlarmEngine:
         """Start the alarm stage afresh from the stored alarms."""
-        self._alarms = AlarmEngine(alarm_plan(self.plant, self._speed), stored, standing)
+        plan = alarm_plan(self.plant, self._speed)
+        self._alarms = AlarmEngine(plan, stored, standing, fast_tags=self._fast_tags)
         return self._alarms

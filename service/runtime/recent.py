@@ -49,4 +49,4 @@ class RecentScans:
 
 
 def _size(scans: Scans) -> int:
-    return scans.values.nbytes + scans.quality.nbytes + 16 * len(scans) + _BYTES_OF_AN_EMPTY_BLOCK
+    return scans.nbytes + _BYTES_OF_AN_EMPTY_BLOCK

@@ -9,6 +9,7 @@ from ...core.verdicts import Verdict
 from ..config.loader import Plant
 from ..scan.bumps import Bump, Disturbance
 from ..scan.messages import UsePlan
+from ..scan.pace import pace_of
 from ..scan.plan import ColumnMap, ScanPlan
 from ..scan.supervisor import Supervisor
 from .diagnosis import LiveDiagnosis
@@ -28,9 +29,10 @@ class Successor:
     scans_seen: int
 
 
-def scan_plan(plant: Plant) -> ScanPlan:
-    settings = plant.settings
-    return ScanPlan(settings.devices, plant.tags, plant.redundancy, plant.control, settings.period_s)
+def scan_plan(plant: Plant, period_s: float | None = None) -> ScanPlan:
+    period_s = period_s or plant.settings.period_s
+    pace = pace_of(plant, period_s)
+    return ScanPlan(plant.settings.devices, plant.tags, plant.redundancy, plant.control, period_s, pace)
 
 
 class Reloader:
@@ -45,12 +47,13 @@ class Reloader:
         self,
         diagnosis: LiveDiagnosis,
         supervisor: Supervisor,
+        plan: ScanPlan,
         *,
-        new_pipeline: Callable[[Plant, Sequence[Verdict], float], Pipeline],
+        new_pipeline: Callable[[Plant, Sequence[Verdict], ScanPlan], Pipeline],
         writing: Callable[[], Mapping[str, str]],
         on_switch: Callable[[Successor], None],
     ) -> None:
-        self.plan = scan_plan(diagnosis.in_force.pipeline.plant)
+        self.plan = plan
         """The one in force."""
         self.between_scans = threading.Lock()
         """The runtime holds it from taking a scan until every listener has heard of it."""
@@ -65,10 +68,8 @@ class Reloader:
 
     def plan_for(self, plant: Plant) -> ScanPlan:
         """A scan period that only follows from the devices stays as it is while a loop writes."""
-        plan = scan_plan(plant)
-        if plant.settings.scan_period_s is None and self._writing():
-            return replace(plan, period_s=self.plan.period_s)
-        return plan
+        is_kept = plant.settings.scan_period_s is None and self._writing()
+        return scan_plan(plant, self.plan.period_s if is_kept else None)
 
     def bumps(self, plant: Plant) -> list[Bump]:
         """Why `activate` would be refused, as far as that can be told without trying."""
@@ -105,7 +106,7 @@ class Reloader:
             previous = running.current(evidence=False)
             recent, count = diagnosis.recent.newest(len(plan.tags)), diagnosis.recent.count
         # It starts with full windows, and scans go on while they fill.
-        pipeline = self._new_pipeline(plant, previous, plan.period_s)
+        pipeline = self._new_pipeline(plant, previous, plan)
         pipeline.diagnoser.expect(running)
         if recent:
             pipeline.diagnose(columns(Scans.join(recent)))

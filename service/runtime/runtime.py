@@ -21,12 +21,13 @@ from ...rules.loop_health.table import WatchedLoop
 from ..config.loader import Plant
 from ..scan.bumps import writing_modes
 from ..scan.messages import LOOPS, SENSORS, CommandLoop, Frame, RestoreSensor, Setup, Status, TakeOver
+from ..scan.plan import ScanPlan
 from ..scan.supervisor import Supervisor
 from .diagnosis import InForce, LiveDiagnosis
 from .leadership import Leadership
 from .live import Live, Update
 from .pipeline import Pipeline
-from .reloading import Reloader, Successor
+from .reloading import Reloader, Successor, scan_plan
 from .standby import Standby
 
 log = logging.getLogger(__name__)
@@ -48,7 +49,8 @@ class Runtime:
         self.clock = clock
         self.node = node
         self.leadership = Leadership(store, clock, node)
-        pipeline = self._new_pipeline(plant, store.last_verdicts(evidence=False), plant.settings.period_s)
+        plan = scan_plan(plant)
+        pipeline = self._new_pipeline(plant, store.last_verdicts(evidence=False), plan)
         pipeline.watcher.restore(store.recall)
         self._diagnosis = LiveDiagnosis(pipeline, self.leadership)
         self._continue_history()
@@ -56,6 +58,7 @@ class Runtime:
         self.reloader = Reloader(
             self._diagnosis,
             self._supervisor,
+            plan,
             new_pipeline=self._new_pipeline,
             writing=lambda: writing_modes(self._status.loops) if self._scanning() else {},
             on_switch=self._switch,
@@ -229,7 +232,8 @@ class Runtime:
         # Two processes stamp rows, and their clocks may differ a little after a step. A long way back is
         # the clock's return from a wrong date.
         last = self._scan.time[0]
-        np.maximum(scans.time, last, out=scans.time, where=last - scans.time < FAR_S / 2)
+        for stamps in (scans.time, *([scans.between.scans.time] if scans.between else ())):
+            np.maximum(stamps, last, out=stamps, where=last - stamps < FAR_S / 2)
         self.clock.follow(float(scans.time[-1]), float(scans.clock[-1]))
         if self.leadership.leading:
             self.store.add_scans(scans)
@@ -237,9 +241,10 @@ class Runtime:
         self._newest = (self.plant, scans[-1:])
         return scans
 
-    def _new_pipeline(self, plant: Plant, previous: Sequence[Verdict], period_s: float) -> Pipeline:
+    def _new_pipeline(self, plant: Plant, previous: Sequence[Verdict], plan: ScanPlan) -> Pipeline:
         speed = self.clock.speed
-        return Pipeline(plant, gap_s=self._silence_s(period_s) * speed, previous=previous, speed=speed)
+        gap_s = self._silence_s(plan.whole_period_s) * speed
+        return Pipeline(plant, gap_s=gap_s, previous=previous, speed=speed, fast_tags=plan.pace.fast_tags)
 
     def _silence_s(self, period_s: float) -> float:
         """How long scans may stay away, in wall seconds."""
@@ -253,7 +258,7 @@ class Runtime:
         return float(self._scan.time[0])
 
     def _scanning(self) -> bool:
-        return time.monotonic() - self._scanned_at < self._silence_s(self.reloader.plan.period_s)
+        return time.monotonic() - self._scanned_at < self._silence_s(self.reloader.plan.whole_period_s)
 
     def _continue_history(self) -> None:
         if self.plant.settings.history.trust_clock:

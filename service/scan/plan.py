@@ -10,6 +10,7 @@ from ...core.scans import Scans
 from ...core.tags import Tags
 from ...drivers.registry import DeviceSettings
 from ...rules.redundancy.plan import RedundancyPlan
+from .pace import Pace
 
 
 @dataclass(frozen=True)
@@ -19,13 +20,19 @@ class ScanPlan:
     redundancy: RedundancyPlan
     control: ControlPlan
     period_s: float
+    pace: Pace
     number: int = 0
     """Rises with each change. Every frame names its plan, since the columns of its scan are that plan's."""
+
+    @property
+    def whole_period_s(self) -> float:
+        """How often the service gets scans."""
+        return self.period_s * self.pace.whole_every
 
     def is_like(self, other: "ScanPlan") -> bool:
         return all(
             getattr(self, part) == getattr(other, part)
-            for part in ("devices", "redundancy", "control", "period_s")
+            for part in ("devices", "redundancy", "control", "period_s", "pace")
         ) and list(self.tags) == list(other.tags)
 
 

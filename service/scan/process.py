@@ -31,15 +31,17 @@ class FrameSender:
     def __init__(self, pipe: IO[bytes]) -> None:
         self._pipe = pipe
         self._frames: queue.SimpleQueue[Frame | None] = queue.SimpleQueue()
+        self._bytes_put = self._bytes_taken = 0
         self._thread = threading.Thread(target=self._send_all, name="outbox", daemon=True)
         self._thread.start()
 
     def put(self, frame: Frame) -> None:
-        size = 9 * (0 if frame.scans is None else frame.scans.values.size) + _FRAME_OVERHEAD_BYTES
-        if self._frames.qsize() >= max(3, _MOST_WAITING_BYTES // size):
+        waiting = self._bytes_put - self._bytes_taken
+        if self._frames.qsize() >= 3 and waiting + _size(frame) > _MOST_WAITING_BYTES:
             frame.scans = frame.status = None
             if not (frame.events or frame.memory or frame.replies):
                 return
+        self._bytes_put += _size(frame)
         self._frames.put(frame)
 
     def close(self) -> None:
@@ -50,8 +52,13 @@ class FrameSender:
         changes = StatusChanges()
         with contextlib.suppress(OSError):
             while (frame := self._frames.get()) is not None:
+                self._bytes_taken += _size(frame)
                 frame.status = frame.status and changes.shorten(frame.status)
                 send(self._pipe, frame)
+
+
+def _size(frame: Frame) -> int:
+    return (0 if frame.scans is None else frame.scans.nbytes) + _FRAME_OVERHEAD_BYTES
 
 
 async def _serve(setup: Setup, commands: IO[bytes], sender: FrameSender) -> None:

@@ -33,6 +33,7 @@ from .messages import (
     UsePlan,
 )
 from .outputs import Outputs
+from .pace import Gatherer
 from .plan import ColumnMap, ScanPlan
 from .timing import ScanSchedule
 
@@ -62,6 +63,7 @@ class Scanner:
             plan.devices, plan.tags, folder=setup.folder, clock=self._clock, on_event=self._note
         )
         self._last_scan: Scans | None = None
+        self._gatherer = Gatherer(plan.pace)
         self._is_collecting = asyncio.Event()
         self._changing = asyncio.Lock()
         self._replanned: set[str] = set()
@@ -95,7 +97,7 @@ class Scanner:
         finally:
             await self._outputs.stop()
             await self._collector.stop()
-            self._flush(Frame())
+            self._flush(Frame(self._gatherer.rest()))
 
     async def _wait_until_due(self) -> None:
         """In steps, since a new plan may bring the scan forward."""
@@ -126,7 +128,9 @@ class Scanner:
             message = f"The system clock was set {'ahead' if step > 0 else 'back'} by {abs(step):.0f} s."
             self._note(Event(now, "clock_step", "service", message, {"step_s": step}))
         self._last_scan = scans
-        self._flush(Frame(scans))
+        gathered = self._gatherer.add(scans, missed=int(late_s // self._schedule.period_s))
+        if gathered is not None or self._events or time.monotonic() >= self._status_due:
+            self._flush(Frame(gathered))
 
     def _switch_patience_s(self) -> float:
         """In plant time: enough to write a PLC's sensor switch and to read it back."""
@@ -142,7 +146,8 @@ class Scanner:
             for key, value in ((SENSORS, self._redundancy.memory()), (LOOPS, self._outputs.memory())):
                 if value != self._remembered.get(key):
                     frame.memory[key] = self._remembered[key] = deepcopy(value)
-        if frame.events or frame.replies or time.monotonic() >= self._status_due:
+        is_gathered = frame.scans is not None and frame.scans.between is not None
+        if frame.events or frame.replies or is_gathered or time.monotonic() >= self._status_due:
             self._status_due = time.monotonic() + _STATUS_PERIOD_S
             frame.status = Status(
                 tuple(self._collector.status()),
@@ -211,6 +216,9 @@ class Scanner:
         _refuse(disturbance.in_plans() + disturbance.by_devices(devices.interrupted))
         if last is not None:
             _refuse(disturbance.by_sensor_checks(last, columns(last), memory))
+        if (rest := self._gatherer.rest()) is not None:
+            self._flush(Frame(rest))
+        self._gatherer = Gatherer(plan.pace)
         previous, self._redundancy = self._redundancy, Redundancy(plan.redundancy, plan.tags, memory)
         # A scheme that starts afresh may take another sensor with no event to say so.
         self._replanned |= self._redundancy.continue_from(previous, columns.kept)

@@ -29,7 +29,7 @@ def test_every_link_and_anchor_resolves():
         for target, anchor in links(page)
         if not target.exists() or (anchor and anchor not in anchors(target))
     ]
-    assert broken == []
+    assert not broken, "\n".join(broken)
 
 
 def test_the_readme_leads_to_every_page_in_two_steps():

@@ -1,4 +1,4 @@
-// Draws the plant's process picture and keeps its bindings live. docs/console.md lists the bindings.
+// Draws the plant's process picture and keeps its bindings live. docs/picture.md lists the bindings.
 
 import { groupBy, h, render, s } from "../lib/dom.js";
 import { number, withUnit } from "../lib/format.js";

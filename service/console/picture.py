@@ -13,9 +13,9 @@ from xml.parsers import expat
 
 from ...core.problems import InputError, Problem
 from ...core.tags import Tags
+from ..config.files import PICTURE_FILE
 from . import svg_rules as rules
 
-PICTURE_FILE = "overview.svg"
 MOST_BYTES = 2_000_000
 MOST_ELEMENTS = 20_000
 MOST_DEPTH = 40

@@ -6,8 +6,6 @@ A test that changes the plant has one of its own. The others share `demo`.
 import csv
 import io
 import re
-import tarfile
-from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
@@ -15,9 +13,9 @@ from playwright.sync_api import expect
 from plcdiag.service.api.auth.roles import Role
 from plcdiag.service.config.templates import Template, write_template
 from support.browser import banner, inject
-from support.needs import ROOT, wait_for
+from support.needs import wait_for
 from support.relay import relay_to
-from support.service import edit, running_service, serving
+from support.service import edit, running_service, serving, use_released_tables
 
 STUCK = "RB3 is stuck below its normal opening"
 PASSWORD = "a long enough password"
@@ -31,11 +29,7 @@ def in_shadow(folder):
 def with_released_tables(folder):
     """Plants go on running these, in which a failed sensor leaves its unit `normal`."""
     in_shadow(folder)
-    (folder / "decisive.csv").unlink(missing_ok=True)
-    with tarfile.open(ROOT / "tests/releases/5c486a1/folder.tar.gz") as archive:
-        for member in archive:
-            if (name := Path(member.name).name) in ("symptoms.csv", "faults.csv", "limits.csv"):
-                (folder / name).write_bytes(archive.extractfile(member).read())
+    use_released_tables(folder)
 
 
 @pytest.fixture(scope="module")

@@ -21,7 +21,7 @@ def _requests(snapshot):
             1,
         ),
         ("events", {"limit": 6}, events, 2),
-        ("diagnosis/history", {"limit": 6, "state": _PAST_STATES}, events, 2),
+        ("diagnosis/history", {"limit": 6, "state": _PAST_STATES, "evidence": False}, events, 2),
     )
 
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 FAR_S = 86_400.0
 """A clock that is wrong by more than this is not waited out."""
@@ -18,6 +19,7 @@ def as_datetime(seconds: float) -> datetime:
     return _EPOCH + timedelta(seconds=seconds)
 
 
+@lru_cache(maxsize=4096)
 def iso(seconds: float) -> str:
     """ISO 8601 in UTC, with milliseconds only where there are some."""
     moment = as_datetime(round(seconds, 3))

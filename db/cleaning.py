@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from pydantic_core import to_json
+from pydantic_core import from_json, to_json
 
 from .schema import LAST_TIME
 
@@ -55,6 +55,14 @@ class JsonText(str):
 def encode_json(value: object) -> str:
     """The engines' encoder."""
     return str(value) if isinstance(value, JsonText) else json.dumps(value)
+
+
+def decode_json(text: str | bytes) -> Any:
+    """The engines' decoder. The first way is quicker, and the second takes more."""
+    try:
+        return from_json(text)
+    except ValueError:
+        return json.loads(text)
 
 
 def clean_json_text(value: object) -> str:

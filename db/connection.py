@@ -12,7 +12,7 @@ from sqlalchemy import event, exc
 from sqlalchemy.dialects import postgresql, sqlite
 
 from ..core.problems import Refused
-from .cleaning import encode_json
+from .cleaning import decode_json, encode_json
 from .errors import DatabaseDamaged, DatabaseFull, DatabaseRefusing, DatabaseUnavailable
 from .migrate import migrate, revision_of
 from .sqlite import file_of, is_absent, keep_private, lost, require_recent_library, set_up
@@ -66,7 +66,7 @@ def make_engine(
     """
     parsed = parse_url(url)
     options: dict[str, Any] = {"hide_parameters": True, "pool_timeout": patience_s, "max_overflow": 15}
-    options["json_serializer"] = encode_json
+    options |= {"json_serializer": encode_json, "json_deserializer": decode_json}
     if parsed.get_backend_name() == "sqlite":
         engine = sa.create_engine(parsed, connect_args={"timeout": max(patience_s, 10)}, **options)
         set_up(engine, Path(parsed.database or ""), create=create)

@@ -6,6 +6,7 @@ Times are seconds since 1970, and both ends of a range belong to it. Pages are n
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import sqlalchemy as sa
@@ -166,6 +167,7 @@ class Reader:
         states: _Choice = None,
         fault: str | None = None,
         search: str | None = None,
+        evidence: bool = True,
         limit: int = 100,
         cursor: str | None = None,
         plant: str | None = None,
@@ -177,7 +179,8 @@ class Reader:
             _has(fault and f", {fault}, ", ", " + own.faults + ", "),
             _has(search, own.unit, own.faults, own.components, own.explanation, own.action),
         ]
-        return self._page(schema.verdicts, verdict_from_row, filters, start, end, limit, cursor, plant)
+        read = partial(verdict_from_row, evidence=evidence)
+        return self._page(schema.verdicts, read, filters, start, end, limit, cursor, plant)
 
     def verdict_outlines(self, end: float, most: int, *, plant: str | None = None) -> list[Verdict]:
         """The newest verdicts up to `end`, without their texts and evidence, for statistics over years."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.records import AlarmChange, AuditEntry, Closure, Event, Record, SavedState
 from ..core.verdicts import Difference, Evidence, Finding, NearRow, State, SymptomReading, Verdict
-from .cleaning import clean_json, clean_json_text, clean_key, clean_text, clean_time
+from .cleaning import clean_json, clean_json_text, clean_key, clean_text, clean_time, decode_json
 
 Row = dict[str, Any]
 _Plain = TypeVar("_Plain", Event, AlarmChange, AuditEntry, Closure)
@@ -119,20 +119,20 @@ def from_row(kind: type[_Plain], row: Mapping[Any, Any]) -> _Plain:
     return kind(**{field.name: row[field.name] for field in fields(kind)})
 
 
-def verdict_from_row(row: Mapping[Any, Any]) -> Verdict:
+def verdict_from_row(row: Mapping[Any, Any], *, evidence: bool = True) -> Verdict:
     # The last entries of a detail that was cut for its size may lack keys.
-    detail = json.loads(row["detail"]) if isinstance(row["detail"], str) else row["detail"]
+    detail = decode_json(row["detail"]) if isinstance(row["detail"], str) else row["detail"]
     symptoms = tuple(
         SymptomReading(
             **{**{name: one[name] for name in _READING if name in one}, "tags": tuple(one["tags"])}
         )
         for one in detail.get("symptoms", ())
-        if "tags" in one
+        if evidence and "tags" in one
     )
     nearest = tuple(
         NearRow(near["fault"], tuple(Difference(**one) for one in near["differences"] if "found" in one))
         for near in detail.get("nearest", ())
-        if "differences" in near
+        if evidence and "differences" in near
     )
     return Verdict(
         unit=row["unit"],

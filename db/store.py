@@ -8,7 +8,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 from itertools import pairwise
@@ -23,7 +23,7 @@ from ..core.problems import Refused
 from ..core.records import AlarmChange, Event, Record
 from ..core.scans import Scans
 from ..core.tags import Tags
-from ..core.verdicts import Evidence, Verdict
+from ..core.verdicts import Verdict
 from . import schema
 from .cleaning import clean_key, clean_time
 from .connection import damaged, failure_of, make_engine, reading
@@ -321,8 +321,7 @@ class Store:
 
     def last_verdicts(self, *, evidence: bool = True) -> list[Verdict]:
         """The newest for each unit."""
-        verdicts = map(verdict_from_row, self._records.present("verdicts"))
-        return [verdict if evidence else replace(verdict, evidence=Evidence()) for verdict in verdicts]
+        return [verdict_from_row(row, evidence=evidence) for row in self._records.present("verdicts")]
 
     def current_alarms(self) -> list[AlarmChange]:
         """The newest change for each key, oldest first."""

@@ -15,4 +15,4 @@ def keep_memory_low() -> None:
         libc.mallopt(_M_ARENA_MAX, 1)
         libc.mallopt(_M_MMAP_THRESHOLD, 2**20)
         # Each scan's arrays would otherwise be given back and fetched again, page by page.
-        libc.mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 16 * 2**20)

@@ -1,5 +1,6 @@
 """limits.csv: one row for each limit alarm."""
 
+import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -112,7 +113,7 @@ def _read(row: Row, tags: Tags) -> Limit:
             )
     written = row.text("kind", required=True)
     kind = column_key(written).replace("-", "_")
-    kind = _SPELLINGS.get(kind, kind)
+    kind = sys.intern(_SPELLINGS.get(kind, kind))
     if written and kind not in KINDS:
         row.complain("kind", f"'{written}' is not known", f"Use one of: {', '.join(KINDS)}.")
     causes = tuple(name.strip() for name in row.text("explained_by").split("|") if name.strip())
@@ -121,7 +122,7 @@ def _read(row: Row, tags: Tags) -> Limit:
             row.complain("explained_by", "'none' stands beside other names", "Keep either none or the names.")
         causes = (NEVER_GATHERED,)
     return Limit(
-        tag=tag,
+        tag=tags[tag].name if tag in tags else tag,
         kind=kind,
         limit=row.number("limit", 0.0, required=True),
         deadband=row.number("deadband", 0.0, at_least=0),

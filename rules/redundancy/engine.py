@@ -147,8 +147,9 @@ class Redundancy:
     def status(self) -> list[SensorStatus]:
         """Sensors in a scheme or watched for drift, and any other that has failed."""
         known = self._memo.refreshed(self._schemes, self._quality).sensors
-        for tag in self._scheme_of.keys() - known.keys() - self._drifts.keys():
-            known[tag] = self._sensor_status(tag)
+        if len(known) < len(self._scheme_of):
+            for tag in self._scheme_of.keys() - known.keys() - self._drifts.keys():
+                known[tag] = self._sensor_status(tag)
         listed = {**self._scheme_of, **self._drifts, **self._out}
         return [known.get(tag) or self._sensor_status(tag) for tag in listed]
 

@@ -21,6 +21,7 @@ from .docs import mount_docs
 from .errors import ERROR_RESPONSES, document_errors, handle_errors
 from .metrics import Metrics
 from .middleware import Guard
+from .reuse import Reused
 from .routes.demo import Demo
 from .routes.health import probes
 from .routes.plant import SOFTWARE
@@ -68,7 +69,7 @@ def create_app(
     state = app.state
     state.runtime, state.alarm_service, state.demo, state.settings = runtime, alarm_service, demo, settings
     state.authenticator, state.throttle, state.workbench = authenticator, Throttle(), workbench
-    state.jobs, state.verdict_pages = jobs, VerdictPages()
+    state.jobs, state.verdict_pages, state.answers = jobs, VerdictPages(), Reused[str]()
     state.database_slots = anyio.Semaphore(DATABASE_SLOTS)
     state.started, state.is_stopping = time.monotonic(), lambda: False
     state.snapshots, state.streams = Snapshots(runtime, alarm_service, demo, state.started), 0

@@ -1,7 +1,8 @@
 """What the stream sends: the whole present state, cut to a size that does not grow with the plant."""
 
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import anyio
 import numpy as np
@@ -18,6 +19,7 @@ from .first_evidence import FirstEvidence
 from .horn import horn
 from .part_index import Parts
 from .pulses import Pulses
+from .reuse import Reused
 from .routes.demo import Demo, DemoState
 from .schemas import status as view_status
 from .schemas.base import CountedPage, Model, Time
@@ -79,8 +81,24 @@ class Snapshot(Model):
     demo: DemoState | None
 
 
+class _Shared(NamedTuple):
+    live: Live
+    verdicts: list[Verdict]
+    loops: list[Loop]
+    members: list[str]
+    """The fields that are the same for all clients, as JSON."""
+
+
+def _members(**fields: Any) -> str:
+    """Some of a snapshot's fields as JSON, without the braces."""
+    return Snapshot.model_construct(**fields).model_dump_json(include=set(fields))[1:-1]
+
+
 class Snapshots:
-    """Made only when a client is ready for one, and shared between clients."""
+    """Made only when a client is ready for one, and shared between clients.
+
+    Snapshots come more often than scans, so each part is made again only when what it shows has changed.
+    """
 
     def __init__(
         self, runtime: Runtime, alarm_service: AlarmService, demo: Demo | None, started: float
@@ -93,7 +111,9 @@ class Snapshots:
         self._one_at_a_time = anyio.CapacityLimiter(1)
         self._events_revision = 0
         self._made_at = -_SHARED_FOR_S
-        self._shared: tuple[Live, list[Verdict], dict[str, Any]] | None = None
+        self._shared: _Shared | None = None
+        self._reused = Reused[Any]()
+        self._service_trouble: Concern | None = None
         self._encoded: dict[tuple[Names, Names], bytes] = {}
         self._parts: Parts | None = None
         self._alarm_index = AlarmIndex([])
@@ -135,53 +155,75 @@ class Snapshots:
             self._shared, self._encoded = self._gather(), {}
             self._made_at = time.monotonic()
         if (tags, units) not in self._encoded:
-            self._encoded[tags, units] = self._snapshot(*self._shared, tags, units).model_dump_json().encode()
+            self._encoded[tags, units] = self._snapshot(self._shared, tags, units)
         return self._encoded[tags, units]
 
-    def _gather(self) -> tuple[Live, list[Verdict], dict[str, Any]]:
+    def _gather(self) -> _Shared:
         runtime, alarm_service, live = self._runtime, self._alarm_service, self._runtime.live()
-        verdicts = runtime.diagnosis(evidence=False)
-        situation = self._situation(live, verdicts)
-        common = {
-            "time": runtime.clock.now(),
-            "version": live.plant.version,
-            "setup": live.plant.setup,
-            "health": view_status.health(runtime, live, self._started),
-            "concerns": situation.concerns(self._service_concern(live), _MOST_UNITS),
-            "marks": situation.marks(_MOST_LISTED),
-            "horn": horn(alarm_service.calls()),
-            "alarms": Alarms(
-                revision=alarm_service.revision,
-                current=alarm_service.is_current(),
-                summary=alarm_service.summary(),
-            ),
-            "events_revision": self._events_revision,
-            "loops": view_status.loops(live, _MOST_LISTED),
-            "sensors": view_status.sensors(live, _MOST_LISTED),
-            "schemes": view_status.schemes(live, _MOST_LISTED),
-            "devices": view_status.devices(live, _MOST_LISTED),
-            "demo": None if self._demo is None else DemoState.of(self._demo),
-        }
-        return live, verdicts, common
+        reuse, health = self._reused.get, view_status.health(runtime, live, self._started)
+        verdicts = reuse(
+            "verdicts", (live.scan, live.leading, runtime.in_force), lambda: runtime.diagnosis(evidence=False)
+        )
+        trouble = concern_words.of_service(health, alarms_current=alarm_service.is_current())
+        if trouble != self._service_trouble:
+            self._service_trouble = trouble
 
-    def _snapshot(
-        self, live: Live, verdicts: list[Verdict], common: dict[str, Any], tags: Names, units: Names
-    ) -> Snapshot:
-        known = live.plant.tags
-        columns = named_columns(known, [n for n in tags if n in known]) if tags else np.arange(len(known))
-        page = tag_page(known, live, columns, 0, len(tags) or _MOST_LISTED)
-        return Snapshot(
-            tags=page,
-            pulses=self._pulses_of(live.plant, page.items, common["loops"]),
-            diagnosis=diagnosis_page(
-                verdicts,
+        def concerns() -> str:
+            situation = self._situation(live, verdicts)
+            found = situation.concerns(trouble and trouble.model_copy(deep=True), _MOST_UNITS)
+            return _members(concerns=found, marks=situation.marks(_MOST_LISTED))
+
+        def listed(name: str, view: Callable[[Live, int], object]) -> str:
+            sources = (getattr(live, name), live.scanning)
+            return reuse(name, sources, lambda: _members(**{name: view(live, _MOST_LISTED)}))
+
+        loops = view_status.loops(live, _MOST_LISTED)
+        statuses = (live.devices, live.loops, live.sensors, live.schemes)
+        members = [
+            _members(
+                time=runtime.clock.now(),
+                version=live.plant.version,
+                setup=live.plant.setup,
+                health=health,
+                horn=horn(alarm_service.calls()),
+                alarms=Alarms(
+                    revision=alarm_service.revision,
+                    current=alarm_service.is_current(),
+                    summary=alarm_service.summary(),
+                ),
+                events_revision=self._events_revision,
+                loops=loops,
+                demo=None if self._demo is None else DemoState.of(self._demo),
+            ),
+            reuse("concerns", (verdicts, alarm_service.alarms(), self._service_trouble, *statuses), concerns),
+            listed("sensors", view_status.sensors),
+            listed("schemes", view_status.schemes),
+            listed("devices", view_status.devices),
+        ]
+        return _Shared(live, verdicts, loops, members)
+
+    def _snapshot(self, shared: _Shared, tags: Names, units: Names) -> bytes:
+        live, known = shared.live, shared.live.plant.tags
+
+        def values() -> tuple[list[TagValue], str]:
+            columns = named_columns(known, [n for n in tags if n in known]) if tags else np.arange(len(known))
+            page = tag_page(known, live, columns, 0, len(tags) or _MOST_LISTED)
+            return page.items, _members(tags=page)
+
+        def diagnosis() -> str:
+            page = diagnosis_page(
+                shared.verdicts,
                 units=units,
                 limit=len(units) or _MOST_UNITS,
                 with_evidence=_MOST_WITH_EVIDENCE,
                 runtime=self._runtime,
-            ),
-            **common,
-        )
+            )
+            return _members(diagnosis=page)
+
+        items, of_tags = self._reused.get(("tags", tags), (live.scan, live.devices), values)
+        of_units = self._reused.get(("units", units), (shared.verdicts,), diagnosis)
+        pulses = _members(pulses=self._pulses_of(live.plant, items, shared.loops))
+        return f"{{{','.join([*shared.members, of_tags, of_units, pulses])}}}".encode()
 
     def _pulses_of(self, plant: Plant, tags: list[TagValue], loops: list[Loop]) -> PulsesOut:
         def pulsed(named: dict[str, str]) -> dict[str, int]:

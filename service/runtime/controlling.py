@@ -1,6 +1,7 @@
 """Who controls on which sensor, and what that asks of the operator when a sensor fails."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from ...rules.redundancy.engine import SchemeStatus
@@ -20,7 +21,10 @@ class Controlling:
     def __init__(self, live: Live) -> None:
         self._tags = live.plant.tags
         self._live = live
-        self._schemes = {tag: one for one in live.schemes for tag in (one.output, *one.sensors)}
+
+    @cached_property
+    def _schemes(self) -> dict[str, SchemeStatus]:
+        return {tag: one for one in self._live.schemes for tag in (one.output, *one.sensors)}
 
     def name(self, tag: str) -> str:
         return (self._tags[tag].component if tag in self._tags else "") or tag

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from itertools import chain
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Query, Request, Response
 from pydantic import AfterValidator, Field
 
 from ....core.clock import iso
@@ -84,7 +84,7 @@ def _in_state(alarm: Alarm, states: Collection[str]) -> bool:
     return "all" in states or alarm.state in states or (alarm.standing and "standing" in states)
 
 
-@router.get("/alarms")
+@router.get("/alarms", response_model=AlarmsOut)
 async def list_alarms(
     _: Viewer,
     request: Request,
@@ -104,32 +104,37 @@ async def list_alarms(
     limit: Limit = 100,
     cursor: Cursor = None,
     plant: OtherPlant = None,
-) -> AlarmsOut:
+) -> Response:
     """The present alarms, the most urgent first. This plant's need no database."""
     revision, alarms, current = alarm_service.revision, alarm_service.alarms(), alarm_service.is_current()
     if plant is not None:
         alarms, current = await query_database(request, lambda reader: _other_plant(reader, plant))
     states = state or ["all" if gathered_by else "standing"]
-    found = [
-        alarm
-        for alarm in alarms
-        if _in_state(alarm, states)
-        and (not priority or alarm.priority in priority)
-        and (not source or alarm.condition.source in source)
-        and subject in (None, alarm.condition.subject)
-        and gathered_by in (None, alarm.gathered_by)
-        and (not search or search.casefold() in f"{alarm.key} {alarm.condition.message}".casefold())
-    ]
-    first = position(cursor)
-    return AlarmsOut(
-        items=alarms_out(found[first : first + limit], alarms),
-        next=following(first, limit, len(found)),
-        total=len(found),
-        summary=AlarmSummaryOut.model_validate(AlarmSummary.of(alarms)),
-        revision=revision,
-        current=current,
-        max_shelve_s=runtime.plant.settings.alarms.max_shelve_s,
-    )
+
+    def answer() -> str:
+        found = [
+            alarm
+            for alarm in alarms
+            if _in_state(alarm, states)
+            and (not priority or alarm.priority in priority)
+            and (not source or alarm.condition.source in source)
+            and subject in (None, alarm.condition.subject)
+            and gathered_by in (None, alarm.gathered_by)
+            and (not search or search.casefold() in f"{alarm.key} {alarm.condition.message}".casefold())
+        ]
+        first = position(cursor)
+        return AlarmsOut(
+            items=alarms_out(found[first : first + limit], alarms),
+            next=following(first, limit, len(found)),
+            total=len(found),
+            summary=AlarmSummaryOut.model_validate(AlarmSummary.of(alarms)),
+            revision=revision,
+            current=current,
+            max_shelve_s=runtime.plant.settings.alarms.max_shelve_s,
+        ).model_dump_json()
+
+    text = request.app.state.answers.get(("alarms", request.url.query), (alarms, revision, current), answer)
+    return Response(text, media_type="application/json")
 
 
 def _answer(alarm_service: AlarmsDep, outcome: Outcome) -> AlarmStepOut:

@@ -111,6 +111,7 @@ def search_diagnoses(
     state: States = None,
     fault: Filter = None,
     search: Search = None,
+    evidence: bool = True,
     limit: Limit = 100,
     cursor: Cursor = None,
     plant: OtherPlant = None,
@@ -124,11 +125,15 @@ def search_diagnoses(
         states=state,
         fault=fault,
         search=search,
+        evidence=evidence,
         limit=limit,
         cursor=cursor,
         plant=plant,
     )
-    return Page(items=Outcomes(reader, plant).of(page.items), next=page.next)
+    items = Outcomes(reader, plant).of(page.items)
+    for item in () if evidence else items:
+        item.evidence = None
+    return Page(items=items, next=page.next)
 
 
 @router.get("/export/diagnoses.csv", **CSV_ROUTE)

@@ -32,9 +32,10 @@ export function eventName(kind) {
 /** What happened in a stretch of time, oldest first: [{time, label, text, tone, id?}]. */
 export async function happenings({ start, end, unit, plant, limit = 100 }) {
   const query = { start: start && iso(start), end: end && iso(end), plant, limit };
+  const state = ["fault", "unknown", "no_data", "normal"];
   const [events, verdicts] = await Promise.all([
     get("events", { ...query, kind: NOTABLE_KINDS }),
-    get("diagnosis/history", { ...query, unit, state: ["fault", "unknown", "no_data", "normal"] }),
+    get("diagnosis/history", { ...query, unit, state, evidence: false }),
   ]);
   const fromEvent = (event) => ({
     time: seconds(event.time),

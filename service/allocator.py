@@ -1,7 +1,10 @@
-"""Keeps the C library from holding on to memory that large scans have freed."""
+"""How memory is fetched and given back, which matters with large scans."""
 
 import ctypes
+import gc
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
@@ -16,3 +19,15 @@ def keep_memory_low() -> None:
         libc.mallopt(_M_MMAP_THRESHOLD, 2**20)
         # Each scan's arrays would otherwise be given back and fetched again, page by page.
         libc.mallopt(_M_TRIM_THRESHOLD, 16 * 2**20)
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """For work that makes very many objects and no cycles, which the collector would search in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -87,6 +87,7 @@ class _Limit:
         self._fixed = np.array(self._added)[None]
         self.to, self.source = as_index(self.symptoms), as_index(self.samples)
         self.follows = bool(self.symptoms)
+        self.is_set = self.follows or bool((self._fixed != self._default).any())
         del self._added, self.symptoms, self.samples
 
     def values(self, measured: Floats) -> Floats:
@@ -180,6 +181,9 @@ class SymptomEvaluator:
             part.seal()
         self._sources = as_index(self._source_list)
         self._low, self._high, self._return = np.array(self._bands).reshape(-1, 3).T.copy()
+        self._low_back, self._high_back = self._low + self._return, self._high - self._return
+        least, most = self._limits["min"], self._limits["max"]
+        self._has_outer_limits = least.is_set or most.is_set
         self._banks: dict[Hashable, Bank] = dict(self.sampler.banks)
         self._filters: dict[str, list[tuple[Places | slice, Bank]]] = defaultdict(list)
         for key, group in self._groups.items():
@@ -228,10 +232,7 @@ class SymptomEvaluator:
             deviation = value - nominal
             level = heading = latch(self._level, *self._bounds(value, deviation, least, most))
             self._level = last(level)
-            pace, ahead = np.zeros(value.shape), np.zeros(value.shape)
-            for places, movement, allowance, look_ahead in self._gates:
-                change = movement.push(ticks, sources[:, places], deviation[:, places])
-                pace[:, places], ahead[:, places] = np.abs(change) / allowance, change * look_ahead
+            pace, ahead = self._movement(ticks, sources, deviation)
             if self._gates and level.any():
                 floor, ceiling = self._bounds(value + ahead, deviation + ahead, least, most)
                 heading = np.minimum(np.maximum(level, floor), ceiling)
@@ -254,6 +255,14 @@ class SymptomEvaluator:
             bad_inputs=bad,
             **self._unit_flags(samples, bad, missing, blank),
         )
+
+    def _movement(self, ticks: Ticks, sources: Floats, deviation: Floats) -> tuple[Floats, Floats]:
+        """How far each symptom moves, as a share of what its gate allows, and how much further it may go."""
+        pace, ahead = np.zeros(deviation.shape), np.zeros(deviation.shape)
+        for places, movement, allowance, look_ahead in self._gates:
+            change = movement.push(ticks, sources[:, places], deviation[:, places])
+            pace[:, places], ahead[:, places] = np.abs(change) / allowance, change * look_ahead
+        return pace, ahead
 
     def _missing(self, samples: Floats) -> Flags:
         missing = np.isnan(samples[:, self._sources])
@@ -306,21 +315,15 @@ class SymptomEvaluator:
     def _bounds(self, value: Floats, deviation: Floats, least: Floats, most: Floats) -> tuple[Codes, Codes]:
         """Count the edges surely passed from below and from above. Between the counts, hysteresis decides."""
         back = self._return
+        if self._has_outer_limits:
+            upwards, downwards = (value >= least + back, value > most), (value <= most - back, value < least)
+        else:
+            upwards = downwards = (value == value,)
         floor = np.full(value.shape, -2, dtype=np.int8)
-        for passed in (
-            value >= least + back,
-            deviation >= self._low + back,
-            deviation > self._high,
-            value > most,
-        ):
+        for passed in (deviation >= self._low_back, deviation > self._high, *upwards):
             floor += passed.view(np.int8)
         ceiling = np.full(value.shape, 2, dtype=np.int8)
-        for passed in (
-            value <= most - back,
-            deviation <= self._high - back,
-            deviation < self._low,
-            value < least,
-        ):
+        for passed in (deviation <= self._high_back, deviation < self._low, *downwards):
             ceiling -= passed.view(np.int8)
         return floor, ceiling
 

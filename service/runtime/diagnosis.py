@@ -10,6 +10,7 @@ from ...core.records import Event
 from ...core.scans import Scans
 from ...core.verdicts import Evidence, Verdict
 from ...rules.redundancy.engine import SensorStatus
+from ..allocator import without_collecting
 from .leadership import Leadership
 from .pipeline import Pipeline
 from .recent import RecentScans
@@ -45,7 +46,8 @@ class LiveDiagnosis:
 
     def process(self, scans: Scans, sensors: Sequence[SensorStatus] | None = None) -> None:
         self.recent.add(scans)
-        self._announce(self.in_force.pipeline.diagnose(scans, sensors))
+        with without_collecting():
+            self._announce(self.in_force.pipeline.diagnose(scans, sensors))
         loops = self.in_force.pipeline.watcher.process(scans)
         self._leadership.store([*loops.events, *loops.saved])
         self._events += loops.events

@@ -35,3 +35,9 @@ IN_DIAGNOSIS = GapRule(share=0.75, multiple=5, shortest_s=30.0)
 """A gap empties the symptoms' windows, which a few late scans should not do."""
 IN_RECORDING = GapRule(share=0.9, multiple=10)
 """Historians store unevenly, and often only what has changed."""
+
+# Redundancy schemes judge row by row inside the scan, and keep no record of the usual step.
+LONGEST_COMPARED_STEP_S = 30.0
+"""After a longer step, switching and voting begin their comparison of the sensors afresh."""
+MOST_STEP_GROWTH = 3.0
+"""A reference scheme counts in scans, so to it a gap is a step of more than this many times the last."""

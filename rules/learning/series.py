@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...core.gaps import IN_DIAGNOSIS
 from ...core.scans import Floats, Scans
 from ...core.tags import Tags
 from ..symptoms.expression import LONGEST_TIME_S, Expression, parse
@@ -22,7 +23,6 @@ Faults = frozenset[str]
 """Those present in a recording."""
 
 _MOST_ROWS_KEPT = 8000
-_GAP_IN_PERIODS = 5
 _CELLS_AT_ONCE = 200_000
 
 
@@ -96,7 +96,7 @@ class Recordings:
         """How long the plant usually runs before it stops, or its recording has a gap or ends."""
         steps = np.concatenate([np.diff(scans.clock, prepend=-np.inf) for scans in self.runs])
         starts, ends = stretches(
-            self.is_running & (steps <= max(_GAP_IN_PERIODS * self.period_s, self.window_s))
+            self.is_running & (steps <= max(IN_DIAGNOSIS.multiple * self.period_s, self.window_s))
         )
         lengths = np.sort(ends - starts)
         middle = np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.scans import Floats
-from ..redundancy.noise import Noise
+from ..frozen import Noise
 from . import signals
 from .findings import Kind, LoopFinding, length_text, number_text
 from .record import LoopRecord

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...core.gaps import MOST_STEP_GROWTH
 from .scheme import Scheme, SchemeSpec
 
 BASE, REFERENCE = 0, 1
@@ -18,7 +19,6 @@ TRANSITIONS: dict[tuple[str, str], str] = {
     ("failed", "reference is restored"): "safe_mode",
 }
 _ROLES = ("base", "reference")
-_GAP_IN_SCANS = 3.0
 _SHARED = 0.25
 
 
@@ -72,7 +72,7 @@ class Reference(Scheme):
 
     def _step(self, row: int, now: float, readings: list[float]) -> float:
         period = now - self._last_clock
-        if period > _GAP_IN_SCANS * self._last_period:
+        if period > MOST_STEP_GROWTH * self._last_period:
             self._last_good = [math.nan, math.nan]
         self._last_clock, self._last_period = now, period
         self._hold_steps(row, [math.nan if out else v for out, v in zip(self.out, readings, strict=True)])

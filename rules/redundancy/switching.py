@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...core.gaps import LONGEST_COMPARED_STEP_S
+from ..frozen import Noise
 from .jumps import JumpCheck
-from .noise import Noise
 from .scheme import Scheme, SchemeSpec
 from .witness import MAIN, RESERVE, Blame, WitnessLimits, WitnessRules
 
@@ -25,7 +26,6 @@ TRANSITIONS: dict[tuple[str, str], str] = {
 }
 _ROLES = ("main", "reserve")
 _BACK_AFTER_S = 5.0
-_LONGEST_GAP_S = 30.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +72,7 @@ class Switching(Scheme):
         outputs: list[float] = []
         jumps, out, spec = self._jumps, self.out, self._spec
         for row, (now, readings) in enumerate(zip(clocks, rows, strict=True), first_row):
-            if now - self._last_clock > _LONGEST_GAP_S:
+            if now - self._last_clock > LONGEST_COMPARED_STEP_S:
                 self._start_afresh()
                 self._parted_at = math.nan
             self._last_clock = now

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
+from ...core.gaps import LONGEST_COMPARED_STEP_S
 from .scheme import TIME_SLACK_S, Scheme, SchemeSpec
-
-_LONGEST_GAP_S = 30.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,7 +40,7 @@ class Voting(Scheme):
     def _step(self, row: int, now: float, readings: list[float]) -> float:
         spec = self._spec
         voters = self._voters(readings)
-        if not voters or now - self._last_clock > _LONGEST_GAP_S:
+        if not voters or now - self._last_clock > LONGEST_COMPARED_STEP_S:
             self._previous = self._split_since = math.nan
             self._outvoted_since = {}
         self._last_clock = now

@@ -1,4 +1,14 @@
-"""Tells a frozen reading from a steady one, by the noise that it used to show."""
+"""Tells a frozen reading from a steady one.
+
+A steady process also reads the same, so something must say how long is too long. There are three answers:
+
+- Nobody has said. `Noise`, here, judges by the noise that the reading used to show. A switching pair uses it
+  to lay the blame once its sensors disagree, and loop health to judge a PV that rests.
+- An engineer gives `frozen_s` in checks.csv. `redundancy.checks` then retires a sensor that repeats exactly
+  for so long. It runs in the scan, ahead of control, and so keeps one timer and no window.
+- A symptom of the kind `frozen` gives a window and a tolerance. That is evidence for a table, about any
+  expression, and retires nothing. `learning.frozen` detects nothing itself: it chooses such a window.
+"""
 
 import math
 
@@ -9,6 +19,8 @@ _TIMES_LONGEST_REST = 8
 
 
 class Noise:
+    """What one reading's noise has been like. `note` each good sample in turn, then ask `has_stopped`."""
+
     def __init__(self) -> None:
         self.last = math.nan
         self._step = self._largest = 0.0

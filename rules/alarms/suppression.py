@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from ...core.tags import Tags
+from ..components import is_part
 from ..diagnosis.faults import FaultRow
 from ..redundancy.plan import RedundancyPlan
 from ..ruleset import RuleSet, Unit
@@ -204,11 +205,7 @@ class Suppression:
         )
 
     def _is_part(self, unit: Unit, component: str, tag: str) -> bool:
-        """Units that share a table each have a component of that name, told apart by their prefix."""
-        own = self._tags[tag].component
-        if not (component and own):
-            return False
-        return own == unit.prefix + component or (own == component and _belongs(tag, unit))
+        return is_part(unit, component, tag, self._tags[tag].component)
 
     def _rows_blaming(self, unit: Unit, tag: str) -> list[FaultRow]:
         return [row for row in unit.faults if self._is_part(unit, row.component, tag)]
@@ -238,10 +235,6 @@ class Suppression:
 
     def _ended_near(self, alarm: Alarm, sensor: Alarm) -> bool:
         return (alarm.returned_at or 0.0) >= _began(sensor) - self._recovery_s
-
-
-def _belongs(tag: str, unit: Unit) -> bool:
-    return tag.startswith(unit.prefix) or tag in unit.tags
 
 
 def _names(limit: Limit, names: Sequence[str]) -> bool:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from ...rules.components import tags_of_part
 from ...rules.ruleset import Unit
 from ..config.loader import Plant
 
@@ -44,10 +45,5 @@ class Parts:
         return [*self._loops.get(tag, ()), *self._loops.get(self._outputs.get(tag, ""), ())]
 
     def tags_of(self, unit: Unit, components: Iterable[str]) -> list[str]:
-        """Units that share a table tell their parts apart by a prefix, in the part's name or in its tag's."""
-        found: list[str] = []
-        for component in filter(None, components):
-            found += self._by_component.get(unit.prefix + component, ())
-            alike = self._by_component.get(component, ())
-            found += (tag for tag in alike if tag.startswith(unit.prefix) or tag in unit.tags)
+        found = (tag for part in components for tag in tags_of_part(unit, part, self._by_component))
         return list(dict.fromkeys(found))

@@ -1,6 +1,6 @@
 """A plant's components: how the failure of each would be noticed, and how each stands now."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ from ...core.scans import Quality
 from ...core.verdicts import State, Verdict
 from ...dependability.history import Watch
 from ...dependability.risk import Condition
+from ...rules.components import distinguishing_prefixes
 from ..config.loader import Plant
 from ..runtime.live import Live
 
@@ -16,9 +17,7 @@ class Components:
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
         units = plant.diagnosed.units
-        # Identical units share a fault table, and each has its own part behind a name in it.
-        sharing = Counter(unit.faults_table for unit in units)
-        self.prefixes = {u.name: u.prefix or f"{u.name}." for u in units if sharing[u.faults_table] > 1}
+        self.prefixes = distinguishing_prefixes(units)
         watches: dict[str, Watch] = defaultdict(Watch)
         readers: dict[str, set[str]] = defaultdict(set)
         checked = {spec.tag for spec in plant.redundancy.checks}

@@ -11,6 +11,11 @@ def listed(items: Sequence[str], word: str = "and", *, most: int = 6) -> str:
     return f"{', '.join(items[:-1])} {word} {items[-1]}" if len(items) > 1 else "".join(items)
 
 
+def first_few(items: Sequence[str], most: int) -> str:
+    """ "a, b, c", or "a, b and 7 more" if there are more than `most`."""
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
 def figure(value: float, step: float = 0.0) -> str:
     """With digits enough to show a tenth of `step`; without one, four of them."""
     if not (math.isfinite(value) and 0 < step < math.inf) or abs(value) >= 1e15 or step < 1e-9:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.scans import Floats
+from ..core.text import first_few
 from .cut_sets import CutSets
 from .diagram import FAILS, WORKS, TooTangled
 from .elements import Element
@@ -213,7 +214,7 @@ def _notes(system: System, down: Floats, *, exact: bool, counted: bool) -> list[
             one.name for one, chance in pairs if one.testing and chance > _ROUGH_TESTED
         ],
     }
-    notes = [text.format(_some(names)) for text, names in about.items() if names]
+    notes = [text.format(first_few(names, 8)) for text, names in about.items() if names]
     if sum(one.testing is not None for one, _ in pairs) > 1:
         notes.append(
             "Tested parts count as tested at unrelated times. Redundant ones tested together do worse."
@@ -223,7 +224,3 @@ def _notes(system: System, down: Floats, *, exact: bool, counted: bool) -> list[
     if not counted:
         notes.append("The minimal cut sets are too tangled to list.")
     return notes
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")

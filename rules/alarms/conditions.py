@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...core.tags import Tag, Tags
+from ...core.text import first_few
 from ...core.verdicts import Finding, State, Verdict
 from ..redundancy.engine import SchemeStatus, SensorStatus
 from ..ruleset import DEFAULT_UNIT, Unit
@@ -17,11 +18,6 @@ _LOOP_FAULTS = {
     "overrun": ("a scan came too late", "Check the load on this computer."),
     "remote": ("the PLC has not handed the loop over", "Check the PLC's hand-over, then set the mode again."),
 }
-
-
-def listed(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMES
-    return ", ".join(names[:_MOST_NAMES]) + (f" and {more} more" if more > 0 else "")
 
 
 def _in(unit: str, message: str) -> str:
@@ -98,7 +94,11 @@ def unknown(verdict: Verdict, priority: str) -> Condition:
 
 def no_data(verdict: Verdict, lost: tuple[str, ...], priority: str) -> Condition:
     told = verdict.explanation.removeprefix("No diagnosis: ").rstrip(".")
-    why = f"no good value from {listed(lost)}" if lost else told or "a symptom cannot be computed"
+    why = (
+        f"no good value from {first_few(lost, _MOST_NAMES)}"
+        if lost
+        else told or "a symptom cannot be computed"
+    )
     is_blind = verdict.state is State.NO_DATA
     return Condition(
         key_of("diagnosis", verdict.unit, "no_data"),
@@ -155,7 +155,7 @@ def disagreement(scheme: SchemeStatus, tags: Tags, priority: str) -> Condition:
         "disagreement",
         scheme.output,
         priority,
-        f"The sensors behind {scheme.output} disagree: {listed(scheme.sensors)}",
+        f"The sensors behind {scheme.output} disagree: {first_few(scheme.sensors, _MOST_NAMES)}",
         "Compare them with another instrument.",
         scheme.sensors,
         _components(tags, scheme.sensors),
@@ -188,7 +188,7 @@ def bad_tags(device: str, names: tuple[str, ...], priority: str) -> Condition:
         "bad_tags",
         device,
         priority,
-        f"No good value from {listed(names)}",
+        f"No good value from {first_few(names, _MOST_NAMES)}",
         "Limits and checks on these tags are blind. Check the instruments and their addresses.",
         names,
     )

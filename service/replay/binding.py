@@ -8,6 +8,7 @@ import numpy as np
 from ...core.problems import InputError, Problem
 from ...core.scans import Quality, Scans
 from ...core.tags import Tag, Tags, suggest
+from ...core.text import first_few
 from ...drivers.conditioning import sentinels
 from ...drivers.datatypes import type_name
 from ...drivers.plugin import TagError
@@ -109,7 +110,7 @@ class Binding:
             message = f"in the unit {unit}: {' '.join(aside.sentences())}"
             notes.append(Problem(self._scope.file, message.rstrip("."), severity="warning"))
         if self.left_out:
-            message = f"units left out, since none of their tags is in the file: {_listed(self.left_out)}"
+            message = f"units left out, since none of their tags is in the file: {first_few(self.left_out, _MOST_NAMED)}"
             notes.append(Problem(self._scope.file, message, severity="warning"))
         return notes
 
@@ -130,9 +131,9 @@ class Binding:
         used = set(self.columns.values())
         spare = [name for name in self._names if name not in used]
         first = tags[0] if tags else "TAG"
-        hint = suggest(first, spare, f"Columns not in use: {_listed(spare)}." if spare else "")
+        hint = suggest(first, spare, f"Columns not in use: {first_few(spare, _MOST_NAMED)}." if spare else "")
         remedy = f"{hint} Export it too, or name its column with --map {first}=COLUMN.".strip()
-        message = f"there is no column for {_listed(tags)}, {consequence}"
+        message = f"there is no column for {first_few(tags, _MOST_NAMED)}, {consequence}"
         return Problem(
             self._scope.file, message, remedy, severity="error" if severity == "error" else "warning"
         )
@@ -142,7 +143,7 @@ def _chosen_units(plant: Plant, scope: Scope) -> list[Unit]:
     names = [unit.name for unit in plant.diagnosed.units]
     for name in scope.units:
         if name not in names:
-            remedy = suggest(name, names, f"Its units are: {_listed(names)}.")
+            remedy = suggest(name, names, f"Its units are: {first_few(names, _MOST_NAMED)}.")
             raise InputError(Problem(str(plant.folder), f"the plant has no unit '{name}'", remedy))
     return [unit for unit in plant.rules.units if not scope.units or unit.name in scope.units]
 
@@ -184,8 +185,3 @@ def _sentinel_values(tag: Tag) -> list[float]:
         return [raw * tag.scale + tag.offset for raw in sentinels(tag.sentinel, type_name(tag.type))]
     except TagError as error:
         raise InputError(Problem("tags.csv", str(error), "", tag.row, "sentinel")) from None
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

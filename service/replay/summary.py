@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from ...core.records import Event
+from ...core.text import first_few
 from ...core.verdicts import State
 from ..reports.pages import Section
 from .backtest import Backtest
@@ -20,9 +21,9 @@ def headline(result: ReplayResult) -> str:
     faults = dict.fromkeys(e.name for e in result.episodes if e.verdict.state is State.FAULT)
     failed = dict.fromkeys(event.subject for event in result.events if event.kind == "sensor_failed")
     seconds = _seconds_in_each_state(result.episodes)
-    parts = [f"Faults: {_some(list(faults))}."] if faults else []
+    parts = [f"Faults: {first_few(list(faults), 12)}."] if faults else []
     if failed:
-        parts.append(f"Failed sensors: {_some(list(failed))}.")
+        parts.append(f"Failed sensors: {first_few(list(failed), 12)}.")
     if State.UNKNOWN in seconds:
         parts.append(f"Abnormal with no matching row for {duration_text(seconds[State.UNKNOWN])}.")
     if not parts:
@@ -234,7 +235,3 @@ def _delay(seconds: float | None) -> str:
 
 def _percent(share: float | None) -> str:
     return "–" if share is None else "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}"
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")

@@ -10,6 +10,7 @@ from typing import Any, Literal, TypeVar
 
 from ....control.loop import LoopStatus
 from ....core.scans import Quality
+from ....core.text import first_few
 from ...runtime.controlling import Controlling
 from ...runtime.live import Live
 from ..deps import Runtime
@@ -205,9 +206,7 @@ def devices(live: Live, most: int | None = None) -> list[Device]:
 def health(runtime: Runtime, live: Live, started: float) -> Health:
     storage = runtime.store.health()
     lost = [device.device for device in live.devices if device.state != "online"] if live.scanning else []
-    named = ", ".join(lost[:_MOST_DEVICES_NAMED])
-    if len(lost) > _MOST_DEVICES_NAMED:
-        named += f" and {len(lost) - _MOST_DEVICES_NAMED} more"
+    named = first_few(lost, _MOST_DEVICES_NAMED)
     lease_note = runtime.leadership.note
     checks = (
         (not live.scanning, _NO_SCAN),

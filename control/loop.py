@@ -66,6 +66,13 @@ def _known(value: float) -> float | None:
 
 
 class Loop:
+    """One control loop that plcdiag runs itself: it drives a motorised valve to hold an input at a set point.
+
+    Call `step` once in each scan, write the `Demand` that it returns, and report the outcome to `written`.
+    The loop does no I/O and reads no clock. An operator's orders come through `command`, and what happens is
+    appended to `events`. Store `memory()` and pass it to the next `Loop`, to carry the mode over a restart.
+    """
+
     def __init__(self, plan: LoopPlan, tags: Tags, events: list[Event], memory: Mapping[str, Any]) -> None:
         self.plan = plan
         self._settings = settings = plan.settings

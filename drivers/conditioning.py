@@ -94,6 +94,8 @@ def check_conditioning(tag: Tag) -> None:
 
 
 class Conditioner:
+    """Turns a driver's raw readings into values and qualities with `apply`, and back with `to_raw`."""
+
     def __init__(self, tags: Sequence[Tag]) -> None:
         self._tags = tags
         self._scale = np.array([tag.scale for tag in tags], dtype=np.float64)

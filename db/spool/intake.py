@@ -43,6 +43,8 @@ class _Loss:
 
 
 class Intake:
+    """Takes scans through `add`, and puts them in the sample spool from a thread of its own."""
+
     def __init__(
         self,
         spool: SampleSpool,

@@ -31,6 +31,8 @@ _SLOW_S = 5.0
 
 
 class Writer:
+    """Moves what is spooled into the database, from a thread of its own. `wake` tells it of new work."""
+
     def __init__(
         self,
         engine: sa.Engine,

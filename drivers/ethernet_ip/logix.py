@@ -104,6 +104,8 @@ class _StrictPlc(PLC):
 
 
 class Controller:
+    """One Logix controller. `connect`, then `read` and `write` tags by name, off the event loop."""
+
     def __init__(self, host: str, port: int, slot: int, timeout_s: float, micro800: bool) -> None:
         self._plc: Any = _StrictPlc(host, slot, timeout_s, micro800, port)
         self._plc.CIPTypes[_WORD] = (2, "WORD", "<H")  # The library unpacks four bytes.

@@ -66,6 +66,8 @@ class _TlsSocket(ssl.SSLSocket):
 
 
 class Listener:
+    """Receives from a broker between `start` and `stop`. The driver calls `read` for what has come."""
+
     def __init__(self, settings: BrokerSettings, folder: Path, receiver: Receiver) -> None:
         self.heard = False
         """Whether any message has come."""

@@ -76,6 +76,8 @@ def plain_errors() -> Iterator[None]:
 
 
 class Session:
+    """The requests that can be made of one OPC UA server, between `open` and `close`."""
+
     def __init__(self, settings: OpcUaSettings, sign_in: SignIn, limits: Limits) -> None:
         self._sign_in = sign_in
         self.limits = limits

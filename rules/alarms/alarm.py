@@ -54,6 +54,8 @@ class Comment(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Alarm:
+    """One alarm: its condition, and its ISA-18.2 state. `record` and `restore` carry it over a restart."""
+
     condition: Condition
     priority: str
     """Its own, or the highest among the alarms that it has gathered."""

@@ -17,6 +17,12 @@ FindCauses = Callable[[Mapping[str, Alarm], float], dict[str, str]]
 
 
 class AlarmRegistry:
+    """All alarms, by key.
+
+    `follow` raises and returns them as their conditions come and go. `act` applies what an operator does,
+    such as acknowledging or shelving. Time is passed in to both.
+    """
+
     def __init__(self, records: Iterable[AlarmChange] = ()) -> None:
         self.open: dict[str, Alarm] = {}
         """The alarms that are not normal."""

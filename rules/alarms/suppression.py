@@ -42,6 +42,8 @@ class _Causes:
 
 
 class Suppression:
+    """Knows which troubles of a plant explain which others. `causes` applies that to a set of alarms."""
+
     def __init__(
         self,
         rules: RuleSet,

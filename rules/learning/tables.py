@@ -35,6 +35,8 @@ class SymptomNames:
 
 @dataclass(frozen=True, slots=True)
 class Tables:
+    """What was learned. `grids` gives the cells to write, and `load` reads them as the diagnosis will."""
+
     symptoms: Sequence[Symptom]
     """Those that have a column in the fault table."""
     faults: Sequence[FaultRow]

@@ -34,6 +34,8 @@ def _since(running: _Flags, clock: Floats, carried: Floats) -> Floats:
 
 
 class Checks:
+    """The rows of checks.csv with their timers. Give `run` each block of scans, in order."""
+
     def __init__(self, specs: Sequence[CheckSpec], tags: Tags) -> None:
         def limits(name: str) -> Floats:
             return np.array([getattr(spec, name) for spec in specs], dtype=np.float64)

@@ -35,6 +35,8 @@ class ReferenceSpec(SchemeSpec):
 
 
 class Reference(Scheme):
+    """`run` takes the base's and the reference's readings row by row, and returns the output for each."""
+
     kind = "reference"
 
     def __init__(self, spec: ReferenceSpec) -> None:

@@ -42,6 +42,12 @@ class SwitchingSpec(SchemeSpec):
 
 
 class Switching(Scheme):
+    """Gives the main sensor's reading until that sensor fails, and then the reserve's.
+
+    `run` takes the readings row by row and returns the output for each. It compares the two as it goes, and
+    retires the one that is shown to be wrong. A retired sensor stays out until `restore`.
+    """
+
     kind = "switching"
 
     def __init__(self, spec: SwitchingSpec) -> None:

@@ -22,6 +22,8 @@ class VotingSpec(SchemeSpec):
 
 
 class Voting(Scheme):
+    """`run` takes the sensors' readings row by row, returns the vote for each, and retires the outvoted."""
+
     kind = "voting"
 
     def __init__(self, spec: VotingSpec) -> None:

@@ -40,6 +40,8 @@ class Standing:
 
 
 class Analyst:
+    """Answers the API's questions about dependability: a model's solution, and how each stands now."""
+
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._components = Components(runtime.plant)

@@ -137,14 +137,14 @@ class Poller:
     def status(self) -> DeviceStatus:
         reasons = (each for each in self._reasons.items() if each[1]) if self._state == "online" else ()
         return DeviceStatus(
-            self._driver.name,
-            self._settings.protocol,
-            self._state,
-            self._latency_s,
-            self._errors,
-            self._last_error,
-            self._last_good,
-            self._skew_s,
+            device=self._driver.name,
+            protocol=self._settings.protocol,
+            state=self._state,
+            latency_s=self._latency_s,
+            errors=self._errors,
+            last_error=self._last_error,
+            last_good=self._last_good,
+            skew_s=self._skew_s,
             warning=self._warning,
             notes={self._driver.tags[place].name: text for place, text in islice(reasons, _MOST_NOTES)},
         )

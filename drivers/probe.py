@@ -133,14 +133,14 @@ def _rows(driver: Driver[Any], reading: Reading, hints: Mapping[int, str]) -> li
         wire = driver.wire_address(place)
         rows.append(
             TagProbe(
-                tag.name,
-                tag.address,
-                wire,
-                _finite(raw),
-                _finite(values[place]),
-                tag.unit,
-                quality.label,
-                note,
+                tag=tag.name,
+                address=tag.address,
+                wire_address=wire,
+                raw=_finite(raw),
+                value=_finite(values[place]),
+                unit=tag.unit,
+                quality=quality.label,
+                note=note,
             )
         )
     return rows

@@ -179,14 +179,14 @@ def _read_settings(row: Row, symptoms: Sequence[Symptom]) -> UnitSettings:
     if hysteresis >= 1:
         row.complain("hysteresis", "this is a share of the tolerance", "Use less than 1, such as 0.2.")
     return UnitSettings(
-        steady,
-        row.number("look_ahead", usual.look_ahead, at_least=0),
-        confirm_s,
-        read_seconds(row, "unknown_s", usual.unknown_s),
-        read_seconds(row, "clear_s", usual.clear_s),
-        read_seconds(row, "unsettled_s", usual.unsettled_s),
-        row.integer("may_differ", usual.may_differ),
-        hysteresis,
+        steady=steady,
+        look_ahead=row.number("look_ahead", usual.look_ahead, at_least=0),
+        confirm_s=confirm_s,
+        unknown_s=read_seconds(row, "unknown_s", usual.unknown_s),
+        clear_s=read_seconds(row, "clear_s", usual.clear_s),
+        unsettled_s=read_seconds(row, "unsettled_s", usual.unsettled_s),
+        may_differ=row.integer("may_differ", usual.may_differ),
+        hysteresis=hysteresis,
     )
 
 

@@ -116,20 +116,29 @@ def no_data(verdict: Verdict, lost: tuple[str, ...], priority: str) -> Condition
 def limit(row: Limit, tag: Tag) -> Condition:
     side = f"{'above' if row.is_high else 'below'} {row.limit:g} {tag.unit}".rstrip()
     message = row.message or f"{tag.name} is {side}" + (f": {tag.description}" if tag.description else "")
-    return Condition(row.key, "limit", row.kind, tag.name, row.priority, message, row.action, (tag.name,))
+    return Condition(
+        row.key,
+        source="limit",
+        kind=row.kind,
+        subject=tag.name,
+        priority=row.priority,
+        message=message,
+        action=row.action,
+        tags=(tag.name,),
+    )
 
 
 def failed_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Condition:
     return Condition(
         key_of("sensor", sensor.tag, "failed"),
-        "sensor",
-        "failed",
-        sensor.tag,
-        priority,
-        f"{_label(tags[sensor.tag])} has failed: {sensor.reason}",
-        "plcdiag no longer uses it. Have it repaired, and then restore it.",
-        (sensor.tag,),
-        _components(tags, [sensor.tag]),
+        source="sensor",
+        kind="failed",
+        subject=sensor.tag,
+        priority=priority,
+        message=f"{_label(tags[sensor.tag])} has failed: {sensor.reason}",
+        action="plcdiag no longer uses it. Have it repaired, and then restore it.",
+        tags=(sensor.tag,),
+        components=_components(tags, [sensor.tag]),
         onset=sensor.since,
     )
 
@@ -137,28 +146,28 @@ def failed_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Condition:
 def drifting_sensor(sensor: SensorStatus, tags: Tags, priority: str) -> Condition:
     return Condition(
         key_of("sensor", sensor.tag, "drift"),
-        "sensor",
-        "drift",
-        sensor.tag,
-        priority,
-        f"{_label(tags[sensor.tag])} is drifting towards its limit",
-        "Compare it with another instrument.",
-        (sensor.tag,),
-        _components(tags, [sensor.tag]),
+        source="sensor",
+        kind="drift",
+        subject=sensor.tag,
+        priority=priority,
+        message=f"{_label(tags[sensor.tag])} is drifting towards its limit",
+        action="Compare it with another instrument.",
+        tags=(sensor.tag,),
+        components=_components(tags, [sensor.tag]),
     )
 
 
 def disagreement(scheme: SchemeStatus, tags: Tags, priority: str) -> Condition:
     return Condition(
         key_of("sensor", scheme.output, "disagreement"),
-        "sensor",
-        "disagreement",
-        scheme.output,
-        priority,
-        f"The sensors behind {scheme.output} disagree: {first_few(scheme.sensors, _MOST_NAMES)}",
-        "Compare them with another instrument.",
-        scheme.sensors,
-        _components(tags, scheme.sensors),
+        source="sensor",
+        kind="disagreement",
+        subject=scheme.output,
+        priority=priority,
+        message=f"The sensors behind {scheme.output} disagree: {first_few(scheme.sensors, _MOST_NAMES)}",
+        action="Compare them with another instrument.",
+        tags=scheme.sensors,
+        components=_components(tags, scheme.sensors),
     )
 
 
@@ -184,17 +193,26 @@ def lost_device(device: str, error: str, priority: str) -> Condition:
 def bad_tags(device: str, names: tuple[str, ...], priority: str) -> Condition:
     return Condition(
         key_of("device", device, "bad_tags"),
-        "device",
-        "bad_tags",
-        device,
-        priority,
-        f"No good value from {first_few(names, _MOST_NAMES)}",
-        "Limits and checks on these tags are blind. Check the instruments and their addresses.",
-        names,
+        source="device",
+        kind="bad_tags",
+        subject=device,
+        priority=priority,
+        message=f"No good value from {first_few(names, _MOST_NAMES)}",
+        action="Limits and checks on these tags are blind. Check the instruments and their addresses.",
+        tags=names,
     )
 
 
 def loop_fault(loop: str, cause: str, tags: tuple[str, ...], priority: str, reason: str = "") -> Condition:
     why, action = _LOOP_FAULTS.get(cause, (cause, ""))
     message = f"Loop {loop} has stopped its valve: {reason or why}"
-    return Condition(key_of("loop", loop, cause), "loop", cause, loop, priority, message, action, tags)
+    return Condition(
+        key_of("loop", loop, cause),
+        source="loop",
+        kind=cause,
+        subject=loop,
+        priority=priority,
+        message=message,
+        action=action,
+        tags=tags,
+    )

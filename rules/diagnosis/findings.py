@@ -91,14 +91,14 @@ def _of_row(fit: Fit) -> Failure:
     plain = f"{listed(row.faults, 'or')} has failed" if not row.fault else row.fault
     description = row.description.rstrip(".") or (plain if row.name else "Something is wrong")
     return Failure(
-        row.name,
-        row.faults,
-        row.components,
-        row.priority,
-        description,
-        row.action,
-        fit.onset,
-        tuple(row.when),
+        name=row.name,
+        faults=row.faults,
+        components=row.components,
+        priority=row.priority,
+        description=description,
+        action=row.action,
+        onset=fit.onset,
+        symptoms=tuple(row.when),
     )
 
 

@@ -136,7 +136,18 @@ def _nothing(error: InputError, title: str, other: ReplayResult) -> ReplayResult
     notes = [
         replace(p, message=f"{title} cannot run: {p.message}", severity="warning") for p in error.problems
     ]
-    return ReplayResult("", other.start, other.end, other.rows, [], [], {}, {}, [], notes)
+    return ReplayResult(
+        version="",
+        start=other.start,
+        end=other.end,
+        rows=other.rows,
+        episodes=[],
+        events=[],
+        columns={},
+        missing={},
+        left_out=[],
+        notes=notes,
+    )
 
 
 def _changes(unit: str, active: list[Episode], draft: list[Episode]) -> Iterator[Change]:

@@ -108,18 +108,19 @@ class Replayer:
             None if labels is None else score(plant.diagnosed.units, episodes, self._events, labels, span)
         )
         return ReplayResult(
-            plant.version,
-            *span,
-            self._rows,
-            episodes,
-            self._events,
-            binding.columns,
-            binding.missing,
-            binding.left_out,
-            binding.notes() + (scored.notes(self._file) if scored else []),
-            scored,
-            limit_alarms_of(self._alarms),
-            binding.set_aside,
+            version=plant.version,
+            start=span[0],
+            end=span[1],
+            rows=self._rows,
+            episodes=episodes,
+            events=self._events,
+            columns=binding.columns,
+            missing=binding.missing,
+            left_out=binding.left_out,
+            notes=binding.notes() + (scored.notes(self._file) if scored else []),
+            score=scored,
+            limit_alarms=limit_alarms_of(self._alarms),
+            set_aside=binding.set_aside,
         )
 
 

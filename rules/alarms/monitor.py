@@ -37,7 +37,9 @@ class LimitMonitor:
         self._on_delay = np.array([one.delay_s for one in rows]) - _EPSILON_S
         self._off_delay = np.array([one.off_delay_s for one in rows]) - _EPSILON_S
         self._gated = np.flatnonzero([bool(one.running) for one in rows])
-        self._gates = np.array([tags.column(one.running) for one in rows if one.running], dtype=np.intp)
+        self._running_columns = np.array(
+            [tags.column(one.running) for one in rows if one.running], dtype=np.intp
+        )
         self._active = np.array([bool(active) and one.key in active for one in rows], dtype=np.bool_)
         self._turning_since = np.full(len(rows), np.nan)
 
@@ -48,7 +50,9 @@ class LimitMonitor:
         values = scans.values[:, self._columns] * self._sign
         beyond, within = good & (values > self._raise_above), good & (values <= self._clear_at)
         if len(self._gated):
-            stopped = (scans.quality[:, self._gates] == Quality.GOOD) & (scans.values[:, self._gates] == 0)
+            stopped = (scans.quality[:, self._running_columns] == Quality.GOOD) & (
+                scans.values[:, self._running_columns] == 0
+            )
             beyond[:, self._gated] &= ~stopped
             within[:, self._gated] |= stopped
             good[:, self._gated] |= stopped

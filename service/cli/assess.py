@@ -17,7 +17,7 @@ from .reading import progress_bar, read_recording, with_read_options
 from .replay import show_section
 
 if TYPE_CHECKING:
-    from ..loop_health.report import Survey
+    from ..loop_health.report import AssessedRecording
 
 _MOST_LOOPS_EXPLAINED = 30
 
@@ -58,7 +58,7 @@ def assess(
     """
     from ...rules.loop_health.assess import assess as assess_loop
     from ..loop_health.recorded import Choices, choose_loops, read_loops
-    from ..loop_health.report import Survey, draw
+    from ..loop_health.report import AssessedRecording, draw
 
     if op_range and not (op_range[0] < op_range[1] and math.isfinite(op_range[1] - op_range[0])):
         raise typer.BadParameter("give the lower limit first, as in 4 20", param_hint="--op-range")
@@ -78,23 +78,23 @@ def assess(
                     charts[record.name] = draw(record, found[-1])
                 if progress:
                     progress(len(found) / len(loops))
-    survey = Survey(
+    assessed = AssessedRecording(
         file.name, recording.start, recording.end, sorted(found, key=lambda one: one.order), notes
     )
     show_problems(notes)
     if as_json:
-        print(json.dumps(survey.to_json(), indent=2))
+        print(json.dumps(assessed.to_json(), indent=2))
     else:
-        _show(survey)
+        _show(assessed)
     if report:
-        report.write_text(survey.to_html(charts), encoding="utf-8", errors="replace")
+        report.write_text(assessed.to_html(charts), encoding="utf-8", errors="replace")
         err.print(f"Wrote {report}.")
 
 
-def _show(survey: Survey) -> None:
-    out.print(printable(f"{survey.source}: {survey.extent}"))
-    show_section(survey.table)
-    told = [loop for loop in survey.loops if loop.findings or loop.abstentions]
+def _show(assessed: AssessedRecording) -> None:
+    out.print(printable(f"{assessed.source}: {assessed.extent}"))
+    show_section(assessed.table)
+    told = [loop for loop in assessed.loops if loop.findings or loop.abstentions]
     for loop in told[:_MOST_LOOPS_EXPLAINED]:
         out.print(f"\n{printable(loop.loop)}", style="bold")
         for finding in loop.findings:
@@ -106,5 +106,5 @@ def _show(survey: Survey) -> None:
     if len(told) > _MOST_LOOPS_EXPLAINED:
         out.print(f"\n--report and --json explain the other {len(told) - _MOST_LOOPS_EXPLAINED:,} loops.")
     out.print()
-    for line in (*(group.explanation for group in survey.groups), survey.headline):
+    for line in (*(group.explanation for group in assessed.groups), assessed.headline):
         out.print(printable(line), style="bold")

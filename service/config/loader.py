@@ -60,11 +60,6 @@ class Plant(Site):
     def tags_file(self) -> str:
         return self.setup_files[0]
 
-    @property
-    def written_tags(self) -> list[str]:
-        """Those that a loop or a scheme is enabled to write."""
-        return _written_tags(self.control, self.redundancy, self.tags)
-
 
 class _Tables:
     """A table source that remembers which files it served."""

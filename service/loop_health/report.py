@@ -40,7 +40,7 @@ class Charts(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class AssessedRecording:
     """The loops of one recording, worst first."""
 
     source: str
@@ -94,7 +94,7 @@ class Survey:
         return render(
             "loop_health.html",
             title=f"Loop health in {self.source}",
-            survey=self,
+            assessed=self,
             charts={loop.loop: charts[loop.loop] for loop in self.loops[:_MOST_DRAWN]},
             verdict_text=verdict_text,
             time_text=time_text,

@@ -35,15 +35,15 @@ OfVersion = Annotated[Version | None, Query(description="By default the one in f
 _BYTES: dict[str, Any] = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
-def _tables(bench: Workbench, version: str) -> dict[str, bytes]:
-    tables = bench.tables(version)
+def _tables(workbench: Workbench, version: str) -> dict[str, bytes]:
+    tables = workbench.tables(version)
     if tables is None:
         raise NotFound(f"There is no version '{version}' of the rule tables.")
     return tables
 
 
 def _file(
-    bench: Workbench, runtime: Runtime, who: Principal, name: str, version: str | None
+    workbench: Workbench, runtime: Runtime, who: Principal, name: str, version: str | None
 ) -> tuple[str, bytes]:
     """The setup is there only as it is in force, and plant.toml not at all."""
     setup = {file: data for file, data in setup_of(runtime.plant).items() if file != SETTINGS_FILE}
@@ -51,15 +51,15 @@ def _file(
         require(who, Role.ENGINEER, "Reading the tag table, a schedule or the picture's file")
         tables = setup
     else:
-        tables = _tables(bench, version or runtime.plant.version)
+        tables = _tables(workbench, version or runtime.plant.version)
     file = view.named_file(tables, name)
     return file, tables[file]
 
 
 @router.get("")
-def get_workbench(_: Viewer, bench: WorkbenchDep, runtime: RuntimeDep) -> view.Status:
+def get_workbench(_: Viewer, workbench: WorkbenchDep, runtime: RuntimeDep) -> view.Status:
     """The version in force, and whether the files on disk are that version."""
-    plant, files = runtime.plant, bench.files
+    plant, files = runtime.plant, workbench.files
     on_disk = {
         "state": files.state.value,
         "changed": files.changed,
@@ -70,13 +70,13 @@ def get_workbench(_: Viewer, bench: WorkbenchDep, runtime: RuntimeDep) -> view.S
         {
             "version": plant.version,
             "revision": plant.revision,
-            "change": bench.current_change(),
+            "change": workbench.current_change(),
             "tables": view.in_reading_order(plant.rule_files),
             "setup_tables": list(filter(is_table, plant.setup_files)),
             "on_disk": on_disk,
-            "awaiting_restart": bench.awaiting_restart(),
+            "awaiting_restart": workbench.awaiting_restart(),
             "drafts": left_drafts(plant.folder),
-            "partners": bench.partners,
+            "partners": workbench.partners,
             "first_columns": FIRST_COLUMNS,
             "levels": {name: list(kind.levels.values()) for name, kind in KINDS.items()},
         }
@@ -85,17 +85,17 @@ def get_workbench(_: Viewer, bench: WorkbenchDep, runtime: RuntimeDep) -> view.S
 
 @router.get("/tables/{table:path}")
 def get_rule_table(
-    who: Viewer, bench: WorkbenchDep, runtime: RuntimeDep, table: TableName, version: OfVersion = None
+    who: Viewer, workbench: WorkbenchDep, runtime: RuntimeDep, table: TableName, version: OfVersion = None
 ) -> view.Table:
-    return view.Table.of(*_file(bench, runtime, who, table, version), version or runtime.plant.version)
+    return view.Table.of(*_file(workbench, runtime, who, table, version), version or runtime.plant.version)
 
 
 @router.get("/files/{table:path}", response_class=Response, responses={200: {"content": _BYTES}})
 def get_rule_file(
-    who: Viewer, bench: WorkbenchDep, runtime: RuntimeDep, table: TableName, version: OfVersion = None
+    who: Viewer, workbench: WorkbenchDep, runtime: RuntimeDep, table: TableName, version: OfVersion = None
 ) -> Response:
     """The file, byte for byte."""
-    file, data = _file(bench, runtime, who, table, version)
+    file, data = _file(workbench, runtime, who, table, version)
     headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(PurePosixPath(file).name)}"}
     return Response(data, media_type="application/octet-stream", headers=headers)
 
@@ -104,7 +104,7 @@ def get_rule_file(
 async def put_rule_file(
     who: Engineer,
     request: Request,
-    bench: WorkbenchDep,
+    workbench: WorkbenchDep,
     table: TableName,
     base: Annotated[Version, Query(description="The version that the change was made on.")],
     comment: Annotated[Comment, Query()],
@@ -118,7 +118,7 @@ async def put_rule_file(
         if len(data) > MOST_BYTES:
             raise invalid("body", "file", f"a table may have {MOST_BYTES // 2**20} MB at most", "Split it.")
     asked = view.ChangeIn(base=base, comment=comment, set_aside=set_aside, writable=writable or [])
-    done = await run_in_threadpool(bench.activate, {table: bytes(data)}, asked.by(who.name))
+    done = await run_in_threadpool(workbench.activate, {table: bytes(data)}, asked.by(who.name))
     return view.Activated.model_validate(done)
 
 
@@ -129,10 +129,10 @@ def read_rule_file(_: Engineer, file: Annotated[UploadFile, File()]) -> view.Tab
 
 
 @router.post("/check")
-def check_draft(_: Engineer, bench: WorkbenchDep, given: view.DraftIn) -> view.Check:
+def check_draft(_: Engineer, workbench: WorkbenchDep, given: view.DraftIn) -> view.Check:
     """What `plcdiag check` would find, and what would change. Nothing is changed."""
-    with bench.drafting(given.edits()) as (active, draft):
-        bumps = bench.bumps(draft.plant) if draft.plant else []
+    with workbench.drafting(given.edits()) as (active, draft):
+        bumps = workbench.bumps(draft.plant) if draft.plant else []
         findings = sorted([*bumps, *draft.findings()], key=lambda problem: problem.severity != "error")
         return view.Check.model_validate(
             {
@@ -149,36 +149,36 @@ def check_draft(_: Engineer, bench: WorkbenchDep, given: view.DraftIn) -> view.C
 
 
 @router.post("/activate")
-def activate_draft(who: Engineer, bench: WorkbenchDep, given: view.ActivationIn) -> view.Activated:
+def activate_draft(who: Engineer, workbench: WorkbenchDep, given: view.ActivationIn) -> view.Activated:
     """Write the tables to the plant folder and put them in force, all or none."""
-    return view.Activated.model_validate(bench.activate(given.edits(), given.by(who.name)))
+    return view.Activated.model_validate(workbench.activate(given.edits(), given.by(who.name)))
 
 
 @router.post("/rollback")
-def roll_back_tables(who: Engineer, bench: WorkbenchDep, given: view.RollbackIn) -> view.Activated:
+def roll_back_tables(who: Engineer, workbench: WorkbenchDep, given: view.RollbackIn) -> view.Activated:
     if given.change and given.version:
         raise invalid("body", "change", "a version is given too", "Give one of the two.")
     if given.change:
         return view.Activated.model_validate(
-            bench.restore(_change(bench, given.change)[0], given.by(who.name))
+            workbench.restore(_change(workbench, given.change)[0], given.by(who.name))
         )
-    return view.Activated.model_validate(bench.roll_back(given.version, given.by(who.name)))
+    return view.Activated.model_validate(workbench.roll_back(given.version, given.by(who.name)))
 
 
 @router.post("/confirm")
-def confirm_files(who: Engineer, bench: WorkbenchDep, given: view.ChangeIn) -> view.Activated:
+def confirm_files(who: Engineer, workbench: WorkbenchDep, given: view.ChangeIn) -> view.Activated:
     """Put the files on disk in force, where they wait because they make tags writable."""
-    return view.Activated.model_validate(bench.confirm_disk(given.by(who.name)))
+    return view.Activated.model_validate(workbench.confirm_disk(given.by(who.name)))
 
 
 @router.get("/versions")
 def list_rule_versions(
-    _: Viewer, bench: WorkbenchDep, limit: Limit = 100, cursor: Cursor = None
+    _: Viewer, workbench: WorkbenchDep, limit: Limit = 100, cursor: Cursor = None
 ) -> Page[view.Change]:
     """Each time that a version came into force, newest first."""
     first = position(cursor)
-    with bench.keeping():
-        found = bench.archive.changes(skip=first, limit=limit + 1)
+    with workbench.keeping():
+        found = workbench.archive.changes(skip=first, limit=limit + 1)
     items = [view.Change.model_validate(change) for change in found[:limit]]
     return Page(items=items, next=str(first + limit) if len(found) > limit else None)
 
@@ -186,15 +186,15 @@ def list_rule_versions(
 @router.get("/versions/{version}")
 def get_rule_version(
     _: Viewer,
-    bench: WorkbenchDep,
+    workbench: WorkbenchDep,
     runtime: RuntimeDep,
     version: Annotated[Version, Path(description="As a verdict names it.")],
     against: Annotated[Version | None, Query(description="By default the one that it last replaced.")] = None,
 ) -> view.VersionOut:
-    tables = _tables(bench, version)
-    with bench.keeping():
-        changes = bench.archive.changes(version=version, limit=100)
-        against = against or bench.archive.version_before(version)
+    tables = _tables(workbench, version)
+    with workbench.keeping():
+        changes = workbench.archive.changes(version=version, limit=100)
+        against = against or workbench.archive.version_before(version)
     return view.VersionOut.model_validate(
         {
             "version": version,
@@ -202,7 +202,7 @@ def get_rule_version(
             "tables": view.in_reading_order(tables),
             "changes": changes,
             "against": against,
-            "diff": compare(_tables(bench, against) if against else {}, tables),
+            "diff": compare(_tables(workbench, against) if against else {}, tables),
         }
     )
 
@@ -210,13 +210,13 @@ def get_rule_version(
 @router.get("/changes/{id}")
 def get_change(
     _: Engineer,
-    bench: WorkbenchDep,
+    workbench: WorkbenchDep,
     runtime: RuntimeDep,
     id: Annotated[Version, Path()],
     from_present: Annotated[bool, Query(description="Show what going back to it would change.")] = False,
 ) -> view.ChangeOut:
     """All that one change did, to the devices, tags and picture as well as to the rule tables."""
-    (change, before), current = _change(bench, id), bench.current_change()
+    (change, before), current = _change(workbench, id), workbench.current_change()
     found = {
         "change": change,
         "before": before,
@@ -224,18 +224,18 @@ def get_change(
         "writable": [],
     }
     if from_present:
-        active, plant = runtime.plant, bench.plant_after(change)
+        active, plant = runtime.plant, workbench.plant_after(change)
         old, new = (to_keep(files_of(one)) for one in (active, plant))
         found["writable"] = newly_writable(active, plant)
     else:
-        with bench.keeping():
-            old, new = bench.archive.around(change, before)
+        with workbench.keeping():
+            old, new = workbench.archive.around(change, before)
     return view.ChangeOut.model_validate({**found, "diff": compare(old, new)})
 
 
-def _change(bench: Workbench, id: str) -> tuple[RuleChange, RuleChange | None]:
-    with bench.keeping():
-        found = bench.archive.find(id)
+def _change(workbench: Workbench, id: str) -> tuple[RuleChange, RuleChange | None]:
+    with workbench.keeping():
+        found = workbench.archive.find(id)
     if found is None:
         raise NotFound(f"There is no change with the id '{id}'.")
     return found

@@ -61,10 +61,10 @@ def get_columns(_: Viewer) -> Columns:
 
 @router.post("/preview")
 def preview_band(
-    _: Engineer, bench: WorkbenchDep, runtime: RuntimeDep, reader: ReaderDep, given: PreviewIn
+    _: Engineer, workbench: WorkbenchDep, runtime: RuntimeDep, reader: ReaderDep, given: PreviewIn
 ) -> Preview:
     """A symptom of a draft and its band, over the last `span_s` of stored history. Nothing is changed."""
-    with bench.drafting(given.edits()) as (_active, draft):
+    with workbench.drafting(given.edits()) as (_active, draft):
         plant = draft.valid()
     table, key = stem(given.table).lower(), column_key(given.symptom)
     units = (unit for unit in plant.rules.units if stem(unit.symptoms_file).lower() == table)

@@ -82,7 +82,7 @@ class Backtest(Job):
 @router.post("", status_code=201, openapi_extra=UPLOAD)
 def start_backtest(
     who: Engineer,
-    bench: WorkbenchDep,
+    workbench: WorkbenchDep,
     jobs: JobsDep,
     runtime: RuntimeDep,
     given: Annotated[BacktestIn, File()],
@@ -92,7 +92,7 @@ def start_backtest(
     column, _, flagged = (given.label_column or "").partition("=")
     now = runtime.clock.now()
     with jobs.preparing(_KIND, who.name, now) as run:
-        with bench.drafting(given.edits()) as (active, draft):
+        with workbench.drafting(given.edits()) as (active, draft):
             run.active_version, run.draft_version = active.version, draft.valid().version
         if given.recording:
             source = kept(run, given.recording)

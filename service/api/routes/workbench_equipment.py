@@ -55,9 +55,9 @@ def list_equipment_types(_: Engineer, runtime: RuntimeDep) -> EquipmentTypes:
 
 
 @router.post("")
-def propose_equipment(_: Engineer, bench: WorkbenchDep, given: EquipmentIn) -> Proposal:
+def propose_equipment(_: Engineer, workbench: WorkbenchDep, given: EquipmentIn) -> Proposal:
     """The tables that `plcdiag add` would write on top of this draft. Nothing is changed."""
-    with bench.drafting(given.edits()) as (active, draft):
+    with workbench.drafting(given.edits()) as (active, draft):
         added = add_equipment(draft.valid(), find_type(active.folder, given.type), given.name, given.roles)
     names = ", ".join(fault for fault, _description in added.faults)
     return Proposal.of(added.changes, [f"For {added.name} it can name: {names}.", *added.notes])

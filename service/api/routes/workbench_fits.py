@@ -74,13 +74,17 @@ class Fit(Job):
 
 @router.post("", status_code=201, openapi_extra=UPLOAD)
 def start_fit(
-    who: Engineer, bench: WorkbenchDep, jobs: JobsDep, runtime: RuntimeDep, given: Annotated[FitIn, File()]
+    who: Engineer,
+    workbench: WorkbenchDep,
+    jobs: JobsDep,
+    runtime: RuntimeDep,
+    given: Annotated[FitIn, File()],
 ) -> Fit:
     """Runs in the background, one job at a time. Ask for it until its `state` is no longer `running`."""
     _check(given)
     now = runtime.clock.now()
     with jobs.preparing(_KIND, who.name, now) as run:
-        with bench.drafting(given.edits()) as (active, draft):
+        with workbench.drafting(given.edits()) as (active, draft):
             run.active_version, run.draft_version = active.version, draft.valid().version
         runtime.store.flush(FLUSH_S)
         normal = [kept(run, upload) for upload in given.recording]

@@ -3,7 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 from ..core.records import Closure
@@ -40,6 +40,8 @@ class _Finding:
     held: list[_Held]
     start: float
     closure: Closure | None
+    beside: frozenset[str] = frozenset()
+    """The components of the other failures in the verdict that was closed."""
 
     @property
     def named(self) -> tuple[str, ...]:
@@ -77,6 +79,17 @@ def read_unit(
     return record
 
 
+def each_failure(verdict: Verdict) -> list[Verdict]:
+    """A verdict for each independent failure in it. Several components in one of those are alternatives."""
+    named = [one for one in verdict.findings if one.name]
+    if len(named) < 2:
+        return [verdict]
+    return [
+        replace(verdict, faults=one.faults, components=one.components, onset=one.onset, findings=(one,))
+        for one in named
+    ]
+
+
 def components_in(text: str, components: Collection[str], prefix: str = "") -> set[str]:
     """Those that an operator's text names. The unit's own may be written without its prefix."""
     text = text.casefold()
@@ -91,18 +104,27 @@ def components_in(text: str, components: Collection[str], prefix: str = "") -> s
 def _findings(stretch: list[_Held], closures: Mapping[str, Closure], earliest: float) -> Iterator[_Finding]:
     announced: dict[tuple[str, ...], list[_Held]] = defaultdict(list)
     starts: dict[tuple[str, ...], float] = {}
+    together: dict[str, frozenset[str]] = {}
     for verdict, until in stretch:
         if verdict.state in (State.FAULT, State.UNKNOWN):
-            announced[verdict.faults].append((verdict, until))
-            onset = verdict.since if verdict.onset is None else verdict.onset
-            starts.setdefault(verdict.faults, min(max(onset, earliest), verdict.since))
+            together[verdict.id] = frozenset(verdict.components)
+            for one in each_failure(verdict):
+                announced[one.faults].append((one, until))
+                onset = one.since if one.onset is None else one.onset
+                starts.setdefault(one.faults, min(max(onset, earliest), one.since))
             closure = closures.get(verdict.id)
             if verdict.state is State.FAULT and not (closure and closure.outcome == "wrong"):
                 # The onset is that of the first symptom, so it does not date a fault that follows another.
                 earliest = until
     for faults, held in announced.items():
-        closed = [closures[verdict.id] for verdict, _ in held if verdict.id in closures]
-        yield _Finding(held, starts[faults], max(closed, key=lambda closure: closure.time, default=None))
+        closed = [
+            (closures[one.id], together[one.id].difference(one.components))
+            for one, _ in held
+            if one.id in closures
+        ]
+        # What was said of this failure alone counts before what was said of several together.
+        closure, beside = max(closed, key=lambda one: (not one[1], one[0].time), default=(None, frozenset()))
+        yield _Finding(held, starts[faults], closure, frozenset(beside))
 
 
 def _blame(
@@ -144,7 +166,7 @@ def _culprits(finding: _Finding, named_in: Callable[[str], Collection[str]]) -> 
     named, closure = set(finding.named), finding.closure
     if closure is None or (closure.outcome == "confirmed" and len(named) == 1):
         return named
-    cause = set(named_in(closure.cause))
+    cause = set(named_in(closure.cause)) - finding.beside
     if closure.outcome == "wrong":
         cause -= named
         return cause if len(cause) == 1 else set()

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...core.scans import Quality
-from ...core.verdicts import State, Verdict
+from ...core.verdicts import Finding, State, Verdict
 from ...dependability.history import Watch
+from ...dependability.outages import each_failure
 from ...dependability.risk import Condition
 from ...rules.components import distinguishing_prefixes
 from ..config.loader import Plant
@@ -38,11 +39,15 @@ class Components:
     def qualified(self, verdict: Verdict) -> Verdict:
         """With its components named as they are here. A fault that has none stands for itself."""
         prefix = self.prefixes.get(verdict.unit, "")
-        if not verdict.faults or (verdict.components and not prefix):
+        if not verdict.faults:
             return verdict
-        return replace(
-            verdict, components=tuple(prefix + name for name in verdict.components or verdict.faults)
-        )
+
+        def names(named: Verdict | Finding) -> tuple[str, ...]:
+            return tuple(prefix + name for name in named.components or named.faults)
+
+        findings = tuple(replace(one, components=names(one)) for one in verdict.findings)
+        components = (*names(verdict), *(name for one in findings if one.name for name in one.components))
+        return replace(verdict, components=tuple(dict.fromkeys(components)), findings=findings)
 
     def conditions(self, live: Live, verdicts: Sequence[Verdict]) -> dict[str, Condition]:
         if not live.scanning:
@@ -62,7 +67,8 @@ class Components:
     ) -> Condition:
         naming = [one for one in verdicts if one and one.state is State.FAULT and name in one.components]
         if naming:
-            return "down" if any(len(one.components) == 1 for one in naming) else "unknown"
+            failures = (failure for verdict in naming for failure in each_failure(verdict))
+            return "down" if any(failure.components == (name,) for failure in failures) else "unknown"
         tags, quality = live.plant.tags, live.scan.quality[0]
         if any(tag not in tags or quality[tags.column(tag)] != Quality.GOOD for tag in watch.tags):
             return "unknown"

@@ -1,12 +1,13 @@
 """Times are in hours here, and the history is 100 hours long."""
 
+from dataclasses import replace
 from random import Random
 
 import pytest
 from pytest import approx
 
 from plcdiag.core.records import Closure, Event
-from plcdiag.core.verdicts import State, Verdict
+from plcdiag.core.verdicts import Finding, State, Verdict
 from plcdiag.dependability.estimates import Tally, estimate
 from plcdiag.dependability.history import Log, Watch, tally
 from support.dependability import HOUR, interval_coverage
@@ -62,6 +63,30 @@ def test_the_last_verdict_of_a_renamed_unit_does_not_stand_for_ever(last, expect
     log = Log(6 * HOUR, 100 * HOUR, [(0, 100 * HOUR)], [*old, new])
     [found] = tally(log, {"RB1": Watch(units={"renamed"})})
     assert brief(found) == expected
+
+
+def with_second_failure(second, closures=()):
+    """RB1 fails at 10, and from 15 another failure stands beside it."""
+    names = tuple(second.split())
+    findings = (Finding("RB1", ("RB1",), ("RB1",), onset=10 * HOUR), Finding(second, names, names))
+    both = replace(verdict(15, f"RB1 {second}", 10), findings=findings)
+    verdicts = [verdict(0, "normal"), verdict(11, "RB1", 10), both, verdict(20, "normal")]
+    log = Log(0, 100 * HOUR, [(0, 100 * HOUR)], verdicts, closures)
+    return {one.component: one for one in tally(log, {**WATCHES, "RB3": Watch(units={"main"})})}
+
+
+@pytest.mark.parametrize("closures", [[], [closed(15, "confirmed", "RB1 was stuck")]])
+def test_independent_failures_in_one_verdict_each_count(closures):
+    found = with_second_failure("TT1", closures)
+    assert [(found[name].failures, found[name].down_h) for name in ("RB1", "TT1")] == [(1, 10), (1, 5)]
+    found = with_second_failure("TT1 RB3", closures)
+    assert (found["RB1"].failures, found["RB1"].down_h) == (1, 10)
+    assert [(found[name].failures, found[name].suspected) for name in ("RB3", "TT1")] == [(0, 1), (0, 1)]
+
+
+def test_a_wrong_second_failure_does_not_undo_a_confirmed_first():
+    found = with_second_failure("TT1", [closed(11, "confirmed", at=12), closed(15, "wrong")])
+    assert [(found[name].failures, found[name].wrong) for name in ("RB1", "TT1")] == [(1, 0), (0, 1)]
 
 
 def test_doubts_from_before_the_start_are_not_counted():

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from plcdiag.core.scans import Quality
-from plcdiag.core.verdicts import State, Verdict
+from plcdiag.core.verdicts import Finding, State, Verdict
 from plcdiag.db.errors import DatabaseUnavailable
 from plcdiag.service.dependability.components import Components
 from support.browser import browser, open_console  # noqa: F401
@@ -73,6 +73,10 @@ def test_missing_data_never_looks_like_a_working_part(running):
     assert unknown(live, State.NORMAL) == set()
     assert unknown(live, State.FAULT, "RB1", "TT1") == {"RB1", "TT1", "RB3", "TT3"}
     assert unknown(live, State.FAULT, "RB1") == {"RB3", "TT3"}
+    findings = (Finding("RB1", ("RB1-FC",), ("RB1",)), Finding("other", ("RB3", "TT3"), ("RB3", "TT3")))
+    both = Verdict("main", State.FAULT, 0, ("RB1-FC", "RB3", "TT3"), ("RB1", "RB3", "TT3"), findings=findings)
+    found = components.conditions(live, [both])
+    assert [found[name] for name in ("RB1", "RB3", "TT3")] == ["down", "unknown", "unknown"]
     assert unknown(live, State.UNKNOWN) == unknown(live, State.NO_DATA) == {"RB1", "RB3", "TT3"}
     assert unknown(replace(live, scanning=False), State.NORMAL) == set(components.watches)
     scan = replace(live.scan, quality=live.scan.quality.copy())

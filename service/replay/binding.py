@@ -110,7 +110,8 @@ class Binding:
             message = f"in the unit {unit}: {' '.join(aside.sentences())}"
             notes.append(Problem(self._scope.file, message.rstrip("."), severity="warning"))
         if self.left_out:
-            message = f"units left out, since none of their tags is in the file: {first_few(self.left_out, _MOST_NAMED)}"
+            names = first_few(self.left_out, _MOST_NAMED)
+            message = f"units left out, since none of their tags is in the file: {names}"
             notes.append(Problem(self._scope.file, message, severity="warning"))
         return notes
 

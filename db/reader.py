@@ -141,7 +141,14 @@ class Reader:
             _has(search, own.kind, own.subject, own.message),
         ]
         return self._page(
-            schema.events, lambda row: from_row(Event, row), filters, start, end, limit, cursor, plant
+            schema.events,
+            lambda row: from_row(Event, row),
+            filters,
+            start=start,
+            end=end,
+            limit=limit,
+            cursor=cursor,
+            plant=plant,
         )
 
     def tag_changes(
@@ -180,7 +187,9 @@ class Reader:
             _has(search, own.unit, own.faults, own.components, own.explanation, own.action),
         ]
         read = partial(verdict_from_row, evidence=evidence)
-        return self._page(schema.verdicts, read, filters, start, end, limit, cursor, plant)
+        return self._page(
+            schema.verdicts, read, filters, start=start, end=end, limit=limit, cursor=cursor, plant=plant
+        )
 
     def verdict_outlines(self, end: float, most: int, *, plant: str | None = None) -> list[Verdict]:
         """The newest verdicts up to `end`, without their texts and evidence, for statistics over years."""
@@ -242,7 +251,16 @@ class Reader:
 
     def verdict(self, id: str, *, plant: str | None = None) -> Verdict | None:
         filters = [_among(schema.verdicts.c.verdict_id, [id])]
-        page = self._page(schema.verdicts, verdict_from_row, filters, None, None, 1, None, plant)
+        page = self._page(
+            schema.verdicts,
+            verdict_from_row,
+            filters,
+            start=None,
+            end=None,
+            limit=1,
+            cursor=None,
+            plant=plant,
+        )
         return page.items[0] if page.items else None
 
     def verdict_ends(self, ids: Collection[str], *, plant: str | None = None) -> dict[str, float]:
@@ -292,7 +310,14 @@ class Reader:
         """The first that a page gives for a verdict is the one that counts."""
         filters = [_among(schema.closures.c.verdict_id, verdict_ids)]
         return self._page(
-            schema.closures, lambda row: from_row(Closure, row), filters, start, end, limit, cursor, plant
+            schema.closures,
+            lambda row: from_row(Closure, row),
+            filters,
+            start=start,
+            end=end,
+            limit=limit,
+            cursor=cursor,
+            plant=plant,
         )
 
     def alarm_log(
@@ -320,7 +345,14 @@ class Reader:
             _has(search, own.key, own.subject, own.message, own.who, own.comment),
         ]
         return self._page(
-            table, lambda row: from_row(AlarmChange, row), filters, start, end, limit, cursor, plant
+            table,
+            lambda row: from_row(AlarmChange, row),
+            filters,
+            start=start,
+            end=end,
+            limit=limit,
+            cursor=cursor,
+            plant=plant,
         )
 
     def alarms(self, *, plant: str | None = None) -> list[AlarmChange]:
@@ -344,7 +376,14 @@ class Reader:
         own = schema.audit.c
         filters = [_is(own.who, who), _is(own.action, action), _has(search, own.who, own.action, own.subject)]
         return self._page(
-            schema.audit, lambda row: from_row(AuditEntry, row), filters, start, end, limit, cursor, plant
+            schema.audit,
+            lambda row: from_row(AuditEntry, row),
+            filters,
+            start=start,
+            end=end,
+            limit=limit,
+            cursor=cursor,
+            plant=plant,
         )
 
     def nodes(self) -> list[Node]:
@@ -365,15 +404,15 @@ class Reader:
             leading = alive and row.role == "leader" and holders.get(row.plant, row.holder) == row.holder
             nodes.append(
                 Node(
-                    row.plant,
-                    row.node,
-                    row.holder,
-                    row.role,
-                    leading,
-                    alive,
-                    row.last_seen,
-                    row.note,
-                    row.summary,
+                    plant=row.plant,
+                    node=row.node,
+                    holder=row.holder,
+                    role=row.role,
+                    leading=leading,
+                    alive=alive,
+                    last_seen=row.last_seen,
+                    note=row.note,
+                    summary=row.summary,
                 )
             )
         return nodes
@@ -388,6 +427,7 @@ class Reader:
         table: sa.Table,
         make: Callable[[Mapping[Any, Any]], _Item],
         filters: Sequence[_Condition],
+        *,
         start: float | None,
         end: float | None,
         limit: int,

@@ -22,7 +22,7 @@ from .history import stages
 from .history.samples import find_places, read_minutes, select_rows
 from .history.tag_changes import CHANGED
 from .history.trend import History, observed, read_history
-from .rows import from_row, verdict_from_row
+from .rows import findings_from_detail, from_row, verdict_from_row
 from .schema import LAST_TIME, periods
 
 _Item = TypeVar("_Item")
@@ -192,9 +192,13 @@ class Reader:
         )
 
     def verdict_outlines(self, end: float, most: int, *, plant: str | None = None) -> list[Verdict]:
-        """The newest verdicts up to `end`, without their texts and evidence, for statistics over years."""
+        """The newest verdicts up to `end`, without their texts and evidence, for statistics over years.
+
+        One that names several faults has its findings, which tell independent failures from alternatives.
+        """
         own = schema.verdicts.c
-        query = _OUTLINE.where(own.plant == self._name(plant), own.time <= end)
+        detail = sa.case((own.faults.contains(", "), own.detail)).label("detail")
+        query = _OUTLINE.add_columns(detail).where(own.plant == self._name(plant), own.time <= end)
         return self._outlines(query.order_by(own.time.desc(), own.id.desc()).limit(most))
 
     def verdict_run(self, id: str, most: int, *, plant: str | None = None) -> list[Verdict]:
@@ -245,6 +249,7 @@ class Reader:
                 onset=row["onset"],
                 version=row["version"],
                 id=row["verdict_id"],
+                findings=findings_from_detail(row.get("detail")),
             )
             for row in self._rows(query)
         ]

@@ -149,9 +149,14 @@ def verdict_from_row(row: Mapping[Any, Any], *, evidence: bool = True) -> Verdic
         evidence=Evidence(symptoms, nearest),
         version=row["version"],
         id=row["verdict_id"],
-        findings=tuple(_finding(one) for one in detail.get("findings", ()) if "consequences" in one),
+        findings=findings_from_detail(detail),
         set_aside=tuple(detail.get("set_aside", ())),
     )
+
+
+def findings_from_detail(stored: Any) -> tuple[Finding, ...]:
+    detail = decode_json(stored) if isinstance(stored, str) else stored or {}
+    return tuple(_finding(one) for one in detail.get("findings", ()) if "consequences" in one)
 
 
 def _finding(stored: Mapping[str, Any]) -> Finding:

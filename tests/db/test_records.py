@@ -8,7 +8,7 @@ import pytest
 
 from plcdiag.core.problems import InputError
 from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, SavedState
-from plcdiag.core.verdicts import Evidence, State, SymptomReading, Verdict
+from plcdiag.core.verdicts import Evidence, Finding, State, SymptomReading, Verdict
 from plcdiag.db.connection import sqlite_url
 from plcdiag.db.history import upkeep
 from support.needs import wait_for
@@ -193,6 +193,14 @@ def test_a_damaged_spool_is_kept_aside_and_the_present_comes_from_the_database(s
     (tmp_path / "one/spool/records.db").write_bytes(b"not a database" * 1000)
     assert stores(url).recall("out") == ["TT1"]
     assert len(list((tmp_path / "one/spool").glob("records.db.damaged-*"))) == 1
+
+
+def test_an_outline_of_several_faults_tells_whether_they_are_independent(url, stores):
+    store = stores(url)
+    findings = (Finding("RB1", ("RB1-FC",), ("RB1",)), Finding("TT3", ("TT3",), ("TT3",), onset=T0 + 19))
+    both = replace(fault(20, id="v2"), faults=("RB1-FC", "TT3"), components=("RB1", "TT3"), findings=findings)
+    store.commit([fault(10), both])
+    assert [one.findings for one in store.reader.verdict_outlines(T0 + 99, 10)] == [findings, ()]
 
 
 def test_a_unit_that_new_tables_leave_out_has_no_standing_verdict(url, stores):

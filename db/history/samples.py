@@ -89,7 +89,7 @@ def _side_by_side(parts: Sequence[_Part], width: int) -> Scans:
         place = scans.time[order].searchsorted(time, side="right") - 1
         age = time - scans.time[order[place]]
         rows = np.flatnonzero((place >= 0) & (age <= (0 if is_damaged else _LONGEST_HOLD_S)))
-        cells, source = np.ix_(rows, columns), order[place[rows]]
+        cells, source = np.ix_(rows, np.array(columns, dtype=np.intp)), order[place[rows]]
         whole.values[cells], whole.quality[cells] = scans.values[source], scans.quality[source]
     return whole
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, TypeVar
 
 from .numerals import AmbiguousNumber, parse_number, parse_switch
@@ -17,6 +18,10 @@ _SHORT_FLAGS = {"y": True, "1": True, "x": True, "n": False, "0": False}
 def column_key(name: str) -> str:
     """Columns match whatever their letter case or spacing."""
     return re.sub(r"\s+", "_", unicodedata.normalize("NFC", name).strip()).casefold()
+
+
+_parse_number = lru_cache(maxsize=1024)(parse_number)
+"""A large table repeats a few numbers, and its rows then share them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,7 +116,7 @@ class Row:
             else cell
         )
         try:
-            value = parse_number(digits, self.decimal)
+            value = _parse_number(digits, self.decimal)
         except AmbiguousNumber as doubt:
             self.complain(column, str(doubt), doubt.remedy)
             return default

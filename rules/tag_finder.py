@@ -13,15 +13,18 @@ class TagFinder:
 
     @cached_property
     def _folded(self) -> dict[str, str | None]:
+        """The names that have capitals. None stands for a spelling that several tags share."""
         folded: dict[str, str | None] = {}
         for name in self.tags.names:
-            folded[name.casefold()] = None if name.casefold() in folded else name
+            if (key := name.casefold()) != name:
+                folded[key] = None if key in folded or key in self.tags else name
         return folded
 
     def find(self, prefix: str, name: str) -> str | None:
         for spelling in (prefix + name, name):
             if spelling in self.tags:
                 return self.tags[spelling].name
-            if found := self._folded.get(spelling.casefold()):
+            key = spelling.casefold()
+            if found := self._folded.get(key, key if key in self.tags else None):
                 return found
         return None

@@ -36,6 +36,10 @@ CREATE TABLE IF NOT EXISTS present (
 _LOADED = -1
 """The `own_term` of a row that came from the database."""
 
+_LONGEST_ROW_IN_MEMORY = 4000
+_IN_FILE = ""
+"""In place of a longer present row, such as a verdict with its evidence, once it is saved."""
+
 Key = tuple[str, str]
 Present = dict[Key, tuple[int, str]]
 
@@ -76,7 +80,7 @@ class RecordSpool:
         self._number = 0
         self._delivered_id = 0
         found = self._file.execute("SELECT kind, key, own_term, row FROM present WHERE plant = ?", [plant])
-        self._present: Present = {(kind, key): (term, row) for kind, key, term, row in found}
+        self._present: Present = {(kind, key): (term, _if_short(row)) for kind, key, term, row in found}
         totals = "SELECT count(*), total(size), total(length(rows)), coalesce(max(id), 0) FROM queue"
         commits, records, size, self._last_id = self._file.execute(totals).fetchone()
         self.accepted: int = commits
@@ -185,6 +189,7 @@ class RecordSpool:
         self.bytes += self._unsaved_bytes
         self._unsaved.clear()
         self._unsaved_bytes = 0
+        self._present |= {key: (term, _if_short(row)) for key, (term, row) in self._unsaved_present.items()}
         self._unsaved_present.clear()
 
     def oldest(self) -> list[Commit]:
@@ -219,17 +224,26 @@ class RecordSpool:
     def present(self, kind: str, key: str | None = None) -> Iterator[Row]:
         """Parsed one at a time, since a verdict with its evidence is large."""
         with self._lock:
-            if key is not None:
-                found = [self._present[kind, key]] if (kind, key) in self._present else []
-            else:
-                found = [value for (other, _), value in self._present.items() if other == kind]
-        return (json.loads(row) for _, row in found)
+            keys = [(kind, key)] if key is not None else [one for one in self._present if one[0] == kind]
+        return (json.loads(text) for text in map(self._present_text, keys) if text)
+
+    def _present_text(self, key: Key) -> str:
+        """Empty if there is no such row."""
+        with self._lock:
+            if key not in self._present or self._present[key][1] != _IN_FILE:
+                return self._present.get(key, (0, ""))[1]
+            query = "SELECT row FROM present WHERE plant = ? AND kind = ? AND key = ?"
+            try:
+                return next((row for (row,) in self._file.execute(query, [self._plant, *key]).fetchall()), "")
+            except sqlite3.Error as error:
+                log.error("The present state of %s cannot be read from the spool: %s", key[1], error)
+                return ""
 
     def adopt(self, kind: str, row: Row) -> None:
         """Take the database's row, unless this node has a newer one. `save` makes it durable."""
         key = (kind, row[PRESENT[kind][1]])
         with self._lock:
-            own_term, text = self._present.get(key, (_LOADED, ""))
+            own_term, text = self._present.get(key, (_LOADED, ""))[0], self._present_text(key)
             if own_term < row["term"] and (own_term, text) != (loaded := (_LOADED, json.dumps(row))):
                 self._present[key] = self._unsaved_present[key] = loaded
 
@@ -269,6 +283,10 @@ class RecordSpool:
                 if self._unsaved:
                     log.error("%d results could not be saved and are lost: %s", self.unsaved_records, error)
             self._file.close()
+
+
+def _if_short(row: str) -> str:
+    return row if len(row) <= _LONGEST_ROW_IN_MEMORY else _IN_FILE
 
 
 def _wants_room(error: Exception) -> bool:

@@ -27,7 +27,6 @@ from .routes.health import probes
 from .routes.plant import SOFTWARE
 from .schemas.workbench import Workbench
 from .snapshots import Snapshots
-from .verdict_pages import VerdictPages
 
 PREFIX = "/api/v1"
 
@@ -69,7 +68,7 @@ def create_app(
     state = app.state
     state.runtime, state.alarm_service, state.demo, state.settings = runtime, alarm_service, demo, settings
     state.authenticator, state.throttle, state.workbench = authenticator, Throttle(), workbench
-    state.jobs, state.verdict_pages, state.answers = jobs, VerdictPages(), Reused[str]()
+    state.jobs, state.answers = jobs, Reused[str]()
     state.database_slots = anyio.Semaphore(DATABASE_SLOTS)
     state.started, state.is_stopping = time.monotonic(), lambda: False
     state.snapshots, state.streams = Snapshots(runtime, alarm_service, demo, state.started), 0

@@ -30,11 +30,11 @@ class Pulses:
     def of_tags(self, columns: Columns) -> list[int]:
         """The sign of each tag's last good sample that was not 0, or 0 if it has had none lately."""
         signs = np.zeros(len(columns))
-        for _, scans, _ in self._recent:
-            if columns.size and columns.max() >= scans.values.shape[1]:
+        for _, scans, _ in self._recent if columns.size else ():
+            if columns.max() >= scans.values.shape[1]:
                 break  # The tags have changed since the caller's snapshot.
-            is_fast = np.isin(columns, scans.between.columns if scans.between else ())
-            for some in (is_fast, ~is_fast):
+            is_fast = np.isin(columns, scans.between.columns) if scans.between else None
+            for some in [slice(None)] if is_fast is None else [is_fast, ~is_fast]:
                 rows = scans.every_row(columns[some])
                 for row in np.sign(np.where(rows.quality == Quality.GOOD, rows.values, 0.0)):
                     signs[some] = np.where(row != 0, row, signs[some])

@@ -24,9 +24,10 @@ from .routes.demo import Demo, DemoState
 from .schemas import status as view_status
 from .schemas.base import CountedPage, Model, Time
 from .schemas.concerns import Concern, Concerns, Horn, PartMark
-from .schemas.diagnosis import DiagnosisPage, diagnosis_page
+from .schemas.diagnosis import DiagnosisPage, choose_verdicts
 from .schemas.status import Device, Health, Loop, Scheme, Sensor
 from .schemas.tags import TagValue, named_columns, tag_page
+from .verdict_pages import VerdictPages
 
 _SHARED_FOR_S = 0.25
 _MOST_LISTED = 200
@@ -112,6 +113,7 @@ class Snapshots:
         self._events_revision = 0
         self._made_at = -_SHARED_FOR_S
         self._shared: _Shared | None = None
+        self.verdict_pages = VerdictPages()
         self._reused = Reused[Any]()
         self._service_trouble: Concern | None = None
         self._encoded: dict[tuple[Names, Names], bytes] = {}
@@ -211,14 +213,10 @@ class Snapshots:
             return page.items, _members(tags=page)
 
         def diagnosis() -> str:
-            page = diagnosis_page(
-                shared.verdicts,
-                units=units,
-                limit=len(units) or _MOST_UNITS,
-                with_evidence=_MOST_WITH_EVIDENCE,
-                runtime=self._runtime,
-            )
-            return _members(diagnosis=page)
+            frame, chosen = choose_verdicts(shared.verdicts, units, (), 0, len(units) or _MOST_UNITS)
+            first, others = chosen[:_MOST_WITH_EVIDENCE], chosen[_MOST_WITH_EVIDENCE:]
+            whole = [next(iter(self._runtime.diagnosis(one.unit)), one) for one in first]
+            return f'"diagnosis":{self.verdict_pages.json(frame, others, whole)}'
 
         items, of_tags = self._reused.get(("tags", tags), (live.scan, live.devices), values)
         of_units = self._reused.get(("units", units), (shared.verdicts,), diagnosis)

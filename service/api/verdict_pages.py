@@ -12,9 +12,10 @@ class VerdictPages:
     def __init__(self) -> None:
         self._encoded: dict[str, tuple[Verdict, str]] = {}
 
-    def json(self, frame: DiagnosisPage, verdicts: Sequence[Verdict]) -> str:
-        """`frame` is the page without its items. They get no evidence."""
-        items = ",".join(map(self._item, verdicts))
+    def json(self, frame: DiagnosisPage, verdicts: Sequence[Verdict], whole: Sequence[Verdict] = ()) -> str:
+        """`frame` is the page without its items. Those are `whole`, with their evidence, and `verdicts`."""
+        first = (Diagnosis.model_validate(verdict).model_dump_json() for verdict in whole)
+        items = ",".join([*first, *map(self._item, verdicts)])
         return f'{{"items":[{items}],{frame.model_dump_json(exclude={"items"})[1:]}'
 
     def _item(self, verdict: Verdict) -> str:

@@ -94,7 +94,9 @@ async def get_diagnosis(
         if evidence:
             return page(verdicts, runtime)
         chosen = choose_verdicts(verdicts, unit or (), state or (), position(cursor), limit)
-        return Response(request.app.state.verdict_pages.json(*chosen), media_type="application/json")
+        return Response(
+            request.app.state.snapshots.verdict_pages.json(*chosen), media_type="application/json"
+        )
 
     if plant is not None:
         return await query_database(request, lambda reader: page(stored_diagnosis(reader, plant), None))

@@ -7,6 +7,7 @@ const SILENCE_MS = 3500;
 const RECONNECT_PATIENCE_MS = 10_000;
 const RETRY_MS = 1000;
 const BACKGROUND_MS = 2000;
+const UNITS_AT_FULL_PACE = 250;
 const MOST_TAGS = 1000;
 
 export const live = {
@@ -75,6 +76,11 @@ function notify() {
       reportError(error); // One broken panel must not freeze the rest.
     }
   }
+}
+
+/** A list that is dear to fetch is fetched less often in a large plant. Banners and counts are not affected. */
+export function paced(ms) {
+  return ms * Math.max(1, live.plant.units.length / UNITS_AT_FULL_PACE);
 }
 
 function connect() {

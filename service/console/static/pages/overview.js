@@ -3,7 +3,7 @@
 import { get } from "../lib/api.js";
 import { h } from "../lib/dom.js";
 import { count } from "../lib/format.js";
-import { live } from "../lib/live.js";
+import { live, paced } from "../lib/live.js";
 import { status } from "../lib/marks.js";
 import { link } from "../lib/page.js";
 import { card } from "../lib/widgets.js";
@@ -24,7 +24,7 @@ export async function open(page) {
   const recent = page.loaded(
     async () =>
       happeningsTable((await happenings({ limit: MOST_HAPPENINGS })).slice(-MOST_HAPPENINGS), "Nothing yet."),
-    { changes: (snapshot) => snapshot.events_revision, everyMs: 2000 },
+    { changes: (snapshot) => snapshot.events_revision, everyMs: paced(2000) },
   );
   const plant = h("div.stack");
   const latest = h("div.live", card(["Latest", h("a", { href: link("history") }, "History")], recent));

@@ -3,7 +3,7 @@
 import { get } from "../lib/api.js";
 import { h, render } from "../lib/dom.js";
 import { count, words } from "../lib/format.js";
-import { live } from "../lib/live.js";
+import { live, paced } from "../lib/live.js";
 import { mark, status } from "../lib/marks.js";
 import { link } from "../lib/page.js";
 import { button, card, empty } from "../lib/widgets.js";
@@ -54,6 +54,7 @@ export function unitTiles(page) {
     {
       changes: (snapshot) =>
         `${snapshot.events_revision} ${Object.values(snapshot.diagnosis.counts)} ${snapshot.alarms.revision}`,
+      everyMs: paced(1000),
     },
   );
   const tally = page.live(({ diagnosis }) => stateCounts(diagnosis.counts), "div.row.tally");

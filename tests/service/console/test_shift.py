@@ -348,7 +348,7 @@ def test_a_blank_plant_claims_no_health_and_shows_its_neighbour(demo, open_conso
         page = console.page
         expect(page.locator(".banner").first).to_be_visible()
         expect(page.locator(".banner.tone-normal")).to_have_count(0)
-        for address, text in {"diagnosis": "no symptoms table", "loops": "has no loops"}.items():
+        for address, text in {"diagnosis": "nothing is diagnosed", "loops": "has no loops"}.items():
             console.go(address)
             expect(page.locator("main")).to_contain_text(text)
         console.go("health?view=nodes")

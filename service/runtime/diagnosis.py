@@ -15,7 +15,7 @@ from .leadership import Leadership
 from .pipeline import Pipeline
 from .recent import RecentScans
 
-_VERDICTS_IN_A_COMMIT = 100
+_VERDICTS_IN_A_COMMIT = 50
 
 
 class InForce(NamedTuple):

@@ -1,12 +1,17 @@
 """Lets a large plant have a few fast devices without every tag paying for them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...core.scans import BAND, Between, Scans
-from ..config.loader import Plant
+
+if TYPE_CHECKING:  # The scan process has no use for the loader.
+    from ..config.loader import Plant
 
 _LONGEST_WHOLE_PERIOD_S = 1.0
 _FEWEST_SLOW_TAGS = 5000

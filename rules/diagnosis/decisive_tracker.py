@@ -171,7 +171,9 @@ class DecisiveTracker:
 
     def _cause_of(self, fit: Fit, others: Sequence[str]) -> str | None:
         row = fit.row
-        standing = [one.row for one in self.fits.values() if one.stands and one.row.name]
+        # An upset that outlasts one failure, or follows another, goes with the later.
+        by_age = sorted(self.fits.values(), key=lambda one: -one.onset)
+        standing = [one.row for one in by_age if one.stands and one.row.name]
         if row.name and row.name in (*others, *(one.name for one in standing)):
             return None
         causes = [(one.name, (*one.faults, *one.components)) for one in standing]

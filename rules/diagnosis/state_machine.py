@@ -160,6 +160,10 @@ class UnitStateMachine:
         self._follow(seen)
         self.blind = not self._reached(self._blind_until if self._standing else self._doubt_until)
 
+    def has_stood(self, seconds: float) -> bool:
+        """Whether the present phase is that old. If not, it asks to be stepped then."""
+        return self._lasted(self._entered, seconds)
+
     def start_over(self) -> None:
         """Drop what stands, and confirm afresh whatever is still seen."""
         if self._standing:

@@ -199,7 +199,11 @@ class UnitWatch:
             self.state = State.FAULT if found[0].name else State.UNKNOWN
         elif self.dropouts.blind or machine.blind:
             self.state = State.NO_DATA
-        elif machine.state in (State.FAULT, State.UNKNOWN):
+        elif machine.state is State.FAULT:
+            # Better evidence rules the table's part out, so this is a pattern that no row explains.
+            settled = self.state is State.UNKNOWN or machine.has_stood(self.unit.settings.unknown_s)
+            self.state = State.UNKNOWN if settled else State.TRANSIENT
+        elif machine.state is State.UNKNOWN:
             self.state = State.UNKNOWN
         elif tracker.fits or (levels == UNUSABLE).any():
             self.state = State.TRANSIENT

@@ -68,7 +68,8 @@ def calibrate(tables: Tables, recordings: Sequence[Healthy], margin: float = MAR
         result.not_fitted.append(f"{listed(names, most=12)}: the recordings lack {listed(tags)}.")
     if symptoms:
         fitted, held_out = _fit_nominals(symptoms, recordings, result)
-        fitted = _fit_bands(fitted, held_out, recordings, margin, result)
+        banded = _fit_bands(fitted, held_out, recordings, margin, result)
+        fitted = [new or old for old, new in zip(symptoms, banded, strict=True)]
         result.symptoms = [
             change for old, new in zip(symptoms, fitted, strict=True) for change in _changes(old, new)
         ]
@@ -234,7 +235,8 @@ def _fit_bands(
     recordings: Sequence[Healthy],
     margin: float,
     result: Calibration,
-) -> list[Symptom]:
+) -> list[Symptom | None]:
+    """None stands for a symptom of which the recordings hold too little."""
     width = len(symptoms)
     extremes, abnormal, judged_s = Thinned(np.fmax), LongestRun(width), np.zeros(width)
     extremes.add(np.empty((0, 4 * width)))
@@ -259,10 +261,10 @@ def _fit_bands(
             if "window_s" in cells and abnormal.seconds[column]:
                 window_s = round_up(_WAIT_MARGIN * (symptom.window_s + abnormal.seconds[column]))
                 symptom = replace(symptom, window_s=window_s)
-        fitted.append(symptom)
+        fitted.append(None if symptom.name in short else symptom)
     if short:
         why = f"the recordings hold under {_LEAST_WINDOWS} of its windows with good data while the unit runs"
-        result.not_fitted.append(f"The band of {listed(short, most=12)}: {why}.")
+        result.not_fitted.append(f"{listed(short, most=12)}: {why}.")
     return fitted
 
 
@@ -287,11 +289,13 @@ def _with_band(symptom: Symptom, margin: float, extreme: float, sides: Floats) -
         limit = getattr(symptom, name)
         if not isinstance(limit, float):
             continue
-        if name in cells:
+        # A limit that healthy running passes cannot stay either.
+        is_fitted = name in cells or ("nominal" in cells and _extreme(sides[:, 2 + side]) > sign * limit)
+        if is_fitted:
             beyond = max(margin * _extreme(sides[:, side]), tolerance) - _extreme(sides[:, side])
             limit = sign * (_extreme(sides[:, 2 + side]) + beyond)
         # An outer limit must stay outside the band, or the table could not be read.
-        if name in cells or sign * (limit - nominal) < tolerance:
+        if is_fitted or sign * (limit - nominal) < tolerance:
             edge = sign * np.fmax(sign * limit, sign * nominal + 1.2 * tolerance)
             limits[name] = round_within(float(edge), 0.05 * tolerance)
     return replace(symptom, tolerance=tolerance, **limits)

@@ -105,7 +105,7 @@ def test_the_upset_of_the_other_loop_is_a_consequence():
     told = " ".join(
         sentence for one in verdicts for sentence in one.findings and one.findings[0].consequences
     )
-    assert (blamed(verdicts), "TT3r" in told) == ({"RB1"}, True), told
+    assert (blamed(verdicts), "CO2 leaving the condenser" in told) == ({"RB1"}, True), told
 
 
 @pytest.mark.parametrize("without", [(), ("h1", "h3")], ids=["positions", "no positions"])

@@ -58,7 +58,9 @@ def test_six_tags_are_enough_for_the_geothermal_table(geothermal):
     six = ["u3", "u1", "theta3", "theta1", "theta_ar", "theta_ac"]
     tags, scans = record(1100, period_s=1, script=[(400, lambda plant: plant.inject("RB1-FC"))])
     result = replay(geothermal, six, [only(tags, scans, six)])
-    assert (names(result), result.events, result.notes) == (["normal", "RB1-FC"], [], [])
+    assert (names(result), result.events) == (["normal", "RB1-FC"], [])
+    [note] = result.notes
+    assert "h1" in result.to_json()["set_aside"]["main"]["tags"] and "TTe" in note.message
 
 
 @pytest.mark.parametrize("more", [[], ["theta_ac"]])
@@ -68,7 +70,7 @@ def test_the_redundant_sensors_alone_give_their_events(geothermal, more):
     result = replay(geothermal, ["theta1_loop", "theta1", *more], [block])
     first = result.to_json()["events"][0]
     assert (first["kind"], first["tag"]) == ("sensor_failed", "theta1_loop")
-    assert names(result) == ["no_data"]
+    assert names(result) == ["no_data", "TT1"]
     assert "u1" in result.missing["main"]
     assert not block.quality.any()
 

@@ -104,9 +104,8 @@ def moving(work, options):
                             f"{site}, {tag_set}, {name} {size} at {onset_s} s, seed {seed}: {said[:6]}",
                             flush=True,
                         )
-    print(
-        f"\n| Faults | Tags | Part named | Announced | A healthy part blamed | Median delay | Worst |\n{'|---' * 7}|"
-    )
+    print("\n| Faults | Tags | Part named | Announced | A healthy part blamed | Median delay | Worst |")
+    print("|---" * 7 + "|")
     for (group, tag_set), runs in results.items():
         delays = [delay_s for delay_s, _, _ in runs if delay_s is not None]
         times = f"{np.median(delays):.0f} s | {max(delays):.0f} s" if delays else " | "

@@ -76,7 +76,6 @@ class UnitWatch:
         self.failed: Mapping[str, SensorStatus] = {}
         self.last_lost: Flags | None = None
         self.dropouts = _Dropouts()
-        self.tags: list[tuple[str, ...]] | None = None
         self._tag_of = evaluator.sampler.tag_of
         self._announced: tuple[object, ...] | None = None
         self.first_evidence: dict[tuple[str, tuple[str, ...]], list[str]] = {}

@@ -22,7 +22,7 @@ from plcdiag.core.tags import Tags
 from plcdiag.sim.plant import FAULTS, SENSOR_TAGS
 from plcdiag.sim.record import record
 from plcdiag.sim.sites import SITES
-from support.control_rig import failures, redundancy_for, run_loops, tables, template_table, widened
+from support.control_rig import failures, redundancy_for, run_loops, table_for_recording, tables, widened
 
 ONSET_S = 100.0
 PRINTED = {"gain": "printed_gain", "lead_s": "printed_lead", "lag_s": 1.0}
@@ -161,7 +161,7 @@ def stability():
 def cost():
     tags, recorded = record(20_000)
     for rows, count in ((4096, len(recorded)), (1, 5000)):
-        engine, wide = redundancy_for(template_table, tags)
+        engine, wide = redundancy_for(table_for_recording, tags)
         scans = widened(recorded, wide)
         began = time.process_time()
         for row in range(0, count, rows):

@@ -71,13 +71,15 @@ def test_missing_data_never_looks_like_a_working_part(running):
         return {name for name, condition in conditions.items() if condition == "unknown"}
 
     assert unknown(live, State.NORMAL) == set()
-    assert unknown(live, State.FAULT, "RB1", "TT1") == {"RB1", "TT1", "RB3", "TT3"}
-    assert unknown(live, State.FAULT, "RB1") == {"RB3", "TT3"}
+    # TT1 and TT1r vouch for each other. Only the diagnosis watches the rest.
+    diagnosed = {"RB1", "RB3", "TT3", "TT3r", "TTe", "TTr", "vaporiser", "condenser"}
+    assert unknown(live, State.FAULT, "RB1", "TT1") == diagnosed | {"TT1"}
+    assert unknown(live, State.FAULT, "RB1") == diagnosed - {"RB1"}
     findings = (Finding("RB1", ("RB1-FC",), ("RB1",)), Finding("other", ("RB3", "TT3"), ("RB3", "TT3")))
     both = Verdict("main", State.FAULT, 0, ("RB1-FC", "RB3", "TT3"), ("RB1", "RB3", "TT3"), findings=findings)
     found = components.conditions(live, [both])
     assert [found[name] for name in ("RB1", "RB3", "TT3")] == ["down", "unknown", "unknown"]
-    assert unknown(live, State.UNKNOWN) == unknown(live, State.NO_DATA) == {"RB1", "RB3", "TT3"}
+    assert unknown(live, State.UNKNOWN) == unknown(live, State.NO_DATA) == diagnosed
     assert unknown(replace(live, scanning=False), State.NORMAL) == set(components.watches)
     scan = replace(live.scan, quality=live.scan.quality.copy())
     scan.quality[:] = Quality.STALE

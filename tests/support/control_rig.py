@@ -32,6 +32,14 @@ def template_table(name):
     return parse_table(path.name, path.read_bytes()) if path.exists() else None
 
 
+def table_for_recording(name):
+    """The template's table, without the switch in the PLC: a recording has no PLC."""
+    if name != "switching":
+        return template_table(name)
+    data = (TEMPLATE / "switching.csv").read_bytes()
+    return parse_table("switching.csv", data.replace(b",theta1_select,theta1_sensor,", b",,,"))
+
+
 def tables(**texts):
     """A table source from CSV texts."""
 

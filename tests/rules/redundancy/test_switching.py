@@ -14,7 +14,7 @@ from plcdiag.service.config.loader import load_plant
 from plcdiag.service.runtime.pipeline import Pipeline
 from plcdiag.sim.plant import FAULTS, SENSOR_TAGS
 from plcdiag.sim.record import START, record
-from support.control_rig import TEMPLATE, failures, redundancy_for, template_table, widened
+from support.control_rig import TEMPLATE, failures, redundancy_for, table_for_recording, widened
 
 SLOW_PLC = Tuning(30, 0, 60)
 PLANTS = {
@@ -33,7 +33,7 @@ sensors = pytest.mark.parametrize("sensor", ["TT1", "TT1r"])
 
 
 class Run:
-    def __init__(self, duration_s, *script, source=template_table, **options):
+    def __init__(self, duration_s, *script, source=table_for_recording, **options):
         tags, scans = record(duration_s, script=script, **options)
         self.engine, self.tags = redundancy_for(source, tags)
         self.scans = widened(scans, self.tags)
@@ -174,7 +174,7 @@ def test_the_reserve_stands_in_while_the_main_sensor_is_bad():
 def test_a_failed_sensor_stays_out_across_a_restart_until_it_is_restored():
     run = Run(900, (20, lambda p: p.inject("TT1-P")), (100, lambda p: p.repair()))
     assert [event.kind for event in run.events(0, 300)] == ["sensor_failed", "sensor_switched"]
-    run.engine, _ = redundancy_for(template_table, record(1)[0], run.engine.memory())
+    run.engine, _ = redundancy_for(table_for_recording, record(1)[0], run.engine.memory())
     assert run.events(300, 600) == []
     assert [(sensor.state, sensor.rule) for sensor in run.engine.status()] == [
         ("failed", "jump"),
@@ -207,14 +207,14 @@ def test_a_repair_is_not_a_jump():
 
 
 def test_when_disabled_it_follows_the_main_sensor_and_condemns_nothing():
-    table = template_table("switching")
+    table = table_for_recording("switching")
     off = Table.of(table.file, table.columns, [["no" if cell == "yes" else cell for cell in table.cells[0]]])
     run = Run(400, (20, lambda p: p.inject("TT1-P")), source={"switching": off}.get)
     assert run.events() == []
     assert np.array_equal(run.values("theta1_selected"), run.values("theta1_loop"))
 
 
-def test_the_diagnosis_says_that_it_has_lost_a_failed_reserve():
+def test_the_diagnosis_names_a_failed_reserve():
     plant = load_plant(PlantFiles.read(TEMPLATE))
     tags, recorded = record(300, script=[(200, lambda p: p.jump("TT1r", 2))])
     scans = Scans.stale(recorded.time, recorded.clock, len(plant.tags))
@@ -223,7 +223,7 @@ def test_the_diagnosis_says_that_it_has_lost_a_failed_reserve():
         scans.quality[:, plant.tags.column(tag)] = Quality.GOOD
     [event], verdicts, _ = Pipeline(plant).process(scans)
     assert (event.kind, event.data["tag"], event.data["component"]) == ("sensor_failed", "theta1", "TT1r")
-    assert (verdicts[-1].state, verdicts[-1].lost) == ("no_data", ("theta1",))
+    assert (verdicts[-1].state, verdicts[-1].components) == ("fault", ("TT1r",))
 
 
 @sensors

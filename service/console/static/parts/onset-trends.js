@@ -38,7 +38,7 @@ function chartsOf(verdict, table) {
     const chart = rule && chartOf(rule);
     return chart
       ? [{ ...chart, reading: chart.symptom && reading }]
-      : reading.tags.map((tag) => ({ tags: [tag] }));
+      : reading.tags.slice(0, 1).map((tag) => ({ tags: [tag] }));
   };
   const charts = tellingFirst(verdict).flatMap(chartsFor);
   const distinct = new Map(charts.map((chart) => [`${chart.symptom} ${chart.tags}`, chart]));

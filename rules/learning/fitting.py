@@ -140,6 +140,8 @@ class _Search:
         chosen: list[int] = []
         while len(chosen) < most_terms and np.nanmean(self._errors(chosen)) > _EXACT:
             longer = self._extended(chosen)
+            if longer == chosen:
+                break  # Every term that is left repeats those chosen.
             for column in chosen:
                 exchanged = self._extended([other for other in longer if other != column])
                 if self._share_left(exchanged, longer) < 0.99:

@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 
 from plcdiag.core.problems import InputError
 from plcdiag.rules.learning.calibration_series import Thinned
+from plcdiag.rules.learning.fitting import fit_law
 from plcdiag.service.cli.main import app
 from plcdiag.sim.record import record
 from plcdiag.sim.sites import SITES
@@ -141,3 +142,11 @@ def test_thinning_keeps_the_extremes_within_a_bounded_size():
     for block in np.array_split(rows, 37):
         thinned.add(block)
     assert len(thinned.rows()) < 17_000 and (thinned.rows().max(axis=0) == rows.max(axis=0)).all()
+
+
+def test_conditions_that_repeat_each_other_give_one_term():
+    random = np.random.default_rng(0)
+    load = random.normal(size=500)
+    conditions = {"a": {"a": load}, "b": {"b": 2 * load}}
+    law = fit_law(load + random.normal(0, 0.1, 500), conditions, most_terms=2, worth=np.inf)
+    assert law.conditions == ("a",)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.verdicts import State, Verdict
+from ..components import is_part
 from ..redundancy.engine import SensorStatus
 from ..ruleset import Unit
 from ..symptoms.evaluator import UNUSABLE, Readings, SymptomEvaluator
@@ -95,11 +96,10 @@ class UnitWatch:
         """`sensors` are all that checks have taken out, by tag. Returns whether this unit's have changed."""
         if self.tracker is None:
             return False
-        prefix, own = self.unit.prefix, {}
+        own: dict[str, SensorStatus] = {}
         parts = {row.components[0] for row in self.unit.decisive if len(row.components) == 1}
         for sensor in (sensors[tag] for tag in self.unit.tags if tag in sensors):
-            for name in parts.intersection((sensor.component, sensor.component.removeprefix(prefix))):
-                own[name] = sensor
+            own |= {name: sensor for name in parts if is_part(self.unit, name, sensor.tag, sensor.component)}
         for restored in self.failed.keys() - own.keys():
             self.tracker.forget(restored)
         changed, self.failed = own.keys() != self.failed.keys(), own

@@ -72,6 +72,15 @@ class Components:
         tags, quality = live.plant.tags, live.scan.quality[0]
         if any(tag not in tags or quality[tags.column(tag)] != Quality.GOOD for tag in watch.tags):
             return "unknown"
-        # One fault can hide another, so only a normal unit vouches for its components.
-        judged = any(one and one.state is State.NORMAL for one in verdicts)
+        judged = any(one and _vouches(one, live) for one in verdicts)
         return "up" if judged or not watch.units or watch.tags & self._compared else "unknown"
+
+
+def _vouches(verdict: Verdict, live: Live) -> bool:
+    """One fault can hide another, so only a normal unit does, or one whose sole trouble is out of use."""
+    if verdict.state is not State.FAULT or verdict.candidates or not verdict.findings:
+        return verdict.state is State.NORMAL
+    retired = {sensor.tag: sensor.component for sensor in live.sensors if sensor.state == "failed"}
+    return retired.keys() >= set(verdict.lost) and all(
+        len(one.components) == 1 and one.components[0] in retired.values() for one in verdict.findings
+    )

@@ -37,7 +37,7 @@ def test_models_solve_while_the_database_is_down(running, monkeypatch):
     assert present(running)["usual_risk"] == pytest.approx(0.0101, abs=1e-4)
     assert running.api.get("/api/v1/dependability/history").status_code == 503
     monkeypatch.undo()
-    assert running.get("dependability/history")["total"] == 8
+    assert running.get("dependability/history")["total"] == 10
     assert "database" not in running.get("dependability/models/theta1")["notes"][0]
 
 

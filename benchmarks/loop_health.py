@@ -1,7 +1,7 @@
 """Loop health on real loops and simulated ones, and its speed.
 
 python benchmarks/loop_health.py real [FOLDER]   # ../shared/data/loops
-python benchmarks/loop_health.py simulated [RUNS] [FIRST_SEED]
+python benchmarks/loop_health.py simulated [RUNS] [FIRST_SEED] [self-regulating | lag-dominant | level]
 python benchmarks/loop_health.py week
 python benchmarks/loop_health.py live
 python benchmarks/loop_health.py quiet
@@ -38,7 +38,7 @@ from support.pid_loops import HEALTHY, HISTORIANS, START, STICKING, Loop, ramps,
 
 
 def real(folder=ROOT.parent / "shared/data/loops"):
-    """A loop is flagged if half of its records are. Every second loop of each label fixed the thresholds."""
+    """A loop is flagged if half of its records are. Every loop was seen while the method was made."""
     flags, kinds = defaultdict(list), {}
     with open(Path(folder) / "labels.csv") as file:
         labels = list(csv.DictReader(file))
@@ -58,19 +58,19 @@ def real(folder=ROOT.parent / "shared/data/loops"):
         loops = sorted(
             (loop for loop in flags if kinds[loop][0] == truth), key=lambda loop: (kinds[loop], loop)
         )
-        for part, names in (("tuning", loops[::2]), ("held out", loops[1::2])):
-            flagged = sum(np.mean(flags[loop]) >= 0.5 for loop in names)
-            each = ", ".join(f"{loop} {sum(flags[loop])}/{len(flags[loop])}" for loop in names)
-            print(f"{truth}, {part}: {flagged} of {len(names)} flagged ({each})")
+        flagged = sum(np.mean(flags[loop]) >= 0.5 for loop in loops)
+        each = ", ".join(f"{loop} {sum(flags[loop])}/{len(flags[loop])}" for loop in loops)
+        print(f"{truth}: {flagged} of {len(loops)} flagged ({each})")
 
 
-def simulated(runs=10, first_seed=1000):
+def simulated(runs=10, first_seed=1000, process="self-regulating"):
     for case in (*HEALTHY, *STICKING):
         for historians in (HISTORIANS[:1], HISTORIANS[1:]):
             counts = Counter()
             for seed in range(int(first_seed), int(first_seed) + int(runs)):
-                run = random_run(case, seed, historians[seed % len(historians)])
-                found = assess(LoopRecord("", run.time, run.time[1] - run.time[0], run.pv, run.op, run.sp))
+                run = random_run(case, seed, historians[seed % len(historians)], process)
+                step_s = run.time[1] - run.time[0]
+                found = assess(LoopRecord("", run.time, step_s, run.pv, run.op, run.sp, type=process))
                 counts.update(finding.kind.value for finding in found.findings)
             recorded = "exact" if len(historians) == 1 else "compressed"
             print(f"{case:26} {recorded:10} {runs} runs: {dict(counts) or 'no finding'}")

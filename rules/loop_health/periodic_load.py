@@ -7,6 +7,7 @@ from . import signals
 
 _SHORTEST_PERIOD = 6
 _MOST_ROWS_SUMMED = 40
+_SWITCHING_PHASES = 48
 
 
 def strongest_wave(values: Floats) -> Floats:
@@ -19,6 +20,15 @@ def strongest_wave(values: Floats) -> Floats:
     shift = 0.5 * (before - after) / min(before - 2 * top + after, -1e-12)
     angle = 2 * np.pi * (peak + np.clip(shift, -1, 1)) / (16 * count) * np.arange(count)
     return np.array([np.sin(angle), np.cos(angle)])
+
+
+def switching_loads(values: Floats) -> Floats:
+    """Square waves of the strongest frequency, as a timer would switch a load: a column for each phase."""
+    sine, cosine = strongest_wave(values)
+    phases = np.linspace(0, np.pi, _SWITCHING_PHASES, endpoint=False)
+    waves = np.outer(sine, np.cos(phases)) + np.outer(cosine, np.sin(phases))
+    # An edge that falls between two rows is shared between them.
+    return np.clip(2 * waves / np.abs(np.diff(sine)).max(), -1, 1)
 
 
 def repeats_under_control(error: Floats) -> bool:

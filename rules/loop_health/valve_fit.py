@@ -7,6 +7,8 @@ because each test alone is fooled by something that healthy loops do:
    lessens the error. A cycling load or set point is linear, and fails here.
 2. In that prediction it does better than OP itself.
 3. Followed by a lag and a dead time, it draws PV's course better than OP does.
+
+It is then dropped if a load that repeats, or that a timer switches, is the better explanation.
 """
 
 import math
@@ -17,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.scans import Floats
-from .periodic_load import repeats_under_control, strongest_wave
+from .periodic_load import repeats_under_control, strongest_wave, switching_loads
 from .signals import Flags, detrended, median, quantile
 
 _BANDS = (0.04, 0.06, 0.09, 0.13, 0.18, 0.24, 0.3, 0.37, 0.44, 0.51, 0.58, 0.65, 0.72, 0.79, 0.86, 0.93)
@@ -28,7 +30,7 @@ _MEMORY = 24
 _FINE_PAST, _COARSE_PAST = (0, 1, 2, 3, 5, 8, 14, _MEMORY), (0, 1, 2, 4, 9, _MEMORY)
 """The past enters a prediction as its means between these numbers of rows ago."""
 _AHEAD = 4
-_LAGS, _DELAYS = (0, 1.5, 4, 10, 25, 60), (0, 1, 2, 4, 7, 12, 20)
+_LAGS, _DELAYS = (0, 1.5, 4, 10, 25, 60, 1000), (0, 1, 2, 4, 7, 12, 20)
 _MOST_CANDIDATES = 16
 
 _USUAL_ROWS = 700
@@ -41,6 +43,7 @@ _LEAST_COURSE_FIT = 0.3
 _LEAST_ERROR_OF_A_BAND = 0.12
 _FEWEST_REVERSALS = 6
 _LEAST_REPEATED_BAND = 0.08
+_MOST_LEFT_BY_A_LOAD = 0.85
 _LEAST_STEPS_IN_BAND = 7
 """A historian's deadband looks like a sticking valve whose band is a few of its steps."""
 
@@ -81,10 +84,12 @@ def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, flo
     if repeats_under_control(pv if sp is None else pv - sp):
         return None
     place, unexplained, process_gain = best
+    if _explains_better(prediction, switching_loads(pv), float(valves.added[place])):
+        return None
     band = float(valves.bands[place])
     if sp is not None and not valves.is_repeated[place]:
         # A few slips can mimic a drifting load. But then PV follows SP more closely than such a valve allows.
-        off_sp = _fit_course(pv, sp[:, None])[0][0]
+        off_sp = _fit_course(pv, sp[:, None])[0].min()
         is_felt = off_sp > _LEAST_ERROR_OF_A_BAND * (band / np.ptp(op)) ** 2
         if not is_felt or unexplained > (1 - _LEAST_COURSE_GAIN) * off_sp:
             return None
@@ -93,6 +98,11 @@ def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, flo
     # A good loop keeps PV inside a deadband while OP follows the load.
     is_resolved &= usual_error > 1.5 * steps[0]
     return ValveFit(band, band * float(valves.slips[place]), float(valves.added[place]), is_resolved)
+
+
+def _explains_better(prediction: "_Prediction", loads: Floats, added: float) -> bool:
+    """Whether one of `loads` leaves clearly less error than a valve that removes the share `added`."""
+    return bool(1 - prediction.gain_from_adding(loads)[0].max() < _MOST_LEFT_BY_A_LOAD * (1 - added))
 
 
 def _beyond_chance(share: float, rows: int) -> float:
@@ -120,12 +130,12 @@ def _best_valve(
     """Of those that pass the other two tests: its place, the share of PV left unexplained, and the gain."""
     inputs = np.column_stack([op, valves.positions])
     over_op, own_effect = prediction.gain_over_first(inputs)
-    unexplained, gains = _fit_course(pv, inputs)
-    course_gain, unexplained, gains = (
-        1 - unexplained[1:] / max(unexplained[0], 1e-9),
-        unexplained[1:],
-        gains[1:],
-    )
+    # OP is also the controller's answer to PV, which has the opposite sign to the process. So each valve
+    # is held against OP with the sign that its own predictions have.
+    each, gains = _fit_course(pv, inputs)
+    signs, places = (valves.added_effect < 0).astype(np.intp), np.arange(1, inputs.shape[1])
+    unexplained, gains = each[signs, places], gains[signs, places]
+    course_gain = 1 - unexplained / np.maximum(each[signs, 0], 1e-9)
     passed = (
         (over_op > _LEAST_OVER_OP)
         & (course_gain > _LEAST_COURSE_GAIN)
@@ -238,16 +248,20 @@ def _better_of_two(gains: Floats) -> Floats:
 
 
 def _fit_course(pv: Floats, inputs: Floats) -> tuple[Floats, Floats]:
-    """For each input, the share of PV that its best lag and dead time leave unexplained, and their gain."""
+    """For each input, the share of PV that its best lag and dead time leave unexplained, and their gain.
+
+    The first row of each is the best with a positive gain, and the second with a negative one.
+    """
     course = detrended(pv[_MEMORY:])
     total = course @ course + 1e-12
-    explained, gains = np.zeros(inputs.shape[1]), np.zeros(inputs.shape[1])
+    explained, gains = np.zeros((2, 2, inputs.shape[1]))
     for lagged in _lagged(inputs - inputs[0]):
         for delay in _DELAYS:
             drawn = detrended(lagged[_MEMORY - delay : len(pv) - delay])
             fits, sizes = course @ drawn, np.einsum("rc,rc->c", drawn, drawn) + 1e-9
-            better = fits**2 / sizes > explained
-            explained[better], gains[better] = (fits**2 / sizes)[better], (fits / sizes)[better]
+            better = (fits**2 / sizes > explained) & [fits > 0, fits < 0]
+            np.copyto(explained, fits**2 / sizes, where=better)
+            np.copyto(gains, fits / sizes, where=better)
     return 1 - explained / total, gains
 
 
@@ -256,6 +270,6 @@ def _lagged(inputs: Floats) -> Floats:
     kept = np.array([math.exp(-1 / lag) if lag else 0.0 for lag in _LAGS])[:, None, None]
     lagged = (1 - kept) * inputs
     # Each pass doubles the rows summed. Importing scipy's filter would take longer than most assessments.
-    for reach in 2 ** np.arange(9):
+    for reach in 2 ** np.arange(math.ceil(math.log2(len(inputs)))):
         lagged[:, reach:] += kept**reach * lagged[:, :-reach]
     return lagged

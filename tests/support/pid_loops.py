@@ -34,6 +34,8 @@ class Loop:
     response_s: float = 30.0
     """The closed-loop time constant that the controller is tuned for."""
     kp: float | None = None
+    reset_s: float | None = None
+    """The integral time, which by default is the lag."""
     noise: float = 0.1
     band: float = 0.0
     """How far OP must come back before the valve follows."""
@@ -55,6 +57,7 @@ class Loop:
         noise = (random.normal(size=seconds) * self.noise).tolist()
         pushes = (random.normal(size=seconds) * self.wander * math.sqrt(2 / 300)).tolist()
         kp = self.kp or self.lag_s / (self.gain * (self.response_s + self.delay_s))
+        reset_s = self.reset_s or self.lag_s
         process_share, sensor_share = (1 - math.exp(-1 / lag) for lag in (self.lag_s, self.sensor_lag_s))
         pipe = deque([0.0] * self.delay_s)
         op = integral = position = pv = 50.0
@@ -64,7 +67,7 @@ class Loop:
             sp, auto, before = self.setpoint(now), not self.manual(now), op
             pv = pv if self.frozen(now) else 50 + sensed + noise[now]
             if auto:
-                integral = min(max(integral + kp * (sp - pv) / self.lag_s, 0.0), 100.0)
+                integral = min(max(integral + kp * (sp - pv) / reset_s, 0.0), 100.0)
                 op = min(max(integral + kp * (sp - pv), 0.0), 100.0)
             if not self.jammed(now):
                 position = self._valve(position, op, before)
@@ -138,13 +141,16 @@ def rounded(values, step):
 
 HEALTHY = (
     "calm", "wandering load", "set-point steps", "set-point ramps", "cycling load", "cycling set point",
-    "load steps", "drift and a step", "tight tuning",
+    "load steps", "drift and a step", "tight tuning", "switching load",
 )  # fmt: skip
 STICKING = ("sticking", "sticking, set-point steps", "sticking, wandering load")
 HISTORIANS = ("exact", "deadband", "swinging door", "rounded")
 
 
-def random_run(case, seed, historian="exact"):
+PROCESSES = ("self-regulating", "lag-dominant", "level")
+
+
+def random_run(case, seed, historian="exact", process=PROCESSES[0]):
     """One of HEALTHY or STICKING, with its process, tuning, noise and logging drawn at random."""
     random = np.random.default_rng([seed, (*HEALTHY, *STICKING).index(case)])
 
@@ -156,6 +162,13 @@ def random_run(case, seed, historian="exact"):
     response_s = max(lag_s * between(0.5, 3), 2 * delay_s, between(4, 60))
     loop = Loop(between(0.5, 2), lag_s, between(0.5, 1 + lag_s / 4), delay_s, response_s)
     loop.noise, loop.curve = between(0.02, 0.3), random.choice([0, 0, 0.02])
+    if process != PROCESSES[0]:
+        # A level is a lag far longer than the loop's response. Both kinds have a short integral time.
+        loop.response_s = response_s = max(between(15, 100), 2 * delay_s)
+        loop.lag_s = lag_s = response_s * (500 if process == "level" else between(3, 10))
+        loop.gain = lag_s / (response_s * between(0.7, 4))
+        loop.reset_s, loop.noise = response_s * between(1, 5), between(0.003, 0.1)
+    load_gain = 1 if process == PROCESSES[0] else loop.gain
     every_s = int(random.choice([each for each in (1, 2, 5, 10) if response_s / 25 <= each] or [10]))
     seconds = every_s * int(random.choice([720, 1500, 3000]))
     slow_s = max(seconds / between(3, 12), 5 * response_s)
@@ -166,7 +179,7 @@ def random_run(case, seed, historian="exact"):
         loop.slip = loop.band * random.choice([0.2, 0.5, 1])
         loop.sticks_each_step = bool(random.integers(2))
         loop.noise = min(loop.noise, loop.gain * loop.slip / 5)
-        loop.setpoint = lambda _: 50 + 0.6 * loop.gain * loop.slip
+        loop.setpoint = lambda _: 50 + 0.6 * loop.gain / load_gain * loop.slip
     if "wandering" in case:
         loop.wander = between(0.1, 1)
     if "set-point steps" in case:
@@ -175,6 +188,9 @@ def random_run(case, seed, historian="exact"):
         loop.setpoint, loop.wander = ramps(slow_s, *levels), random.choice([0, 0.2])
     elif case == "cycling load":
         loop.load, loop.wander = sine(between(0.5, 5), cycle_s), random.choice([0, 0.2])
+    elif case == "switching load":
+        size = between(0.5, 5)
+        loop.load, loop.wander = steps(cycle_s / 2, size, -size), random.choice([0, 0.2])
     elif case == "cycling set point":
         loop.setpoint = sine(between(0.5, 5), cycle_s, 50)
     elif case == "load steps":
@@ -184,10 +200,12 @@ def random_run(case, seed, historian="exact"):
         loop.setpoint = steps(seconds * random.uniform(0.3, 0.7), *levels[:2])
     elif case == "tight tuning":
         loop.kp = lag_s / (loop.gain * (delay_s + loop.sensor_lag_s)) * between(1, 2.2)
+    load = loop.load
+    loop.load, loop.wander = lambda now: load_gain * load(now), load_gain * loop.wander
     run = loop.run(seconds, every_s, seed)
     size = between(0.2, 1.5) * min(np.std(run.pv), np.std(run.pv - run.sp))
     distort = {"deadband": held, "swinging door": interpolated, "rounded": rounded}.get(historian)
     if distort is None:
         return run
-    op = distort(run.op, size * abs(loop.lag_s / loop.response_s)) if random.integers(2) else run.op
+    op = distort(run.op, size * lag_s / response_s / load_gain) if random.integers(2) else run.op
     return run._replace(pv=distort(run.pv, size), op=op)

@@ -43,6 +43,11 @@ def sticking(band):
     return Loop(band=band, slip=band * 0.6, noise=0.03, setpoint=lambda _: 50 + band / 4).run()
 
 
+def tank(**changes):
+    """So long a lag is an integrator. Its load is in units of PV, so 500 is 1% of the valve's travel."""
+    return Loop(gain=500, lag_s=25_000, kp=1, reset_s=150, noise=0.02, **changes).run()
+
+
 def offset_by(error):
     run = Loop().run()
     return run._replace(pv=run.pv - error)
@@ -126,6 +131,22 @@ def test_a_triangular_load_is_not_a_sticking_valve(noise):
     assert kinds(record(load.run())) == ["oscillating"]
 
 
+@pytest.mark.parametrize(
+    ("process", "seed"), [("self-regulating", 217), ("lag-dominant", 203), ("level", 233)]
+)
+def test_a_load_that_a_timer_switches_is_not_a_sticking_valve(process, seed, monkeypatch):
+    """These runs pass every other test of a valve."""
+    monkeypatch.setattr("support.pid_loops.sine", lambda size, period_s: steps(period_s / 2, size, -size))
+    assert "stiction" not in kinds(record(random_run("cycling load", seed, process=process), type=process))
+
+
+def test_a_sticking_valve_is_found_in_a_level_loop():
+    found = assess(record(tank(band=4, slip=2, setpoint=lambda _: 51), type="level"))
+    assert found.finding(Kind.STICTION).sizes["band"] == pytest.approx(4, rel=0.3)
+    calm = record(tank(), type="level")
+    assert (assess(calm).state, reasons(calm)) == ("healthy", ["level_loop"])
+
+
 def test_a_schedule_of_set_points_is_no_trouble():
     for setpoint in (steps(600, 45, 55), ramps(600, 40, 60)):
         assert kinds(record(Loop(setpoint=setpoint).run())) == []
@@ -178,7 +199,7 @@ def test_other_scales_and_a_reverse_acting_loop():
 def test_it_abstains_and_says_why():
     run = sticking(4)
     doubts = {
-        "level_loop": record(run, type="level"),
+        "level_loop": record(tank(load=sine(1500, 600)), type="level"),
         "too_coarse": record(run, pv=held(run.pv, 0.8)),
         "compressed": record(run, pv=interpolated(run.pv, 0.8)),
         "too_slow": record(Loop(band=4, slip=2.4, setpoint=lambda _: 51).run(40_000, 90), type="flow"),

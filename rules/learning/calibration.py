@@ -98,6 +98,8 @@ class _NominalFit:
 
     def __init__(self, symptom: Symptom, recordings: Sequence[Healthy]) -> None:
         self.symptom = symptom
+        self.stays = False
+        """The formula as it is written fits within the least tolerance."""
         old = symptom.nominal
         self.old_terms = _terms(old) if isinstance(old, Expression) else []
         declared = symptom.follows or [Expression.of_tag(tag) for tag in _tags(*self.old_terms)]
@@ -134,6 +136,11 @@ class _NominalFit:
                 lambda best, law: law if law.error < _RICHER_MUST_LEAVE * best.error else best, laws
             )
 
+        # Conditions that hardly moved give wild coefficients, so a formula that fits well enough stays.
+        as_written = law_beside(old, ())
+        if MARGIN * _extreme(np.abs(as_written.held_out)) <= self.symptom.min_tolerance:
+            self.stays = True
+            return as_written, list(old)
         kept = [term for term in old if followed.isdisjoint(_tags(term))]
         law = law_beside(kept, self.conditions)
         # A condition that hardly moved says nothing against the engineer's term for it.
@@ -210,7 +217,7 @@ def _unfitted_conditions(fit: _NominalFit, law: Law, kept: Sequence[Expression])
     if fit.absent:
         absent = listed([one.text for one in fit.absent])
         yield f"{name} cannot follow {absent}, which the recordings lack. Its band must cover that swing too."
-    for text in (text for text in fit.conditions if text not in law.conditions):
+    for text in (text for text in fit.conditions if text not in law.conditions and not fit.stays):
         stays = not set(_tags(fit.conditions[text])).isdisjoint(_tags(*kept))
         outcome = "Its old term stays" if stays else "It has no term for it"
         yield f"{name} does not follow {text} in these recordings, or that hardly moved. {outcome}."
@@ -218,12 +225,16 @@ def _unfitted_conditions(fit: _NominalFit, law: Law, kept: Sequence[Expression])
 
 def _nominal(symptom: Symptom, law: Law, kept: Sequence[Expression]) -> float | Expression:
     if not law.terms:
-        constant = round_within(
-            law.constant, 0.02 * min(symptom.tolerance, max(law.error, symptom.min_tolerance))
-        )
+        is_fitted = "tolerance" in cells_of(symptom)
+        scale = max(law.error, symptom.min_tolerance) if is_fitted else symptom.tolerance
+        constant = round_within(law.constant, 0.05 * scale)
         law = replace(law, constant=constant)
         if not kept:
             return constant
+        if isinstance(old := symptom.nominal, Expression) and len(kept) == len(_terms(old)):
+            numbers = (parse(text) for text in summands(_text(old)))
+            if abs(constant - sum(one.as_assumed() for one in numbers if not one.inputs)) <= 0.1 * scale:
+                return old
     parts = [law.text] if law.terms or law.constant else []
     parts += [text if (text := _text(term))[0] in "+-−–" else f"+ {text}" for term in kept]
     return parse(" ".join(parts).removeprefix("+ "))

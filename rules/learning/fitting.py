@@ -138,7 +138,9 @@ class _Search:
     def forward(self, most_terms: int) -> list[int]:
         """After each new term the earlier ones may be exchanged, and at the end dropped."""
         chosen: list[int] = []
-        while len(chosen) < most_terms and np.nanmean(self._errors(chosen)) > _EXACT:
+        for _ in range(most_terms):
+            if not np.nanmean(self._errors(chosen)) > _EXACT:
+                break
             longer = self._extended(chosen)
             if longer == chosen:
                 break  # Every term that is left repeats those chosen.

@@ -150,3 +150,13 @@ def test_conditions_that_repeat_each_other_give_one_term():
     conditions = {"a": {"a": load}, "b": {"b": 2 * load}}
     law = fit_law(load + random.normal(0, 0.1, 500), conditions, most_terms=2, worth=np.inf)
     assert law.conditions == ("a",)
+
+
+def test_a_still_recording_leaves_a_formula_that_fits_as_it_is(tmp_path):
+    tags, scans = record(2400)
+    still = write(
+        tmp_path / "still.csv", time=scans.time, **dict(zip(tags.names, scans.values.T, strict=True))
+    )
+    run("init", tmp_path / "plant")
+    found = json.loads(run("calibrate", tmp_path / "plant", "--normal", still, "--json"))
+    assert [one for one in found["changes"] if one["file"] == "symptoms.csv"] == []

@@ -22,7 +22,7 @@ _CLAUSE = re.compile(
     r"(?P<name>.+?) is (?P<negated>not )?(?P<levels>[^ |]+(?:(?: ?\| ?| or )[^ |]+)*)(?: and |$)",
     re.IGNORECASE,
 )
-_HOW_TO_WRITE = "Write it as: travel is low|high and pair is ok."
+_HOW_TO_WRITE = "Write it as: travel is low|high and pair is ok. Formulas belong in the symptom table."
 
 Clauses = Mapping[str, frozenset[str]]
 """For each symptom named, the levels that it may have."""

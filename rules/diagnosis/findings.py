@@ -88,7 +88,8 @@ def of_evidence(unit: Unit, fits: Sequence[Fit], failed: Mapping[str, SensorStat
 
 def _of_row(fit: Fit) -> Failure:
     row = fit.row
-    plain = f"{listed(row.faults, 'or')} has failed" if not row.fault else row.fault
+    parts = listed(row.components, "or")
+    plain = ": ".join(filter(None, (parts, row.fault))) if row.fault else f"{parts} has failed"
     description = row.description.rstrip(".") or (plain if row.name else "Something is wrong")
     return Failure(
         name=row.name,

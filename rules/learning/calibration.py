@@ -32,6 +32,8 @@ _RICHER_MUST_LEAVE = 0.85
 """Of the error. A lag makes the unit warm up for longer, so it must earn its place."""
 _LEAST_WINDOWS = 10
 _KEEPS_OLD_TERMS_UP_TO = 1.1
+_HARDLY_MOVED = 3.0
+"""A term that varies by less than this many errors of the fit is not refuted by the recording."""
 
 
 class Change(NamedTuple):
@@ -145,7 +147,9 @@ class _NominalFit:
         law = law_beside(kept, self.conditions)
         # A condition that hardly moved says nothing against the engineer's term for it.
         fitted = set(_tags(*(self.conditions[name] for name in law.conditions)))
-        if idle := [term for term in old if term not in kept and fitted.isdisjoint(_tags(term))]:
+        unmoved = {term for term, column in old.items() if np.nanstd(column) <= _HARDLY_MOVED * law.error}
+        dropped = [term for term in old if term not in kept]
+        if idle := [term for term in dropped if term in unmoved or fitted.isdisjoint(_tags(term))]:
             other = law_beside([*kept, *idle], law.conditions)
             if other.error <= _KEEPS_OLD_TERMS_UP_TO * law.error + 0.05 * self.symptom.tolerance * bool(
                 self.symptom.min_tolerance

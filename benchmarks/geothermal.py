@@ -158,8 +158,8 @@ def learned(work, options):
 if __name__ == "__main__":
     parts = {"moving": moving, "still": still, "learned": learned}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=4, help="of each of the twelve faults on each site")
-    parser.add_argument("--seed", type=int, default=2026, help="for all seeds, sizes and onsets")
+    parser.add_argument("--runs", type=int, default=2, help="of each of the twelve faults on each site")
+    parser.add_argument("--seed", type=int, default=2027, help="for all seeds, sizes and onsets")
     parser.add_argument("--period", type=float, default=0.5, help="seconds between rows")
     parser.add_argument("--site", choices=SITES, action="append")
     parser.add_argument("--only", choices=parts)

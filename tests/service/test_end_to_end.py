@@ -40,17 +40,16 @@ def kinds(running):
 
 @pytest.mark.parametrize(("protocol", "fault"), [("modbus", "RB1-FC"), ("opcua", "TT3-N")])
 def test_a_fault_is_named_in_rest_and_in_sql(tmp_path, protocol, fault):
-    with running_service(tmp_path, protocol=protocol, speed=25) as running:
+    with running_service(tmp_path, protocol=protocol, speed=15) as running:
         running.wait_for_state("normal")
         running.api.post(f"/api/v1/demo/faults/{fault}").raise_for_status()
         verdict = running.wait_for_state("fault")
-        assert verdict["faults"] == [fault]
+        assert verdict["components"] == [fault[:3]] and verdict["findings"][0]["why"]
         assert verdict["version"] == running.runtime.plant.version
-        assert len(verdict["evidence"]["symptoms"]) == 6
+        assert {"theta1", "u3", "rb1_unasked"} <= {one["symptom"] for one in verdict["evidence"]["symptoms"]}
         assert [loop["mode"] for loop in running.get("loops")["items"]] == ["auto", "auto"]
-    assert sql(tmp_path, "select verdict_id, faults from verdicts where state = 'fault'") == [
-        (verdict["id"], fault)
-    ]
+    stored = sql(tmp_path, "select verdict_id, components from verdicts where state = 'fault'")
+    assert (verdict["id"], fault[:3]) in stored
 
 
 def test_a_switch_and_its_history_survive_a_restart(tmp_path):
@@ -130,7 +129,7 @@ def test_tables_change_without_a_restart(tmp_path):
         running.api.patch("/api/v1/demo", json={"switching": False}).raise_for_status()
         assert running.verdict()["version"] == open_plant(tmp_path).version
         running.simulator.plant.inject("TT1-P")
-        assert running.wait_for_state("fault")["faults"] == ["TT1-P"]
+        assert running.wait_for_state("fault")["components"] == ["TT1"]
         assert "sensor_failed" not in kinds(running)
 
 

@@ -50,7 +50,8 @@ def demo_folder(folder, simulator, *, control=True, switching=True):
 
 def use_released_tables(folder):
     """The first release's geothermal rules: six symptoms, and no decisive rows."""
-    (folder / "decisive.csv").unlink(missing_ok=True)
+    for name in ("decisive.csv", "units.csv"):
+        (folder / name).unlink(missing_ok=True)
     with tarfile.open(Path(__file__).parents[1] / "releases/5c486a1/folder.tar.gz") as archive:
         for member in archive:
             if (name := Path(member.name).name) in ("symptoms.csv", "faults.csv", "limits.csv"):

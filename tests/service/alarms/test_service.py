@@ -10,7 +10,7 @@ from plcdiag.sim.plant import GeothermalPlant
 from support.needs import wait_for
 from support.postgres import Postgres
 from support.receivers import webhook_receiver
-from support.service import demo_folder, running_service, serving, simulated_plc
+from support.service import demo_folder, running_service, serving, simulated_plc, use_released_tables
 
 FAULT = "diagnosis:main:fault:RB1-FC"
 LOST = "device:plc:lost"
@@ -45,7 +45,7 @@ def stuck_plant():
 
 def test_a_fault_is_one_alarm_that_survives_a_restart_and_is_notified_once(tmp_path):
     with simulated_plc(speed=40, plant=stuck_plant()) as plc, webhook_receiver() as hook:
-        demo_folder(tmp_path, plc, control=False)
+        use_released_tables(demo_folder(tmp_path, plc, control=False))
         with (tmp_path / "plant.toml").open("a", encoding="utf-8") as settings:
             settings.write(
                 f'\n[notify.webhook.scada]\nurl = "http://127.0.0.1:{hook.port}"\nretry_s = 0.05\n'
@@ -92,7 +92,7 @@ def test_a_fault_is_one_alarm_that_survives_a_restart_and_is_notified_once(tmp_p
 
 @pytest.fixture(scope="module")
 def service(tmp_path_factory):
-    with running_service(tmp_path_factory.mktemp("plant"), speed=10) as running:
+    with running_service(tmp_path_factory.mktemp("plant"), speed=10, prepare=use_released_tables) as running:
         running.wait_for_state("normal")
         yield running
 
@@ -163,7 +163,7 @@ def test_a_standby_shows_alarms_takes_them_over_and_keeps_them_without_the_datab
         url = postgres.new_database()
         for node in ("one", "two"):
             (tmp_path / node).mkdir()
-            demo_folder(tmp_path / node, plc, control=False)
+            use_released_tables(demo_folder(tmp_path / node, plc, control=False))
             with (tmp_path / node / "plant.toml").open("a", encoding="utf-8") as settings:
                 settings.write(f'\n[standby]\nenabled = true\nnode = "{node}"\n')
         leading = serving(tmp_path / "one", plc, database_url=url)

@@ -15,7 +15,7 @@ from plcdiag.db.reader import Page
 from plcdiag.formats.recordings.recording import open_recording
 from support.api import csv_rows, error, snapshot, streaming
 from support.needs import wait_for
-from support.service import running_service
+from support.service import running_service, use_released_tables
 
 MARKUP = "Line 1/<b>θ</b> & co?#%"
 FORMULA = "=1+1"
@@ -25,6 +25,7 @@ SCRIPT = "<script>alert(1)</script>"
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
     def add_odd_tags(folder):
+        use_released_tables(folder)
         with (folder / "tags.csv").open("a", encoding="utf-8") as tags:
             tags.write(f"{MARKUP},plc,holding:0,float32,ABCD,1,0,°C,,no,{SCRIPT}\n")
             tags.write(f"{FORMULA},plc,holding:2,float32,ABCD,1,0,°C,,no,@SUM(A1)\n")

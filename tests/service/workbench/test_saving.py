@@ -119,6 +119,6 @@ def test_recent_scans_are_bounded_in_time_and_in_size():
     for second in range(0, 5000, 100):
         small.add(Scans.of([second], [[1.0]]))
         large.add(Scans.of([second], [[1.0] * 100_000]))
-    assert small.since()[0].time[0] == 1300
+    assert small.since(0)[0].time[0] == 1300
     assert [scans.time[0] for scans in small.since(48)] == [4800, 4900] and small.since(50) == []
-    assert len(large.since()) == 18
+    assert len(large.since(0)) == 18

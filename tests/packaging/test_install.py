@@ -86,7 +86,8 @@ def test_the_installed_demo_names_a_fault_in_rest_and_sql(wheel, tmp_path):
             assert [api.get(page).status_code for page in ("/", "/docs")] == [200, 200]
             wait_for(lambda: api.get("/api/v1/diagnosis").json()["items"][0]["components"][:1] == ["RB3"], 90)
     with closing(sqlite3.connect(tmp_path / "plant" / "plcdiag.db")) as database:
-        assert ("RB3",) in database.execute("select components from verdicts where state = 'fault'").fetchall()
+        stored = database.execute("select components from verdicts where state = 'fault'").fetchall()
+    assert ("RB3",) in stored
     again = tmp_path / "again"
     with started(command, again, cwd=tmp_path) as demo:
         fresh, url = printed(demo, again, r"Bearer (\S+)' (http://[^/]+)").groups()

@@ -17,14 +17,10 @@ _SLOWEST_S = {"flow": 60.0, "pressure": 60.0}
 _SLOWEST_OTHER_S = 300.0
 _LEAST_BAND = 0.001
 """Of OP's span. Every valve has some friction."""
-_LEAST_LEVEL_BAND = 0.2
-"""Of OP's swing. A level shows only a valve whose band takes up much of it."""
-_LEAST_LEVEL_STEPS = 7
-"""In its error. The valve shows in a level's slope, which a historian's steps and lines falsify."""
 
 _LEVEL_LOOP = Abstention(
     "level_loop",
-    "A sticking valve cannot be ruled out. A level sums its flows, which hides most marks of sticking.",
+    "The valve was not judged. A level sums its flows, which hides the marks that a sticking valve leaves.",
 )
 _COMPRESSED = Abstention(
     "compressed",
@@ -39,13 +35,8 @@ _TOO_COARSE = Abstention(
 
 
 def sticking(record: LoopRecord, usable: Flags, cycle: LoopFinding | None) -> LoopFinding | Abstention | None:
-    found = _sticking(record, usable, cycle)
-    return _LEVEL_LOOP if record.type == "level" and not isinstance(found, LoopFinding) else found
-
-
-def _sticking(
-    record: LoopRecord, usable: Flags, cycle: LoopFinding | None
-) -> LoopFinding | Abstention | None:
+    if record.type == "level":
+        return _LEVEL_LOOP
     if too_slow := _too_slow(record, cycle):
         return too_slow
     fit = cache(partial(_fit, record))
@@ -115,11 +106,8 @@ def _fit(record: LoopRecord, start: int, stop: int, scale: int) -> ValveFit | No
     pv_step, op_step = (
         signals.resolution(signals.filled(one[window.rows])) for one in (record.pv, record.op)
     )
-    if record.type == "level" and window.of(record.error).std() < _LEAST_LEVEL_STEPS * pv_step:
-        return None
     fit = fit_valve(pv, op, None if record.sp is None else window.of(record.sp), (pv_step, op_step))
-    least = max(_LEAST_BAND * record.op_span, _LEAST_LEVEL_BAND * np.ptp(op) if record.type == "level" else 0)
-    return fit if fit and fit.band >= least else None
+    return fit if fit and fit.band >= _LEAST_BAND * record.op_span else None
 
 
 def _finding(

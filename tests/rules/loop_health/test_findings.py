@@ -137,12 +137,12 @@ def test_a_triangular_load_is_not_a_sticking_valve(noise):
 def test_a_load_that_a_timer_switches_is_not_a_sticking_valve(process, seed, monkeypatch):
     """These runs pass every other test of a valve."""
     monkeypatch.setattr("support.pid_loops.sine", lambda size, period_s: steps(period_s / 2, size, -size))
-    assert "stiction" not in kinds(record(random_run("cycling load", seed, process=process), type=process))
+    assert "stiction" not in kinds(record(random_run("cycling load", seed, process=process)))
 
 
-def test_a_sticking_valve_is_found_in_a_level_loop():
-    found = assess(record(tank(band=4, slip=2, setpoint=lambda _: 51), type="level"))
-    assert found.finding(Kind.STICTION).sizes["band"] == pytest.approx(4, rel=0.3)
+def test_the_valve_of_a_level_loop_is_not_judged():
+    sticking = record(tank(band=4, slip=2, setpoint=lambda _: 51), type="level")
+    assert (kinds(sticking), reasons(sticking)) == (["oscillating"], ["level_loop"])
     calm = record(tank(), type="level")
     assert (assess(calm).state, reasons(calm)) == ("healthy", ["level_loop"])
 

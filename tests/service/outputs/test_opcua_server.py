@@ -29,7 +29,7 @@ class Plant:
         self.opcua_server = OpcUaServerSettings(**{"enabled": True, "port": free_port(), **settings})
         self.url = f"opc.tcp://127.0.0.1:{self.opcua_server.port}/"
         rules = SimpleNamespace(units=[SimpleNamespace(name="main")])
-        self.plant = SimpleNamespace(name="Oradea", folder=folder, settings=self, rules=rules)
+        self.plant = SimpleNamespace(name="Oradea", folder=folder, settings=self, diagnosed=rules)
 
     def live(self):
         return self

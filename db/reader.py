@@ -278,8 +278,11 @@ class Reader:
         replaced = sa.select(later.time).where(
             later.plant == own.plant, later.time > own.time, later.version != own.version
         )
+        newest = sa.select(later.version).where(later.plant == self._name(plant)).order_by(later.time.desc())
         gone = sa.case(
-            (own.version != self._version(plant), replaced.order_by(later.time).limit(1).scalar_subquery())
+            # The usual case comes first, because the other test reads a row of every unit.
+            (own.version == newest.limit(1).scalar_subquery(), None),
+            (own.version != self._version(plant), replaced.order_by(later.time).limit(1).scalar_subquery()),
         )
         query = sa.select(own.verdict_id, sa.func.coalesce(following.scalar_subquery(), gone).label("end"))
         query = query.where(

@@ -44,6 +44,7 @@ log = logging.getLogger(__name__)
 _WRITER_PATIENCE_S = 30.0
 _CATCH_UP_S = 3.0
 _HARMLESS_LEAD_S = 60.0
+_RECORDS_IN_A_COMMIT = 50
 _MOST_BYTES_CHECKED_AT_START = 100_000_000
 _SAMPLES_SHARE_OF_SPOOL = 0.8
 
@@ -266,6 +267,13 @@ class Store:
         saved = self._records.add([to_row(record, now) for record in records], self.term)
         self._writer.wake()
         return saved
+
+    def commit_many(self, records: Sequence[Record]) -> None:
+        """Like `commit`, for a flood of large records that need not arrive together."""
+        # The writer waits for the lock meanwhile, and so does not slow the caller down.
+        with self._records.lock:
+            for start in range(0, len(records), _RECORDS_IN_A_COMMIT):
+                self.commit(records[start : start + _RECORDS_IN_A_COMMIT])
 
     def flush(self, timeout: float = 30.0, *, upkeep: bool = False) -> bool:
         """Wait until the database has everything given so far, and with `upkeep`, has packed and expired."""

@@ -19,7 +19,7 @@ def is_part(unit: Unit, component: str, tag: str, tags_component: str) -> bool:
 
 def tags_of_part(unit: Unit, component: str, by_component: Mapping[str, Sequence[str]]) -> list[str]:
     """The tags for which `is_part` holds, from an index of tags by their component."""
-    names = dict.fromkeys((unit.prefix + component, component))
+    names = dict.fromkeys((unit.prefix + component, component) if component else ())
     return [
         tag for name in names for tag in by_component.get(name, ()) if is_part(unit, component, tag, name)
     ]

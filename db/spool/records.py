@@ -72,7 +72,7 @@ class RecordSpool:
         self._plant, self._node, self._run = plant, node, run
         self._limit_bytes = limit_bytes
         self._make_room = make_room
-        self._lock = threading.RLock()
+        self.lock = threading.RLock()
         self._file = self._open(path)
         self._unsaved: deque[Commit] = deque()
         self._unsaved_bytes = 0
@@ -120,7 +120,7 @@ class RecordSpool:
 
     @property
     def unsaved_records(self) -> int:
-        with self._lock:
+        with self.lock:
             return sum(commit.size for commit in self._unsaved)
 
     def add(self, rows: list[tuple[str, Row]], term: int) -> bool:
@@ -132,7 +132,7 @@ class RecordSpool:
             if table in PRESENT:
                 present[table, row[PRESENT[table][1]]] = (term, row_text)
         text = f"[{','.join(entries)}]"
-        with self._lock:
+        with self.lock:
             self._present.update(present)
             self._unsaved_present.update(present)
             if self._unsaved_bytes > _MOST_BYTES_IN_MEMORY:
@@ -152,7 +152,7 @@ class RecordSpool:
 
     def save(self) -> bool:
         """Write whatever is only in memory, making room if need be."""
-        with self._lock:
+        with self.lock:
             if not self._unsaved and not self._unsaved_present:
                 self.failing = False
                 return True
@@ -194,7 +194,7 @@ class RecordSpool:
 
     def oldest(self) -> list[Commit]:
         """The next commits to deliver, all from one run."""
-        with self._lock:
+        with self.lock:
             if self.delivered == self.accepted:
                 return []
             if self._delivered_id == self._last_id or self.accepted - self.delivered == len(self._unsaved):
@@ -208,7 +208,7 @@ class RecordSpool:
 
     def remove(self, commits: list[Commit]) -> None:
         """Forget what `oldest` gave. It leaves the file with the next write: sending it again is harmless."""
-        with self._lock:
+        with self.lock:
             on_disk = min(len(commits), self.accepted - self.delivered - len(self._unsaved))
             if on_disk:
                 query = "SELECT id FROM queue WHERE id > ? ORDER BY id LIMIT 1 OFFSET ?"
@@ -223,13 +223,13 @@ class RecordSpool:
 
     def present(self, kind: str, key: str | None = None) -> Iterator[Row]:
         """Parsed one at a time, since a verdict with its evidence is large."""
-        with self._lock:
+        with self.lock:
             keys = [(kind, key)] if key is not None else [one for one in self._present if one[0] == kind]
         return (json.loads(text) for text in map(self._present_text, keys) if text)
 
     def _present_text(self, key: Key) -> str:
         """Empty if there is no such row."""
-        with self._lock:
+        with self.lock:
             if key not in self._present or self._present[key][1] != _IN_FILE:
                 return self._present.get(key, (0, ""))[1]
             query = "SELECT row FROM present WHERE plant = ? AND kind = ? AND key = ?"
@@ -242,14 +242,14 @@ class RecordSpool:
     def adopt(self, kind: str, row: Row) -> None:
         """Take the database's row, unless this node has a newer one. `save` makes it durable."""
         key = (kind, row[PRESENT[kind][1]])
-        with self._lock:
+        with self.lock:
             own_term, text = self._present.get(key, (_LOADED, ""))[0], self._present_text(key)
             if own_term < row["term"] and (own_term, text) != (loaded := (_LOADED, json.dumps(row))):
                 self._present[key] = self._unsaved_present[key] = loaded
 
     def send_again(self, stored: Mapping[Key, float], term: int) -> None:
         """Queue the present rows that the database lacks or has older. `stored` has the times of its own."""
-        with self._lock:
+        with self.lock:
             for kind, (table, key) in PRESENT.items():
                 newer = (
                     (table, row)
@@ -264,14 +264,14 @@ class RecordSpool:
         return next(self.present("note", key), None)
 
     def set_note(self, key: str, value: Any) -> bool:
-        with self._lock:
+        with self.lock:
             entry = (0, json.dumps(value))
             if self._present.get(("note", key)) != entry:
                 self._present["note", key] = self._unsaved_present["note", key] = entry
             return self.save()
 
     def close(self) -> None:
-        with self._lock:
+        with self.lock:
             try:
                 self._write()
                 if (

@@ -1,9 +1,14 @@
 """Pages of all units' verdicts as JSON, which every open console asks for about once a second."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
-from ...core.verdicts import Verdict
+from pydantic import TypeAdapter
+
+from ...core.verdicts import Evidence, Verdict
 from .schemas.diagnosis import Diagnosis, DiagnosisPage
+
+_EVIDENCE = TypeAdapter(Evidence)
 
 
 class VerdictPages:
@@ -14,8 +19,7 @@ class VerdictPages:
 
     def json(self, frame: DiagnosisPage, verdicts: Sequence[Verdict], whole: Sequence[Verdict] = ()) -> str:
         """`frame` is the page without its items. Those are `whole`, with their evidence, and `verdicts`."""
-        first = (Diagnosis.model_validate(verdict).model_dump_json() for verdict in whole)
-        items = ",".join([*first, *map(self._item, verdicts)])
+        items = ",".join([*map(_with_evidence, whole), *map(self._item, verdicts)])
         return f'{{"items":[{items}],{frame.model_dump_json(exclude={"items"})[1:]}'
 
     def _item(self, verdict: Verdict) -> str:
@@ -25,3 +29,11 @@ class VerdictPages:
             item.evidence = None
             self._encoded[verdict.unit] = (verdict, text := item.model_dump_json())
         return text
+
+
+def _with_evidence(verdict: Verdict) -> str:
+    """The evidence has its schema's shape already, and a model for each symptom would take far longer."""
+    rest = Diagnosis.model_validate(replace(verdict, evidence=Evidence())).model_dump_json(
+        exclude={"evidence"}
+    )
+    return f'{rest[:-1]},"evidence":{_EVIDENCE.dump_json(verdict.evidence).decode()}}}'

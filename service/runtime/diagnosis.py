@@ -15,8 +15,6 @@ from .leadership import Leadership
 from .pipeline import Pipeline
 from .recent import RecentScans
 
-_VERDICTS_IN_A_COMMIT = 50
-
 
 class InForce(NamedTuple):
     pipeline: Pipeline
@@ -103,7 +101,5 @@ class LiveDiagnosis:
     def _announce(self, found: Iterable[Verdict]) -> None:
         verdicts = [replace(verdict, id=uuid.uuid4().hex) for verdict in found]
         self._ids.update((verdict.unit, verdict.id) for verdict in verdicts)
-        # A thousand units may change at once, and their evidence is large as JSON.
-        for start in range(0, len(verdicts), _VERDICTS_IN_A_COMMIT):
-            self._leadership.store(verdicts[start : start + _VERDICTS_IN_A_COMMIT])
+        self._leadership.store_verdicts(verdicts)
         self._unannounced += [replace(verdict, evidence=Evidence()) for verdict in verdicts]

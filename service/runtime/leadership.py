@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 
 _QUIET_EVENTS = {"loop_output", "device_lost", "device_restored"}
 """Too frequent to log, or logged by the drivers."""
+_MOST_LOGGED_AT_ONCE = 20
 
 
 class Leadership:
@@ -88,8 +89,16 @@ class Leadership:
         for record in records:
             if isinstance(record, Event) and record.kind not in _QUIET_EVENTS:
                 log.info(record.message, extra={"kind": record.kind})
-            elif isinstance(record, Verdict) and record.state in (State.FAULT, State.UNKNOWN):
-                log.warning(record.explanation, extra={"unit": record.unit, "state": record.state})
+
+    def store_verdicts(self, verdicts: Sequence[Verdict]) -> None:
+        if not (verdicts and self._leading):
+            return
+        self._store.commit_many(verdicts)
+        abnormal = [one for one in verdicts if one.state in (State.FAULT, State.UNKNOWN)]
+        for one in abnormal[:_MOST_LOGGED_AT_ONCE]:
+            log.warning(one.explanation, extra={"unit": one.unit, "state": one.state})
+        if (more := len(abnormal) - _MOST_LOGGED_AT_ONCE) > 0:
+            log.warning("%d more diagnoses came with these. The history has them all.", more)
 
     def store_event(self, kind: str, message: str, **data: Any) -> None:
         self.store([Event(self._clock.now(), kind, "service", message, {"node": self._node, **data})])

@@ -1,6 +1,7 @@
 """Alarms as the API shows them."""
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Literal
 
 from ....rules.alarms.alarm import Alarm, Source
@@ -175,10 +176,14 @@ def alarms_out(alarms: Sequence[Alarm], among: Iterable[Alarm]) -> list[AlarmOut
     for other in among:
         if other.gathered_by in gathered:
             gathered[other.gathered_by].append(other)
-    return [_alarm_out(alarm, gathered[alarm.key]) for alarm in alarms]
+    return [
+        _alarm_out(one, tuple(gathered[one.key][:_MOST_GATHERED]), len(gathered[one.key])) for one in alarms
+    ]
 
 
-def _alarm_out(alarm: Alarm, gathered: Sequence[Alarm]) -> AlarmOut:
+@lru_cache(maxsize=256)
+def _alarm_out(alarm: Alarm, gathered: tuple[Alarm, ...], count: int) -> AlarmOut:
+    """Remembered, because each change of one alarm makes every console fetch the whole list."""
     fields = alarm.to_json()
     fields |= {name: getattr(alarm, name) for name in fields if name.endswith(("_at", "_until"))}
     fields["comments"] = [comment._asdict() for comment in alarm.comments]
@@ -186,6 +191,6 @@ def _alarm_out(alarm: Alarm, gathered: Sequence[Alarm]) -> AlarmOut:
         GatheredOut.model_validate(
             {"key": one.key, "priority": one.priority, "message": one.condition.message, "active": one.active}
         )
-        for one in gathered[:_MOST_GATHERED]
+        for one in gathered
     ]
-    return AlarmOut(**fields, gathered=shown, gathered_count=len(gathered))
+    return AlarmOut(**fields, gathered=shown, gathered_count=count)

@@ -1,7 +1,9 @@
 """Records as table rows, and back. Rows are plain JSON, which is how they wait in the spool."""
 
+import base64
 import json
 import uuid
+import zlib
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
@@ -19,6 +21,7 @@ PRESENT = {"verdicts": ("diagnosis", "unit"), "alarm_log": ("alarms", "key"), "m
 """For the rows that also describe the present: the table that holds the newest, and its key."""
 
 _TABLES = {Event: "events", AlarmChange: "alarm_log", AuditEntry: "audit", Closure: "closures"}
+_LONGEST_PLAIN_DETAIL = 4000
 _INDEXED = {"key", "kind", "verdict_id"}
 _READING = [field.name for field in fields(SymptomReading)]
 _FINDING = [field.name for field in fields(Finding)]
@@ -87,8 +90,25 @@ def _verdict_row(verdict: Verdict, now: float) -> Row:
         "action": clean_text(verdict.action),
         "version": clean_text(verdict.version),
         # As text, so that it is encoded once on its way through the spool into two tables.
-        "detail": clean_json_text(detail),
+        "detail": _short(clean_json_text(detail)),
     }
+
+
+def _short(detail: str) -> str:
+    """The evidence of a large unit is deflated, since a thousand may have to be on disk within a second."""
+    if len(detail) <= _LONGEST_PLAIN_DETAIL:
+        return detail
+    return base64.b64encode(zlib.compress(detail.encode(), 1)).decode()
+
+
+def detail_json(spooled: str) -> str:
+    """A verdict row's `detail` as JSON text. Raises ValueError if it is damaged."""
+    if spooled.startswith("{"):
+        return spooled
+    try:
+        return zlib.decompress(base64.b64decode(spooled)).decode()
+    except zlib.error as error:
+        raise ValueError(f"damaged evidence: {error}") from None
 
 
 def _reading_row(reading: SymptomReading) -> Row:
@@ -121,7 +141,7 @@ def from_row(kind: type[_Plain], row: Mapping[Any, Any]) -> _Plain:
 
 def verdict_from_row(row: Mapping[Any, Any], *, evidence: bool = True) -> Verdict:
     # The last entries of a detail that was cut for its size may lack keys.
-    detail = decode_json(row["detail"]) if isinstance(row["detail"], str) else row["detail"]
+    detail = decode_json(detail_json(row["detail"])) if isinstance(row["detail"], str) else row["detail"]
     symptoms = tuple(
         SymptomReading(
             **{**{name: one[name] for name in _READING if name in one}, "tags": tuple(one["tags"])}

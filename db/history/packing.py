@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,8 @@ _VERSION = 1
 _WITH_BETWEEN = 128
 """In place of the version, in the spool alone."""
 _FLOAT32, _QUALITIES, _DEFLATED = 1, 2, 4
+_ZLIB_HEADER = b"\x78\x01"
+_LONGEST_STORED_BLOCK = 0xFFFF
 
 
 def pack(scans: Scans, *, deflate: bool = False) -> bytes:
@@ -33,13 +36,30 @@ def pack(scans: Scans, *, deflate: bool = False) -> bytes:
         return b"".join([header, time.tobytes(), values.tobytes(), scans.quality.tobytes() * has_qualities])
     # Each byte of a tag's values makes a plane of its own, in which sign and exponent become long runs.
     parts = [_planes(time), _planes(values.T), *([scans.quality.T.reshape(1, -1)] * has_qualities)]
-    deflater = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    pieces = [header]
-    for plane in (plane for part in parts for plane in part):
-        pieces.append(deflater.compress(plane.tobytes()))
-        if len(plane) >= 256:
-            pieces.append(deflater.flush(zlib.Z_BLOCK))  # a new code table for the next plane
-    return b"".join([*pieces, deflater.flush()])
+    return header + _deflated(np.ascontiguousarray(plane) for part in parts for plane in part)
+
+
+def _deflated(planes: Iterable[NDArray[np.uint8]]) -> bytes:
+    """One zlib stream. It is framed here, so that noise can go into it as stored blocks, at no cost."""
+    deflater = zlib.compressobj(1, wbits=-15, strategy=zlib.Z_RLE)
+    pieces, checksum = [_ZLIB_HEADER], zlib.adler32(b"")
+    for plane in planes:
+        data = plane.tobytes()
+        checksum = zlib.adler32(data, checksum)
+        if len(data) < 256:
+            pieces.append(deflater.compress(data))
+        elif len(data) <= _LONGEST_STORED_BLOCK and _is_noise(plane):
+            block = struct.pack("<BHH", 0, len(data), _LONGEST_STORED_BLOCK - len(data))
+            pieces += [deflater.flush(zlib.Z_FULL_FLUSH), block, data]
+        else:
+            pieces += [deflater.compress(data), deflater.flush(zlib.Z_BLOCK)]  # a new code table for the next
+    return b"".join([*pieces, deflater.flush(), struct.pack(">I", checksum)])
+
+
+def _is_noise(plane: NDArray[np.uint8]) -> bool:
+    """Neither runs nor a few common bytes, as in the last digits of measured values."""
+    rare = len(plane) / 64
+    return bool(np.count_nonzero(plane[1:] == plane[:-1]) < rare and np.bincount(plane).max() < rare)
 
 
 def unpack(data: bytes) -> Scans:

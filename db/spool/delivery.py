@@ -18,7 +18,7 @@ from ..cleaning import JsonText
 from ..connection import insert_many, upsert
 from ..history.packing import columns_of, pack, unpack_from_spool
 from ..history.stages import MINUTE, Stage
-from ..rows import PRESENT, Row
+from ..rows import PRESENT, Row, detail_json
 from ..schema import coverage, fresh_samples, layout_tags, layouts, periods, spool_cursors
 from .records import Commit
 from .samples import Batch, Origin, SpooledBlock
@@ -115,9 +115,10 @@ def _insert(connection: sa.Connection, rows: Sequence[tuple[Commit, str, Row]]) 
         plant: connection.scalar(_TERM, {"plant": plant}) or 0 for plant in {row[0].plant for row in rows}
     }
     for commit, table, row in rows:
-        whole = {**row, "plant": commit.plant, "node": commit.node}
         if table == "verdicts" and isinstance(row["detail"], str):
-            whole["detail"] = JsonText(row["detail"])
+            # In place, so that a row which is then refused is kept readable.
+            row["detail"] = JsonText(detail_json(row["detail"]))
+        whole = {**row, "plant": commit.plant, "node": commit.node}
         name = PRESENT[table][0] if table in PRESENT else table
         if table not in _PRESENT_KEYS:
             logs[table].append(whole)

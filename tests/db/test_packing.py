@@ -60,3 +60,12 @@ def test_rollups_of_parts_combine_to_the_rollup_of_the_whole(scans):
             assert good.min() == rollup.minimum[0] <= rollup.mean[0] <= rollup.maximum[0] == good.max()
         else:
             assert np.isnan([rollup.minimum, rollup.mean, rollup.maximum]).all()
+
+
+@pytest.mark.parametrize("rows", [7, 60, 1100])
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+def test_noise_between_runs_comes_back_exactly_and_takes_no_extra_room(rows, kind):
+    values = np.random.default_rng(0).normal(50, 0.1, (rows, 64)).astype(kind)
+    packed = pack(Scans.of(np.arange(rows), values), deflate=True)
+    assert np.array_equal(unpack(packed).values, values)
+    assert len(packed) < 0.9 * values.nbytes

@@ -209,3 +209,13 @@ def test_a_unit_that_new_tables_leave_out_has_no_standing_verdict(url, stores):
     store.commit([fault(10), renamed])
     assert store.reader.diagnosis() == [renamed]
     assert store.reader.verdict_ends(["v1", "v2"]) == {"v1": T0 + 20}
+
+
+def test_the_evidence_of_a_large_unit_is_whole_in_the_spool_and_in_sql(url, stores):
+    reading = fault().evidence.symptoms[0]
+    evidence = Evidence(tuple(replace(reading, symptom=f"θ{number}") for number in range(200)))
+    flood = [replace(fault(unit=f"u{number:03}", id=f"v{number}"), evidence=evidence) for number in range(60)]
+    store = stores(url)
+    store.commit_many(flood)
+    assert store.flush()
+    assert store.reader.diagnosis() == store.last_verdicts() == flood

@@ -19,6 +19,7 @@ router = APIRouter(tags=["Stream"])
 
 PERIOD_S = 0.5
 SEND_WAIT_S = 30.0
+_UNITS_AT_FULL_PACE = 250
 _EVENT = {
     "type": "object",
     "properties": {"event": {"enum": ["snapshot", "end"]}, "data": {"type": "string", "description": "JSON"}},
@@ -72,7 +73,10 @@ async def stream(
     unit: UnitNames = None,
     count: Annotated[int | None, Query(ge=1, description="Close after this many snapshots.")] = None,
 ) -> EventStream:
-    """A `snapshot` twice a second. `end` gives a `reason`: `unauthenticated` or `shutdown`."""
+    """A `snapshot` twice a second, or once with over 250 units.
+
+    `end` gives a `reason`: `unauthenticated` or `shutdown`.
+    """
     events = _events(request.app.state, who, tuple(tag or ()), tuple(unit or ()), count)
     return EventStream(events, headers={"X-Accel-Buffering": "no"})
 
@@ -92,8 +96,9 @@ async def _events(
         if number == count:
             return
         # All clients wake together, and so share one snapshot. A timer may fire a little early.
-        margin = PERIOD_S / 10
-        await anyio.sleep(PERIOD_S + margin - (anyio.current_time() + margin) % PERIOD_S)
+        is_large = len(state.runtime.plant.rules.units) > _UNITS_AT_FULL_PACE
+        period, margin = PERIOD_S * (2 if is_large else 1), PERIOD_S / 10
+        await anyio.sleep(period + margin - (anyio.current_time() + margin) % period)
 
 
 def _event(name: bytes, data: bytes) -> bytes:

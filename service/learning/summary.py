@@ -13,6 +13,7 @@ from ...rules.learning.isolation import smallest_offset
 from ...rules.learning.laws import Basis, Check, nominal_text
 from ...rules.learning.learned_rules import HEALTHY, LearnedRules
 from ...rules.learning.roles import Role
+from ...rules.learning.samples import finite
 from ...rules.learning.screening import GIVES_LABEL_AWAY
 from ...rules.learning.series import faults_text
 from ..replay.episodes import duration_text
@@ -22,6 +23,7 @@ _MOST_LISTED = 12
 _WEAK_SHARE = 0.25
 _BLIND_SHARE = 0.05
 _IDLE_SHARE = 0.25
+_LONG_WARM_UP_S = 300
 _USELESS_SHARE = 1 / 3
 """Of the highest healthy reading."""
 
@@ -80,6 +82,9 @@ def formula(check: Check) -> str:
 def _expected(name: str, learned: LearnedRules) -> str:
     for one in learned.baseline.ranges:
         if one.tag == name:
+            seen = np.unique(finite(learned.baseline.healthy.column(name))).tolist()
+            if set(seen) <= {0, 1}:
+                return f"known at {listed([f'{value:g}' for value in seen])}"
             return f"known from {figure(one.low)} to {figure(one.high)}"
     own = [check for check in learned.checks if check.tag == name]
     lasting = [check.symptom for check in own if check.basis is Basis.LASTING]
@@ -140,6 +145,12 @@ def _on_blind_spots(learned: LearnedRules) -> Iterator[Note]:
         yield Note(
             f"A frozen {_listed(unwatched)} would not be named: each stood still too long in the recordings.",
             True,
+        )
+    warm_up_s = max((check.symptom.reach_s for check in learned.checks), default=0)
+    if warm_up_s >= _LONG_WARM_UP_S:
+        yield Note(
+            f"When plcdiag starts, its windows take up to {duration_text(warm_up_s)} to fill. "
+            "Until then the unit is transient, and a fault may go unnoticed."
         )
     if drifting := list(dict.fromkeys(check.tag for check in learned.checks if check.drifts)):
         yield Note(f"{_listed(drifting)}: drifted while healthy, so the band is unsure. Record for longer.")

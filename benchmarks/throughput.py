@@ -23,6 +23,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from statistics import median
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
@@ -122,9 +123,12 @@ def compare(name, rate, cost):
 
 
 def compare_with_pymodbus(peer, cost):
-    asynchronous, blocking = rivals.bare_pymodbus(peer.port, RIVAL_S)
-    compare("pymodbus, blocking", blocking, cost)
-    compare("pymodbus, async", asynchronous, cost)
+    """The median of several runs, because one differs from the next by up to a third."""
+    asynchronous, blocking = zip(
+        *(rivals.bare_pymodbus(peer.port, RIVAL_S / 2) for _ in range(5)), strict=True
+    )
+    compare("pymodbus, blocking", median(blocking), cost)
+    compare("pymodbus, async", median(asynchronous), cost)
 
 
 def modbus_peer(count):

@@ -443,9 +443,11 @@ class Reader:
         plant: str | None,
     ) -> Page[_Item]:
         own, limit = table.c, max(limit, 1)
-        query = table.select().where(
-            own.plant == self._name(plant), *(one for one in filters if one is not None)
+        # A verdict's detail is left as text, since its evidence is often not wanted.
+        query = sa.select(
+            *(one.cast(sa.Text).label("detail") if one.name == "detail" else one for one in own)
         )
+        query = query.where(own.plant == self._name(plant), *(one for one in filters if one is not None))
         if start is not None:
             query = query.where(own.time >= start)
         if end is not None:

@@ -140,8 +140,13 @@ def from_row(kind: type[_Plain], row: Mapping[Any, Any]) -> _Plain:
 
 
 def verdict_from_row(row: Mapping[Any, Any], *, evidence: bool = True) -> Verdict:
+    detail = row["detail"]
+    if isinstance(detail, str):
+        text = detail_json(detail)
+        # The evidence comes last and is nearly all of the text. A string cannot hold these bare quotes.
+        end = -1 if evidence else text.find(',"symptoms":[{"symptom":')
+        detail = decode_json(text if end < 0 else text[:end] + "}")
     # The last entries of a detail that was cut for its size may lack keys.
-    detail = decode_json(detail_json(row["detail"])) if isinstance(row["detail"], str) else row["detail"]
     symptoms = tuple(
         SymptomReading(
             **{**{name: one[name] for name in _READING if name in one}, "tags": tuple(one["tags"])}

@@ -163,9 +163,7 @@ class Snapshots:
     def _gather(self) -> _Shared:
         runtime, alarm_service, live = self._runtime, self._alarm_service, self._runtime.live()
         reuse, health = self._reused.get, view_status.health(runtime, live, self._started)
-        verdicts = reuse(
-            "verdicts", (live.scan, live.leading, runtime.in_force), lambda: runtime.diagnosis(evidence=False)
-        )
+        verdicts = runtime.diagnosis(evidence=False)
         trouble = concern_words.of_service(health, alarms_current=alarm_service.is_current())
         if trouble != self._service_trouble:
             self._service_trouble = trouble

@@ -34,6 +34,8 @@ class LiveDiagnosis:
         self._ids: dict[str, str] = {}
         self._shown: dict[str, tuple[Verdict, Verdict]] = {}
         """For each unit, the pipeline's verdict without evidence, and the same with its id."""
+        self._listed: dict[bool, list[Verdict]] = {}
+        """All units' verdicts as shown while leading, or while not, until the next scan."""
         self._unannounced: list[Verdict] = []
         self._events: list[Event] = []
         self._activated_at = 0.0
@@ -44,6 +46,7 @@ class LiveDiagnosis:
 
     def process(self, scans: Scans, sensors: Sequence[SensorStatus] | None = None) -> None:
         self.recent.add(scans)
+        self._listed = {}
         with without_collecting():
             self._announce(self.in_force.pipeline.diagnose(scans, sensors))
         loops = self.in_force.pipeline.watcher.process(scans)
@@ -52,6 +55,14 @@ class LiveDiagnosis:
         self._announce(loops.verdicts)
 
     def current(self, unit: str | None = None, *, evidence: bool = True) -> list[Verdict]:
+        """The list of all units without evidence is shared between callers, so do not change it."""
+        if unit is not None or evidence:
+            return self._current(unit, evidence)
+        if (leading := self._leadership.leading) not in self._listed:
+            self._listed[leading] = self._current(None, evidence=False)
+        return self._listed[leading]
+
+    def _current(self, unit: str | None, evidence: bool) -> list[Verdict]:
         stored = self._ids if self._leadership.leading else {}
         verdicts = []
         for one in self.in_force.pipeline.current(unit, evidence=evidence):
@@ -77,7 +88,7 @@ class LiveDiagnosis:
         before, plant = self.in_force.pipeline.plant, pipeline.plant
         pipeline.watcher.continue_from(self.in_force.pipeline.watcher, time)
         self.in_force = InForce(pipeline, self.in_force.epoch + 1)
-        self._ids, self._shown, self._activated_at = {}, {}, time
+        self._ids, self._shown, self._listed, self._activated_at = {}, {}, {}, time
         if plant.setup != before.setup:
             message = f"Version {plant.setup} of the devices, tags and picture is in force."
             self._leadership.store_event("setup_activated", message, setup=plant.setup)
@@ -89,6 +100,7 @@ class LiveDiagnosis:
 
     def lead(self, time: float) -> None:
         self.in_force = self.in_force._replace(epoch=self.in_force.epoch + 1)
+        self._listed = {}
         self._leadership.begin()
         # What this node concluded while it stood by has not been stored.
         if self._ids:

@@ -218,4 +218,8 @@ def test_the_evidence_of_a_large_unit_is_whole_in_the_spool_and_in_sql(url, stor
     store = stores(url)
     store.commit_many(flood)
     assert store.flush()
-    assert store.reader.diagnosis() == store.last_verdicts() == flood
+    assert store.reader.diagnosis() == store.last_verdicts() == store.reader.verdicts().items[::-1] == flood
+    outlines = [replace(one, evidence=Evidence()) for one in flood]
+    assert (
+        store.last_verdicts(evidence=False) == store.reader.verdicts(evidence=False).items[::-1] == outlines
+    )

@@ -93,10 +93,13 @@ async def get_diagnosis(
         verdicts = runtime.diagnosis(evidence=False)
         if evidence:
             return page(verdicts, runtime)
-        chosen = choose_verdicts(verdicts, unit or (), state or (), position(cursor), limit)
-        return Response(
-            request.app.state.snapshots.verdict_pages.json(*chosen), media_type="application/json"
-        )
+
+        def answer() -> str:
+            chosen = choose_verdicts(verdicts, unit or (), state or (), position(cursor), limit)
+            return request.app.state.snapshots.verdict_pages.json(*chosen)
+
+        text = request.app.state.answers.get(("diagnosis", request.url.query), (verdicts,), answer)
+        return Response(text, media_type="application/json")
 
     if plant is not None:
         return await query_database(request, lambda reader: page(stored_diagnosis(reader, plant), None))

@@ -266,3 +266,11 @@ def test_the_report_draws_each_law_and_says_what_cannot_be_seen(folder, tmp_path
     assert "power is all but" not in said
     assert page.count("<figure>") == 2 and hostile not in page
     assert re.search(r"&lt;b&gt;power = [\d.]+ \+ [\d.]+ \* \(load - 50\) ± 1", page)
+
+
+def test_it_says_that_a_long_window_takes_time_to_fill(folder, tmp_path):
+    file = write(tmp_path / "normal.csv", ["flow", "dp"], [30, 2])
+    assert "to fill" not in plcdiag("learn", folder, "--normal", file)
+    rows = np.column_stack([1_767_225_600 + 60 * np.arange(400), np.random.default_rng(0).normal(30, 1, 400)])
+    np.savetxt(file, rows, "%.3f", ",", header="time,flow", comments="")
+    assert "its windows take up to" in plcdiag("learn", tmp_path / "slow", "--normal", file, "--window", 600)

@@ -66,6 +66,11 @@ def test_faults_outside_the_table_name_their_own_part(fault):
         assert blamed(verdicts_of(*run, without=("h1", "h3"))) | blamed(verdicts_of(*run, only=SIX)) == set()
 
 
+def test_a_hunting_valve_is_not_blamed_when_the_rows_catch_its_pulses_of_one_direction_only():
+    fault = inject("TT1-P", 4.383920409569422, at=2429)
+    assert blamed(diagnose(3200, fault, seed=279842960, moving=True, period_s=1)) == {"TT1"}
+
+
 @pytest.mark.parametrize("size", [-5, 5])
 def test_a_size_that_fits_no_row_still_names_the_part(size):
     verdicts = diagnose(1500, inject("TT3-N", size))

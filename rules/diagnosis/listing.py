@@ -4,7 +4,7 @@ from itertools import islice
 
 from ...core.verdicts import State, Verdict
 
-RETOLD_IN_A_ROW = 20
+RETOLD_IN_A_ROW = 10
 
 
 class Listing:

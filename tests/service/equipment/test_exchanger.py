@@ -23,7 +23,7 @@ def plcdiag(*arguments):
 def record(file, load, hot=1.0, cold=1.0, clean=1.0):
     """In counterflow. After an hour the flows and the conductance change by these factors."""
     hot, cold, clean = (1 + (factor - 1) * LATER for factor in (hot, cold, clean))
-    hot, cold = 4 * load * hot, 5.5 * load * cold
+    hot, cold = 4 * load * hot, 5.47 * load * cold
     conductance = clean * 3.5 / (hot**-0.8 + cold**-0.8)
     share = np.exp(-conductance * (1 / hot - 1 / cold))
     heat = 60 * hot * (1 - share) / (1 - hot / cold * share)

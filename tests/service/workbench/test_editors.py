@@ -119,7 +119,7 @@ def test_a_loop_is_watched_from_its_form(service, console):
     console.look("loop")
     console.confirm("Add to the draft", loop="FIC101", pv="t0", op="t1", sp="40")
     activate(console)
-    assert "FIC101" in [verdict["unit"] for verdict in service.get("diagnosis")["items"]]
+    wait_for(lambda: "FIC101" in [verdict["unit"] for verdict in service.get("diagnosis")["items"]])
 
 
 def test_a_draft_left_in_the_folder_is_reviewed_and_then_put_away(service, console):

@@ -34,7 +34,7 @@ from plcdiag.rules.loop_health.findings import Kind  # noqa: E402
 from plcdiag.rules.loop_health.record import LoopRecord  # noqa: E402
 from plcdiag.rules.loop_health.table import WatchedLoop  # noqa: E402
 from plcdiag.rules.loop_health.watcher import LoopWatcher  # noqa: E402
-from support.pid_loops import HEALTHY, HISTORIANS, START, STICKING, Loop, ramps, random_run, sine, steps  # noqa: E402
+from support.pid_loops import HARD, HEALTHY, HISTORIANS, START, STICKING, Loop, ramps, random_run, sine, steps  # noqa: E402
 
 
 def real(folder=ROOT.parent / "shared/data/loops"):
@@ -64,7 +64,7 @@ def real(folder=ROOT.parent / "shared/data/loops"):
 
 
 def simulated(runs=10, first_seed=1000, process="self-regulating"):
-    for case in (*HEALTHY, *STICKING):
+    for case in (*HEALTHY, *STICKING, *HARD):
         for historians in (HISTORIANS[:1], HISTORIANS[1:]):
             counts = Counter()
             for seed in range(int(first_seed), int(first_seed) + int(runs)):

@@ -117,18 +117,19 @@ class LoopRecord:
         joined = signals.runs(signals.covered(stretches, len(self)))
         return tuple((float(self.time[rows.start]), float(self.time[rows.stop - 1])) for rows in joined)
 
-    def windows(self, usable: Flags) -> Iterator[list[Window]]:
+    def windows(self, usable: Flags, fewest_coarse: int = 280) -> Iterator[list[Window]]:
         """For each scale from the finest, windows of about WINDOW_ROWS that cover the usable rows.
 
         What a long record hides as a whole shows in its parts, and a slow cycle shows at a coarse scale.
+        A window at a coarse scale has more than `fewest_coarse` rows.
         """
         stretches = signals.runs(usable, FEWEST_ROWS, _LONGEST_BRIDGE_ROWS)
         stretches = [rows for rows in stretches if usable[rows].mean() > 0.6]
         scale = 1
         while stretches:
             yield [window for rows in stretches for window in _cut(rows, scale)]
-            stretches = [rows for rows in stretches if signals.length(rows) > 1.5 * WINDOW_ROWS * scale]
             scale *= _SCALE_STEP
+            stretches = [rows for rows in stretches if signals.length(rows) > fewest_coarse * scale]
 
     def at_own_pace(self) -> "LoopRecord":
         """Without the repeats of a PV that is renewed only every few rows."""

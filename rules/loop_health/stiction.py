@@ -7,12 +7,15 @@ import numpy as np
 from ...core.scans import Floats
 from . import signals
 from .findings import Abstention, Kind, LoopFinding, length_text, number_text
+from .oscillation import find_cycle
 from .record import LoopRecord, Window
 from .signals import Flags
 from .valve_fit import ValveFit, fit_valve
 
 _MOST_FITS_AT_A_SCALE = 7
 _FEWEST_ROWS_IN_A_CYCLE = 8
+_FEWEST_COARSE_ROWS, _FEWEST_COARSE_ROWS_IN_A_CYCLE = 170, 24
+"""Means of several rows lift a valve's slow marks above the noise, but blur the edges of a fast cycle."""
 _SLOWEST_S = {"flow": 60.0, "pressure": 60.0}
 _SLOWEST_OTHER_S = 300.0
 _LEAST_BAND = 0.001
@@ -41,7 +44,7 @@ def sticking(record: LoopRecord, usable: Flags, cycle: LoopFinding | None) -> Lo
         return too_slow
     fit = cache(partial(_fit, record))
     doubted = False
-    for windows in record.windows(usable):
+    for windows in record.windows(usable, _FEWEST_COARSE_ROWS):
         tried = _busiest(record, windows)
         fits = {place: fit(*_key(windows[place])) for place in tried}
         doubted |= any(one and not one.is_resolved for one in fits.values())
@@ -107,7 +110,10 @@ def _fit(record: LoopRecord, start: int, stop: int, scale: int) -> ValveFit | No
         signals.resolution(signals.filled(one[window.rows])) for one in (record.pv, record.op)
     )
     fit = fit_valve(pv, op, None if record.sp is None else window.of(record.sp), (pv_step, op_step))
-    return fit if fit and fit.band >= _LEAST_BAND * record.op_span else None
+    if not fit or fit.band < _LEAST_BAND * record.op_span:
+        return None
+    cycle = find_cycle(pv) if scale > 1 else None
+    return None if cycle and cycle.period < _FEWEST_COARSE_ROWS_IN_A_CYCLE else fit
 
 
 def _finding(

@@ -8,7 +8,8 @@ because each test alone is fooled by something that healthy loops do:
 2. In that prediction it does better than OP itself.
 3. Followed by a lag and a dead time, it draws PV's course better than OP does.
 
-It is then dropped if a load that repeats, or that a timer switches, is the better explanation.
+It is then dropped if a load that repeats, that a timer switches or that jumps one way only is the
+better explanation.
 """
 
 import math
@@ -37,9 +38,12 @@ _USUAL_ROWS = 700
 _LEAST_ERROR = 0.03
 _LEAST_ADDED = 0.15
 _LEAST_OVER_OP = 0.04
-_CONVINCING_ADDED, _CONVINCING_OVER_OP = 0.33, 0.2
+_CONVINCING_ADDED, _CONVINCING_OVER_OP = 0.3, 0.18
 _LEAST_COURSE_GAIN = 0.1
-_LEAST_COURSE_FIT = 0.3
+_LEAST_COURSE_FIT, _LEAST_FIT_IF_NARROW = 0.3, 0.9
+_WIDE_BAND = 1 / 3
+"""Of OP's range. A narrower valve also smooths OP's noise, which helps to predict a load that jumps."""
+_LEAST_OF_THE_OTHER_WAY = 0.3
 _LEAST_ERROR_OF_A_BAND = 0.12
 _FEWEST_REVERSALS = 6
 _LEAST_REPEATED_BAND = 0.08
@@ -86,6 +90,10 @@ def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, flo
     place, unexplained, process_gain = best
     if _explains_better(prediction, switching_loads(pv), float(valves.added[place])):
         return None
+    if valves.is_repeated[place]:
+        each_way = prediction.gains_each_way(valves.positions[:, place])
+        if each_way.min() < _LEAST_OF_THE_OTHER_WAY * each_way.max():
+            return None  # Only a load jumps one way, as when a clogged filter is washed.
     band = float(valves.bands[place])
     if sp is not None and not valves.is_repeated[place]:
         # A few slips can mimic a drifting load. But then PV follows SP more closely than such a valve allows.
@@ -93,10 +101,11 @@ def fit_valve(pv: Floats, op: Floats, sp: Floats | None, steps: tuple[float, flo
         is_felt = off_sp > _LEAST_ERROR_OF_A_BAND * (band / np.ptp(op)) ** 2
         if not is_felt or unexplained > (1 - _LEAST_COURSE_GAIN) * off_sp:
             return None
-    effect, band = min(abs(process_gain) * band, float(np.ptp(pv))) * pv_size, band * op_size
+    effect = min(abs(process_gain) * band * pv_size, float(np.ptp(pv)) * pv_size - steps[0])
+    band *= op_size
     is_resolved = effect > _LEAST_STEPS_IN_BAND * steps[0] and band > _LEAST_STEPS_IN_BAND * steps[1]
     # A good loop keeps PV inside a deadband while OP follows the load.
-    is_resolved &= usual_error > 1.5 * steps[0]
+    is_resolved &= usual_error > (1.5 if valves.is_repeated[place] else _LEAST_STEPS_IN_BAND) * steps[0]
     return ValveFit(band, band * float(valves.slips[place]), float(valves.added[place]), is_resolved)
 
 
@@ -118,8 +127,10 @@ def _candidates(prediction: "_Prediction", op: Floats, *, has_sp: bool) -> _Valv
     is_repeated = bands > _LEAST_REPEATED_BAND * np.ptp(op)
     is_repeated[kept] &= _reversals(positions[:, kept]) >= _FEWEST_REVERSALS
     if not has_sp:
-        # Changes of a set point that is not recorded look like a few slips of a valve.
-        kept = kept[is_repeated[kept]]
+        # Steps of a set point that is not recorded look like a few slips of a valve. They also kick OP,
+        # further than a narrow valve could.
+        least_band = min(np.abs(np.diff(op)).max(), _WIDE_BAND * np.ptp(op))
+        kept = kept[is_repeated[kept] & (bands[kept] > least_band)]
     kept = kept[np.argsort(-added[kept])[:_MOST_CANDIDATES]]
     return _Valves(positions[:, kept], bands[kept], slips[kept], added[kept], effect[kept], is_repeated[kept])
 
@@ -136,10 +147,12 @@ def _best_valve(
     signs, places = (valves.added_effect < 0).astype(np.intp), np.arange(1, inputs.shape[1])
     unexplained, gains = each[signs, places], gains[signs, places]
     course_gain = 1 - unexplained / np.maximum(each[signs, 0], 1e-9)
+    is_wide = valves.bands > _WIDE_BAND * np.ptp(op)
     passed = (
         (over_op > _LEAST_OVER_OP)
         & (course_gain > _LEAST_COURSE_GAIN)
-        & (unexplained < 1 - _LEAST_COURSE_FIT)
+        & (1 - unexplained > np.where(is_wide, _LEAST_COURSE_FIT, _LEAST_FIT_IF_NARROW))
+        & (gains * own_effect > 0)
     )
     # A wandering load spoils every course. Then the predictions must convince by themselves, and OP must
     # not be resting at its limits, which is not linear either.
@@ -147,8 +160,8 @@ def _best_valve(
         convinces = (valves.added > _beyond_chance(_CONVINCING_ADDED, len(op))) & (
             over_op > _CONVINCING_OVER_OP
         )
-        passed |= convinces & valves.is_repeated & (course_gain > 0.02)
-    passed &= (gains * valves.added_effect > 0) & (gains * own_effect > 0)
+        passed |= convinces & valves.is_repeated & is_wide
+    passed &= valves.added_effect * own_effect > 0
     if not passed.any():
         return None
     place = int(np.where(passed, valves.added + course_gain, -np.inf).argmax())
@@ -224,6 +237,17 @@ class _Prediction:
         """For each column, the share of the error that it removes, and the sign of its effect."""
         before, removed, weights = self._regress(self._linear, positions)
         return _better_of_two(removed / before), weights[:, :, 1].sum(axis=1)
+
+    def gains_each_way(self, position: Floats) -> Floats:
+        """The share of the error that the valve's rises remove beside its falls, and the other way round."""
+        moves = np.diff(position, prepend=position[0])
+        ways = np.column_stack([np.maximum(moves, 0), np.minimum(moves, 0)])
+        gains = []
+        for way in (0, 1):
+            basis = _basis([self._linear, *_past(ways[:, 1 - way], _COARSE_PAST)])
+            before, removed, _ = self._regress(basis, ways[:, [way]])
+            gains.append(_better_of_two(removed / before)[0])
+        return np.array(gains)
 
     def gain_over_first(self, inputs: Floats) -> tuple[Floats, Floats]:
         before, removed, weights = self._regress(_basis(self._own), inputs)

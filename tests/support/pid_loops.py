@@ -1,6 +1,7 @@
 """A simulated PI loop, healthy or troubled, and what historians do to its signals."""
 
 import math
+from bisect import bisect
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -109,6 +110,12 @@ def ramps(every_s, *levels):
     return level
 
 
+def switched(random, mean_s, size):
+    """A load that others switch on and off at uneven times, as a batch or a thermostat does."""
+    times = np.cumsum(mean_s * random.uniform(0.6, 1.4, 2000)).tolist()
+    return lambda now: size if bisect(times, now) % 2 else -size
+
+
 def after(start_s, end_s=math.inf):
     return lambda now: start_s <= now < end_s
 
@@ -144,6 +151,8 @@ HEALTHY = (
     "load steps", "drift and a step", "tight tuning", "switching load",
 )  # fmt: skip
 STICKING = ("sticking", "sticking, set-point steps", "sticking, wandering load")
+HARD = ("uneven switching load", "sawtooth load", "wandering set point", "sticking, cycling set point")
+"""Loads that mimic a sticking valve best, and the sticking that shows least."""
 HISTORIANS = ("exact", "deadband", "swinging door", "rounded")
 
 
@@ -151,8 +160,8 @@ PROCESSES = ("self-regulating", "lag-dominant", "level")
 
 
 def random_run(case, seed, historian="exact", process=PROCESSES[0]):
-    """One of HEALTHY or STICKING, with its process, tuning, noise and logging drawn at random."""
-    random = np.random.default_rng([seed, (*HEALTHY, *STICKING).index(case)])
+    """One of HEALTHY, STICKING or HARD, with its process, tuning, noise and logging drawn at random."""
+    random = np.random.default_rng([seed, (*HEALTHY, *STICKING, *HARD).index(case)])
 
     def between(low, high):
         return math.exp(random.uniform(math.log(low), math.log(high)))
@@ -191,8 +200,17 @@ def random_run(case, seed, historian="exact", process=PROCESSES[0]):
     elif case == "switching load":
         size = between(0.5, 5)
         loop.load, loop.wander = steps(cycle_s / 2, size, -size), random.choice([0, 0.2])
-    elif case == "cycling set point":
-        loop.setpoint = sine(between(0.5, 5), cycle_s, 50)
+    elif case == "uneven switching load":
+        loop.load, loop.wander = switched(random, cycle_s / 2, between(0.5, 5)), random.choice([0, 0.2])
+    elif case == "sawtooth load":
+        size = between(1, 8)
+        loop.load, loop.wander = lambda now: size * (now / cycle_s % 1 - 0.5), random.choice([0, 0.2])
+    elif case == "wandering set point":
+        knots = 50 + random.normal(size=int(4 * seconds / cycle_s) + 2) * between(0.5, 4)
+        course = np.interp(np.arange(seconds) * 4 / cycle_s, np.arange(len(knots)), knots).tolist()
+        loop.setpoint = course.__getitem__
+    elif "cycling set point" in case:
+        loop.setpoint = sine(between(0.5, 5) + loop.gain / load_gain * loop.band, cycle_s, 50)
     elif case == "load steps":
         loop.load = steps(slow_s, *(level - 50 for level in levels[: random.choice([2, 6])]))
     elif case == "drift and a step":

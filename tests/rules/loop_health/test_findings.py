@@ -147,6 +147,31 @@ def test_the_valve_of_a_level_loop_is_not_judged():
     assert (assess(calm).state, reasons(calm)) == ("healthy", ["level_loop"])
 
 
+@pytest.mark.parametrize(
+    ("case", "seed", "historian", "process"),
+    [
+        ("sawtooth load", 104, "exact", "self-regulating"),
+        ("sawtooth load", 117, "exact", "lag-dominant"),
+        ("uneven switching load", 103, "exact", "self-regulating"),
+        ("switching load", 109, "swinging door", "lag-dominant"),
+        ("drift and a step", 109, "swinging door", "lag-dominant"),
+        ("cycling set point", 105, "deadband", "self-regulating"),
+    ],
+)
+def test_a_healthy_loop_that_a_valve_predicts_well_is_not_called_sticking(case, seed, historian, process):
+    assert "stiction" not in kinds(record(random_run(case, seed, historian, process)))
+
+
+def test_steps_of_a_set_point_that_was_not_recorded_are_not_a_sticking_valve():
+    run = random_run("set-point steps", 508, process="lag-dominant")
+    assert "stiction" not in kinds(record(run, sp=None))
+
+
+@pytest.mark.parametrize("seed", [109, 116, 126])
+def test_a_wandering_load_does_not_hide_a_valve_that_sticks_again_and_again(seed):
+    assert "stiction" in kinds(record(random_run("sticking, wandering load", seed, process="lag-dominant")))
+
+
 def test_a_schedule_of_set_points_is_no_trouble():
     for setpoint in (steps(600, 45, 55), ramps(600, 40, 60)):
         assert kinds(record(Loop(setpoint=setpoint).run())) == []

@@ -11,12 +11,11 @@ _PAST_STATES = ["fault", "unknown", "no_data", "normal"]
 
 
 def _requests(snapshot):
-    """As in overview.js, generated.js and live.js: what is fetched again, on which change, and how soon."""
+    """As in overview.js and generated.js: what is fetched again, on which change, and how soon."""
     events, alarms = snapshot["events_revision"], snapshot["alarms"]["revision"]
     counts = snapshot["diagnosis"]["counts"]
     pace = max(1, sum(counts.values()) / _UNITS_AT_FULL_PACE)
     return (
-        ("alarms", {"limit": 100}, alarms, 0),
         ("diagnosis", {"evidence": False, "limit": 1000}, (events, alarms, counts), pace),
         ("events", {"limit": 6}, events, 2 * pace),
         ("diagnosis/history", {"limit": 6, "state": _PAST_STATES, "evidence": False}, events, 2 * pace),

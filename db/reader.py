@@ -15,7 +15,7 @@ from ..core.problems import InputError, Problem
 from ..core.records import AlarmChange, AuditEntry, Closure, Event
 from ..core.scans import Scans
 from ..core.verdicts import State, Verdict
-from . import schema
+from . import schema, verdict_queries
 from .cleaning import clean_key, clean_text
 from .connection import is_sqlite, reading
 from .history import stages
@@ -28,11 +28,9 @@ from .schema import LAST_TIME, periods
 _Item = TypeVar("_Item")
 _Condition = sa.ColumnElement[bool] | None
 _Choice = Collection[str] | str | None
+_Rows = Sequence[Mapping[Any, Any]]
 _SAMPLES_IN_A_BLOCK = 500_000
 _SHORT_RUN = 20
-_OUTLINE = sa.select(
-    *schema.verdicts.c["unit", "state", "time", "faults", "components", "onset", "version", "verdict_id"]
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -188,7 +186,15 @@ class Reader:
         ]
         read = partial(verdict_from_row, evidence=evidence)
         return self._page(
-            schema.verdicts, read, filters, start=start, end=end, limit=limit, cursor=cursor, plant=plant
+            schema.verdicts,
+            read,
+            filters,
+            start=start,
+            end=end,
+            limit=limit,
+            cursor=cursor,
+            plant=plant,
+            columns=verdict_queries.WHOLE,
         )
 
     def verdict_outlines(self, end: float, most: int, *, plant: str | None = None) -> list[Verdict]:
@@ -198,7 +204,9 @@ class Reader:
         """
         own = schema.verdicts.c
         detail = sa.case((own.faults.contains(", "), own.detail)).label("detail")
-        query = _OUTLINE.add_columns(detail).where(own.plant == self._name(plant), own.time <= end)
+        query = verdict_queries.OUTLINE.add_columns(detail).where(
+            own.plant == self._name(plant), own.time <= end
+        )
         return self._outlines(query.order_by(own.time.desc(), own.id.desc()).limit(most))
 
     def verdict_run(self, id: str, most: int, *, plant: str | None = None) -> list[Verdict]:
@@ -207,12 +215,11 @@ class Reader:
         At most `most` are read on each side.
         """
         own = schema.verdicts.c
-        query = sa.select(own.unit, own.time, own.id).where(own.plant == self._name(plant))
-        found = self._rows(query.where(own.verdict_id == clean_key(id)))
+        found = self._by_ids(verdict_queries.PLACES_BY_IDS, [id], plant)
         if not found:
             return []
         unit, at, row_id = (found[0][name] for name in ("unit", "time", "id"))
-        of_unit = _OUTLINE.where(own.plant == self._name(plant), own.unit == unit)
+        of_unit = verdict_queries.OUTLINE.where(own.plant == self._name(plant), own.unit == unit)
         earlier = of_unit.where(own.time <= at, (own.time < at) | (own.id < row_id))
         later = of_unit.where(own.time >= at, (own.time > at) | (own.id >= row_id))
         before = self._until_normal(earlier.order_by(own.time.desc(), own.id.desc()), most)
@@ -227,7 +234,7 @@ class Reader:
         )
         last = last.order_by(logged.time.desc(), logged.id.desc()).limit(1).scalar_subquery()
         ids = sa.select(last).select_from(schema.diagnosis).where(units.plant == self._name(plant))
-        return self._outlines(_OUTLINE.where(schema.verdicts.c.id.in_(ids)))
+        return self._outlines(verdict_queries.OUTLINE.where(schema.verdicts.c.id.in_(ids)))
 
     def _until_normal(self, query: sa.Select[Any], most: int) -> list[Verdict]:
         """Most runs are short, so a few rows are tried first."""
@@ -255,55 +262,19 @@ class Reader:
         ]
 
     def verdict(self, id: str, *, plant: str | None = None) -> Verdict | None:
-        filters = [_among(schema.verdicts.c.verdict_id, [id])]
-        page = self._page(
-            schema.verdicts,
-            verdict_from_row,
-            filters,
-            start=None,
-            end=None,
-            limit=1,
-            cursor=None,
-            plant=plant,
-        )
-        return page.items[0] if page.items else None
+        return next(map(verdict_from_row, self._by_ids(verdict_queries.BY_IDS, [id], plant)), None)
 
     def verdict_ends(self, ids: Collection[str], *, plant: str | None = None) -> dict[str, float]:
         """For each of these verdicts that no longer stands, when the next came or its unit was removed."""
-        own, later = schema.verdicts.c, schema.verdicts.alias().c
-        following = sa.select(sa.func.min(later.time)).where(
-            later.plant == own.plant, later.unit == own.unit, later.time >= own.time
-        )
-        following = following.where((later.time > own.time) | (later.id > own.id))
-        replaced = sa.select(later.time).where(
-            later.plant == own.plant, later.time > own.time, later.version != own.version
-        )
-        newest = sa.select(later.version).where(later.plant == self._name(plant)).order_by(later.time.desc())
-        gone = sa.case(
-            # The usual case comes first, because the other test reads a row of every unit.
-            (own.version == newest.limit(1).scalar_subquery(), None),
-            (own.version != self._version(plant), replaced.order_by(later.time).limit(1).scalar_subquery()),
-        )
-        query = sa.select(own.verdict_id, sa.func.coalesce(following.scalar_subquery(), gone).label("end"))
-        query = query.where(
-            own.plant == self._name(plant), own.verdict_id.in_([clean_key(one) for one in ids])
-        )
-        return {row["verdict_id"]: row["end"] for row in self._rows(query) if row["end"] is not None}
+        rows = self._by_ids(verdict_queries.ENDS_BY_IDS, ids, plant)
+        return {row["verdict_id"]: row["end"] for row in rows if row["end"] is not None}
+
+    def _by_ids(self, query: sa.Executable, ids: Collection[str], plant: str | None) -> _Rows:
+        return self._rows(query, plant=self._name(plant), ids=[clean_key(one) for one in ids])
 
     def diagnosis(self, *, plant: str | None = None) -> list[Verdict]:
         """The newest stored verdict of each unit that the plant still has."""
-        own = schema.diagnosis.c
-        in_force = (own.plant == self._name(plant)) & (own.version == self._version(plant))
-        query = schema.diagnosis.select().where(in_force).order_by(own.unit)
-        return [verdict_from_row(row) for row in self._rows(query)]
-
-    def _version(self, plant: str | None) -> sa.ScalarSelect[str]:
-        """That of the rule tables in force. New tables judge all their units anew, so any other is gone."""
-        own, logged = schema.diagnosis.alias().c, schema.verdicts.alias().c
-        arrival = sa.select(sa.func.max(logged.id)).where(logged.verdict_id == own.verdict_id)
-        query = sa.select(own.version).where(own.plant == self._name(plant))
-        newest = query.order_by(arrival.scalar_subquery().desc().nulls_last(), own.time.desc())
-        return newest.limit(1).scalar_subquery()
+        return list(map(verdict_from_row, self._rows(verdict_queries.IN_FORCE, plant=self._name(plant))))
 
     def closures(
         self,
@@ -425,10 +396,10 @@ class Reader:
             )
         return nodes
 
-    def _rows(self, query: sa.Executable) -> Sequence[Mapping[Any, Any]]:
+    def _rows(self, query: sa.Executable, **parameters: object) -> _Rows:
         self._catch_up()
         with reading(self._engine) as connection:
-            return connection.execute(query).mappings().all()
+            return connection.execute(query, parameters).mappings().all()
 
     def _page(
         self,
@@ -441,12 +412,10 @@ class Reader:
         limit: int,
         cursor: str | None,
         plant: str | None,
+        columns: Sequence[sa.ColumnElement[Any]] = (),
     ) -> Page[_Item]:
         own, limit = table.c, max(limit, 1)
-        # A verdict's detail is left as text, since its evidence is often not wanted.
-        query = sa.select(
-            *(one.cast(sa.Text).label("detail") if one.name == "detail" else one for one in own)
-        )
+        query = sa.select(*(columns or own))
         query = query.where(own.plant == self._name(plant), *(one for one in filters if one is not None))
         if start is not None:
             query = query.where(own.time >= start)

@@ -270,8 +270,7 @@ class Store:
 
     def commit_many(self, records: Sequence[Record]) -> None:
         """Like `commit`, for a flood of large records that need not arrive together."""
-        # The writer waits for the lock meanwhile, and so does not slow the caller down.
-        with self._records.lock:
+        with self._records.held():
             for start in range(0, len(records), _RECORDS_IN_A_COMMIT):
                 self.commit(records[start : start + _RECORDS_IN_A_COMMIT])
 

@@ -21,6 +21,13 @@ def keep_memory_low() -> None:
         libc.mallopt(_M_TRIM_THRESHOLD, 16 * 2**20)
 
 
+def collect_seldom() -> None:
+    """Call it when the start is over. Searching a large plant's lasting objects would pause a scan."""
+    gc.freeze()
+    # Each scan replaces thousands of objects, and nearly all of them go without the collector.
+    gc.set_threshold(10_000)
+
+
 @contextmanager
 def without_collecting() -> Iterator[None]:
     """For work that makes very many objects and no cycles, which the collector would search in vain."""

@@ -1,7 +1,6 @@
 """Starts the service's parts in order, and stops them in reverse."""
 
 import asyncio
-import gc
 import signal
 import threading
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from fastapi import FastAPI
 from ..core.clock import Clock
 from . import systemd
 from .alarms.service import AlarmService
+from .allocator import collect_seldom
 from .api.app import create_app
 from .api.server import Server, make_server
 from .config.loader import Plant
@@ -40,7 +40,7 @@ class Service:
             # uvicorn raises the signal again when it is done, which must not cut the clean-up short.
             for stop in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)):
                 signal.signal(stop, self.server.handle_exit)
-            gc.freeze()
+            collect_seldom()
         asyncio.run(self._serve())
         systemd.notify("STOPPING=1")
 

@@ -43,6 +43,7 @@ class Leases:
         self._plant = plant
         self._abandon = threading.Event()
         self._engine = make_engine(url, patience_s=patience_s, name="plcdiag lease", abandon=self._abandon)
+        self._heartbeat: sa.Executable | None = None
 
     @property
     def lock_file(self) -> Path | None:
@@ -86,16 +87,13 @@ class Leases:
     ) -> None:
         """The node's heartbeat."""
         with self._connected() as connection:
-            row = {
-                "node": node,
-                "role": role,
-                "note": clean_text(note),
-                "last_seen": time.time() if is_sqlite(connection) else sa.func.now(),
-                "lease_s": lease_s,
-                "summary": clean_json(summary),
-            }
-            insert = upsert(connection, nodes).values(plant=self._plant, holder=holder, **row)
-            connection.execute(insert.on_conflict_do_update(index_elements=["plant", "holder"], set_=row))
+            row = {"node": node, "role": role, "note": clean_text(note), "summary": clean_json(summary)}
+            row |= {"plant": self._plant, "holder": holder, "lease_s": lease_s}
+            if is_sqlite(connection):
+                row["last_seen"] = time.time()
+            if self._heartbeat is None:
+                self._heartbeat = _heartbeat(connection)
+            connection.execute(self._heartbeat, row)
 
     def forget_namesakes(self, holder: str, node: str) -> None:
         """Drop this node's rows from other folders or machines. One that is alive writes its row again."""
@@ -109,6 +107,14 @@ class Leases:
 
     def close(self) -> None:
         self._engine.dispose()
+
+
+def _heartbeat(connection: sa.Connection) -> sa.Executable:
+    insert = upsert(connection, nodes)
+    if not is_sqlite(connection):
+        insert = insert.values(last_seen=sa.func.now())
+    changed = {column.name: insert.excluded[column.name] for column in nodes.c if not column.primary_key}
+    return insert.on_conflict_do_update(index_elements=["plant", "holder"], set_=changed)
 
 
 def release_claim(engine: sa.Engine, plant: str) -> str | None:

@@ -24,19 +24,23 @@ _LONGEST_STORED_BLOCK = 0xFFFF
 
 
 def pack(scans: Scans, *, deflate: bool = False) -> bytes:
-    with np.errstate(all="ignore"):
-        narrow = scans.values.astype("<f4")
-        fits = bool(((narrow == scans.values) | np.isnan(narrow)).all())
-    values = narrow if fits else scans.values.astype("<f8", copy=False)
+    values = _narrowest(scans.values)
     time = scans.time.astype("<f8", copy=False)
     has_qualities = bool(scans.quality.any())
-    flags = _FLOAT32 * fits | _QUALITIES * has_qualities | _DEFLATED * deflate
+    flags = _FLOAT32 * (values.itemsize == 4) | _QUALITIES * has_qualities | _DEFLATED * deflate
     header = _HEADER.pack(_VERSION, flags, *values.shape)
     if not deflate:
         return b"".join([header, time.tobytes(), values.tobytes(), scans.quality.tobytes() * has_qualities])
     # Each byte of a tag's values makes a plane of its own, in which sign and exponent become long runs.
     parts = [_planes(time), _planes(values.T), *([scans.quality.T.reshape(1, -1)] * has_qualities)]
     return header + _deflated(np.ascontiguousarray(plane) for part in parts for plane in part)
+
+
+def _narrowest(values: NDArray[Any]) -> NDArray[Any]:
+    with np.errstate(all="ignore"):
+        narrow = values.astype("<f4", copy=False)
+        fits = narrow is values or ((narrow == values) | np.isnan(narrow)).all()
+    return narrow if fits else values.astype("<f8", copy=False)
 
 
 def _deflated(planes: Iterable[NDArray[np.uint8]]) -> bytes:
@@ -62,8 +66,11 @@ def _is_noise(plane: NDArray[np.uint8]) -> bool:
     return bool(np.count_nonzero(plane[1:] == plane[:-1]) < rare and np.bincount(plane).max() < rare)
 
 
-def unpack(data: bytes) -> Scans:
-    """The arrays may be read-only. Raises ValueError for damaged data."""
+def unpack(data: bytes, *, widen: bool = True) -> Scans:
+    """The arrays may be read-only. Raises ValueError for damaged data.
+
+    Without `widen`, values that were stored as float32 stay so, for a caller that only packs them again.
+    """
     try:
         version, flags, rows, columns = _HEADER.unpack_from(data)
         body = memoryview(data)[_HEADER.size :]
@@ -85,7 +92,7 @@ def unpack(data: bytes) -> Scans:
         time = time.view("<f8")
         values = values.view(f"<f{size}").reshape(rows, columns)
         quality = quality.reshape(rows, columns)
-    return Scans(time, time, values.astype(np.float64, copy=False), quality)
+    return Scans(time, time, values.astype(np.float64, copy=False) if widen else values, quality)
 
 
 def pack_for_spool(scans: Scans) -> bytes:
@@ -99,8 +106,9 @@ def pack_for_spool(scans: Scans) -> bytes:
 
 
 def unpack_from_spool(data: bytes) -> Scans:
+    """Its values may be float32."""
     if len(data) < _HEADER.size or data[0] != _WITH_BETWEEN:
-        return unpack(data)
+        return unpack(data, widen=False)
     _, _, size, count = _HEADER.unpack_from(data)
     end = _HEADER.size + size
     columns = np.frombuffer(data, "<u4", count, end).astype(np.intp)

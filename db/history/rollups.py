@@ -24,6 +24,11 @@ class Rollups:
     @classmethod
     def of_columns(cls, values: Floats, quality: Qualities) -> "Rollups":
         """One rollup for each column."""
+        if values.itemsize == 4 and not quality.any() and np.isfinite(values).all():
+            minimum, maximum = (one.astype(np.float64) for one in (values.min(axis=0), values.max(axis=0)))
+            mean, good = values.mean(axis=0, dtype=np.float64), np.full(len(minimum), float(len(values)))
+            return cls(good, minimum, np.clip(mean, minimum, maximum), maximum, np.zeros(len(good)))
+        values = values.astype(np.float64, copy=False)
         quality = checked_quality(values, quality)
         is_good = quality == Quality.GOOD
         good = is_good.sum(axis=0).astype(np.float64)

@@ -91,7 +91,7 @@ def _pack_band(connection: sa.Connection, minute: sa.Row[Any]) -> None:
     parts, is_whole = [], True
     for data in connection.scalars(_READ_BAND, band):
         try:
-            parts.append(unpack(data))
+            parts.append(unpack(data, widen=False))
         except ValueError as error:
             log.error("Samples of period %d are left out: %s", minute.id, error)
             is_whole = False

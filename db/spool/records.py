@@ -11,6 +11,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -72,7 +73,7 @@ class RecordSpool:
         self._plant, self._node, self._run = plant, node, run
         self._limit_bytes = limit_bytes
         self._make_room = make_room
-        self.lock = threading.RLock()
+        self._lock = threading.RLock()
         self._file = self._open(path)
         self._unsaved: deque[Commit] = deque()
         self._unsaved_bytes = 0
@@ -120,8 +121,12 @@ class RecordSpool:
 
     @property
     def unsaved_records(self) -> int:
-        with self.lock:
+        with self._lock:
             return sum(commit.size for commit in self._unsaved)
+
+    def held(self) -> AbstractContextManager[object]:
+        """Meanwhile nothing is taken out, so the writer waits and does not slow the caller down."""
+        return self._lock
 
     def add(self, rows: list[tuple[str, Row]], term: int) -> bool:
         """Whether the rows are on disk."""
@@ -132,7 +137,7 @@ class RecordSpool:
             if table in PRESENT:
                 present[table, row[PRESENT[table][1]]] = (term, row_text)
         text = f"[{','.join(entries)}]"
-        with self.lock:
+        with self._lock:
             self._present.update(present)
             self._unsaved_present.update(present)
             if self._unsaved_bytes > _MOST_BYTES_IN_MEMORY:
@@ -152,7 +157,7 @@ class RecordSpool:
 
     def save(self) -> bool:
         """Write whatever is only in memory, making room if need be."""
-        with self.lock:
+        with self._lock:
             if not self._unsaved and not self._unsaved_present:
                 self.failing = False
                 return True
@@ -194,7 +199,7 @@ class RecordSpool:
 
     def oldest(self) -> list[Commit]:
         """The next commits to deliver, all from one run."""
-        with self.lock:
+        with self._lock:
             if self.delivered == self.accepted:
                 return []
             if self._delivered_id == self._last_id or self.accepted - self.delivered == len(self._unsaved):
@@ -208,7 +213,7 @@ class RecordSpool:
 
     def remove(self, commits: list[Commit]) -> None:
         """Forget what `oldest` gave. It leaves the file with the next write: sending it again is harmless."""
-        with self.lock:
+        with self._lock:
             on_disk = min(len(commits), self.accepted - self.delivered - len(self._unsaved))
             if on_disk:
                 query = "SELECT id FROM queue WHERE id > ? ORDER BY id LIMIT 1 OFFSET ?"
@@ -223,13 +228,13 @@ class RecordSpool:
 
     def present(self, kind: str, key: str | None = None) -> Iterator[Row]:
         """Parsed one at a time, since a verdict with its evidence is large."""
-        with self.lock:
+        with self._lock:
             keys = [(kind, key)] if key is not None else [one for one in self._present if one[0] == kind]
         return (json.loads(text) for text in map(self._present_text, keys) if text)
 
     def _present_text(self, key: Key) -> str:
         """Empty if there is no such row."""
-        with self.lock:
+        with self._lock:
             if key not in self._present or self._present[key][1] != _IN_FILE:
                 return self._present.get(key, (0, ""))[1]
             query = "SELECT row FROM present WHERE plant = ? AND kind = ? AND key = ?"
@@ -242,14 +247,14 @@ class RecordSpool:
     def adopt(self, kind: str, row: Row) -> None:
         """Take the database's row, unless this node has a newer one. `save` makes it durable."""
         key = (kind, row[PRESENT[kind][1]])
-        with self.lock:
+        with self._lock:
             own_term, text = self._present.get(key, (_LOADED, ""))[0], self._present_text(key)
             if own_term < row["term"] and (own_term, text) != (loaded := (_LOADED, json.dumps(row))):
                 self._present[key] = self._unsaved_present[key] = loaded
 
     def send_again(self, stored: Mapping[Key, float], term: int) -> None:
         """Queue the present rows that the database lacks or has older. `stored` has the times of its own."""
-        with self.lock:
+        with self._lock:
             for kind, (table, key) in PRESENT.items():
                 newer = (
                     (table, row)
@@ -264,14 +269,14 @@ class RecordSpool:
         return next(self.present("note", key), None)
 
     def set_note(self, key: str, value: Any) -> bool:
-        with self.lock:
+        with self._lock:
             entry = (0, json.dumps(value))
             if self._present.get(("note", key)) != entry:
                 self._present["note", key] = self._unsaved_present["note", key] = entry
             return self.save()
 
     def close(self) -> None:
-        with self.lock:
+        with self._lock:
             try:
                 self._write()
                 if (

@@ -28,6 +28,8 @@ _RETRY_S = 0.5
 _CHECK_EVERY_S = 2.0
 _UPKEEP_TURN_S = 0.5
 _SLOW_S = 5.0
+_GATHER_S = 0.05
+"""A scan's verdicts and its alarms come one after the other, and can share a transaction."""
 
 
 class Writer:
@@ -53,6 +55,7 @@ class Writer:
         self._plant, self._node, self._settings, self._clock = plant, node, settings, clock
         self._give_up_reserve = give_up_reserve
         self._wake = threading.Event()
+        self._is_awaited = threading.Event()
         self._stopping = threading.Event()
         self._progress = threading.Condition()
         self._origin: tuple[str, Origin, str] | None = None
@@ -115,6 +118,8 @@ class Writer:
             return self._records.delivered >= commits and self._samples.delivered >= size and not busy
 
         with self._progress:
+            if not arrived():
+                self._is_awaited.set()
             self._progress.wait_for(lambda: arrived() or (unless_down and self._is_down()), timeout)
             return arrived()
 
@@ -150,6 +155,8 @@ class Writer:
                 self._failure = None
             if not busy:
                 self._wake.wait(_CHECK_EVERY_S)
+                self._is_awaited.wait(_GATHER_S)
+                self._is_awaited.clear()
                 self._rested = time.monotonic()
 
     def _fail(self, error: Exception) -> None:

@@ -140,10 +140,8 @@ class _Explainer:
 
     def _telling(self, names: Iterable[str]) -> list[int]:
         """The columns of those of the symptoms that are out of their bands."""
-        columns = (
-            {symptom.name: column for column, symptom in enumerate(self._unit.symptoms)} if names else {}
-        )
-        return [columns[name] for name in names if self._known[columns[name]] and self._levels[columns[name]]]
+        columns = map(self._legend.column, names)
+        return [column for column in columns if self._known[column] and self._levels[column]]
 
     def explanation(self) -> str:
         state, machine = self._watch.state, self._machine

@@ -22,6 +22,9 @@ class Legend:
     def _texts(self) -> list[tuple]:
         return list(zip(*map(self._texts_of, self._unit.symptoms), strict=True))
 
+    def column(self, symptom: str) -> int:
+        return self._texts[0].index(symptom)
+
     def _texts_of(self, symptom: Symptom) -> tuple[object, ...]:
         tags = self._rules.tags_of(self._unit, symptom)
         tag = self._rules.finder.tags[tags[0]] if symptom.source.tag and tags else None

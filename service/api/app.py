@@ -68,7 +68,7 @@ def create_app(
     state = app.state
     state.runtime, state.alarm_service, state.demo, state.settings = runtime, alarm_service, demo, settings
     state.authenticator, state.throttle, state.workbench = authenticator, Throttle(), workbench
-    state.jobs, state.answers = jobs, Reused[str]()
+    state.jobs, state.answers = jobs, Reused[bytes]()
     state.database_slots = anyio.Semaphore(DATABASE_SLOTS)
     state.started, state.is_stopping = time.monotonic(), lambda: False
     state.snapshots, state.streams = Snapshots(runtime, alarm_service, demo, state.started), 0

@@ -58,9 +58,10 @@ class Situation:
         effects = [self._blindness(blind[0])] if len(blind) == 1 else []
         effects += [concern_words.of_blind_units(len(blind))] if len(blind) > 1 else []
         effects += self._earlier_faults(self._some(self._unclaimed(self._alarms.faults), most))
-        others = self._some(self._unclaimed(self._alarms.others), most) + self._some(
-            self._alarms.limits, most
-        )
+        others = self._some(self._unclaimed(self._alarms.others), most)
+        if limits := self._alarms.limits:
+            ahead = sum(_rank(one) <= _RANK[as_tone(limits[0].priority)] for one in causes)
+            others += self._some(limits, max(most - ahead, 1))
         ranked = _by_tone(causes + [self._claim(concern_words.of_alarm(one), [one]) for one in others])
         # Missing data and earlier faults come after what is failing now, but before mere warnings.
         urgent = (place for place, one in enumerate(ranked, 1) if not one.minor or _rank(one) < _RANK["lost"])

@@ -1,14 +1,14 @@
 """What the stream sends: the whole present state, cut to a size that does not grow with the plant."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import anyio
 import numpy as np
 
 from ...core.verdicts import Verdict
-from ...rules.alarms.alarm import AlarmSummary
+from ...rules.alarms.alarm import Alarm, AlarmSummary
 from ..config.loader import Plant
 from ..runtime.live import Live, Update
 from . import concern_words
@@ -45,6 +45,12 @@ class Alarms(Model):
     summary: AlarmSummary
 
 
+class PassedLimit(Model):
+    tag: str
+    kind: str
+    priority: str
+
+
 class PulsesOut(Model):
     """By name, +1 or -1 for each command that is 0 now but was not within the last 1.5 s."""
 
@@ -63,6 +69,8 @@ class Snapshot(Model):
     health: Health
     tags: CountedPage[TagValue]
     """Those asked for, or the first 200."""
+    limits: list[PassedLimit]
+    """The active limit alarms of those tags on the operator's list, the most urgent first."""
     diagnosis: DiagnosisPage
     """The units asked for, or the worst 50. The first 5 have their evidence."""
     concerns: Concerns
@@ -86,6 +94,7 @@ class _Shared(NamedTuple):
     live: Live
     verdicts: list[Verdict]
     loops: list[Loop]
+    limits: Sequence[Alarm]
     members: list[str]
     """The fields that are the same for all clients, as JSON."""
 
@@ -140,10 +149,13 @@ class Snapshots:
         parts, plant = self._parts, live.plant
         if parts is None or parts.plant is not plant:
             parts = self._parts = Parts(plant)
+        return Situation(parts, live, verdicts, self._alarms(), self._first_evidence)
+
+    def _alarms(self) -> AlarmIndex:
         index, alarms = self._alarm_index, self._alarm_service.alarms()
         if index.all is not alarms:
             index = self._alarm_index = AlarmIndex(alarms)
-        return Situation(parts, live, verdicts, index, self._first_evidence)
+        return index
 
     def _service_concern(self, live: Live) -> Concern | None:
         health = view_status.health(self._runtime, live, self._started)
@@ -200,7 +212,7 @@ class Snapshots:
             listed("schemes", view_status.schemes),
             listed("devices", view_status.devices),
         ]
-        return _Shared(live, verdicts, loops, members)
+        return _Shared(live, verdicts, loops, self._alarms().limits, members)
 
     def _snapshot(self, shared: _Shared, tags: Names, units: Names) -> bytes:
         live, known = shared.live, shared.live.plant.tags
@@ -218,8 +230,14 @@ class Snapshots:
 
         items, of_tags = self._reused.get(("tags", tags), (live.scan, live.devices), values)
         of_units = self._reused.get(("units", units), (shared.verdicts,), diagnosis)
-        pulses = _members(pulses=self._pulses_of(live.plant, items, shared.loops))
-        return f"{{{','.join([*shared.members, of_tags, of_units, pulses])}}}".encode()
+        shown = {one.tag for one in items}
+        limits = [
+            PassedLimit(tag=one.condition.subject, kind=one.condition.kind, priority=one.priority)
+            for one in shared.limits
+            if one.condition.subject in shown
+        ]
+        rest = _members(limits=limits, pulses=self._pulses_of(live.plant, items, shared.loops))
+        return f"{{{','.join([*shared.members, of_tags, of_units, rest])}}}".encode()
 
     def _pulses_of(self, plant: Plant, tags: list[TagValue], loops: list[Loop]) -> PulsesOut:
         def pulsed(named: dict[str, str]) -> dict[str, int]:

@@ -16,7 +16,7 @@ from typing import IO
 
 from filelock import FileLock
 
-from ..allocator import keep_memory_low
+from ..allocator import collect_seldom, keep_memory_low
 from ..logs import configure_logging
 from .messages import Frame, Permit, Request, Setup, StatusChanges, UsePlan, receive, send
 from .scanner import Scanner
@@ -77,9 +77,8 @@ async def _serve(setup: Setup, commands: IO[bytes], sender: FrameSender) -> None
     signal.signal(signal.SIGTERM, lambda *_: deliver(None))
     threading.Thread(target=listen, name="inbox", daemon=True).start()
     scanner = Scanner(setup, sender.put)
-    # Collecting a large plant's long-lived objects would pause a scan.
     gc.collect()
-    gc.freeze()
+    collect_seldom()
     async with asyncio.TaskGroup() as group:
         scanning = changing = group.create_task(scanner.run())
         while (message := await inbox.get()) is not None:
@@ -99,6 +98,12 @@ def main() -> None:
         signal.signal(key, signal.SIG_IGN)
     commands, frames = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    if sys.platform == "linux":
+        import fcntl
+
+        # A large scan then crosses in one piece. The system may allow no more than it has given.
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(frames, fcntl.F_SETPIPE_SZ, 2**20)
     setup: Setup | None = receive(commands)
     if setup is None:
         return

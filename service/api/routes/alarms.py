@@ -111,7 +111,7 @@ async def list_alarms(
         alarms, current = await query_database(request, lambda reader: _other_plant(reader, plant))
     states = state or ["all" if gathered_by else "standing"]
 
-    def answer() -> str:
+    def answer() -> bytes:
         found = [
             alarm
             for alarm in alarms
@@ -123,18 +123,22 @@ async def list_alarms(
             and (not search or search.casefold() in f"{alarm.key} {alarm.condition.message}".casefold())
         ]
         first = position(cursor)
-        return AlarmsOut(
-            items=alarms_out(found[first : first + limit], alarms),
-            next=following(first, limit, len(found)),
-            total=len(found),
-            summary=AlarmSummaryOut.model_validate(AlarmSummary.of(alarms)),
-            revision=revision,
-            current=current,
-            max_shelve_s=runtime.plant.settings.alarms.max_shelve_s,
-        ).model_dump_json()
+        return (
+            AlarmsOut(
+                items=alarms_out(found[first : first + limit], alarms),
+                next=following(first, limit, len(found)),
+                total=len(found),
+                summary=AlarmSummaryOut.model_validate(AlarmSummary.of(alarms)),
+                revision=revision,
+                current=current,
+                max_shelve_s=runtime.plant.settings.alarms.max_shelve_s,
+            )
+            .model_dump_json()
+            .encode()
+        )
 
-    text = request.app.state.answers.get(("alarms", request.url.query), (alarms, revision, current), answer)
-    return Response(text, media_type="application/json")
+    body = request.app.state.answers.get(("alarms", request.url.query), (alarms, revision, current), answer)
+    return Response(body, media_type="application/json")
 
 
 def _answer(alarm_service: AlarmsDep, outcome: Outcome) -> AlarmStepOut:

@@ -94,12 +94,12 @@ async def get_diagnosis(
         if evidence:
             return page(verdicts, runtime)
 
-        def answer() -> str:
+        def answer() -> bytes:
             chosen = choose_verdicts(verdicts, unit or (), state or (), position(cursor), limit)
-            return request.app.state.snapshots.verdict_pages.json(*chosen)
+            return request.app.state.snapshots.verdict_pages.json(*chosen).encode()
 
-        text = request.app.state.answers.get(("diagnosis", request.url.query), (verdicts,), answer)
-        return Response(text, media_type="application/json")
+        body = request.app.state.answers.get(("diagnosis", request.url.query), (verdicts,), answer)
+        return Response(body, media_type="application/json")
 
     if plant is not None:
         return await query_database(request, lambda reader: page(stored_diagnosis(reader, plant), None))

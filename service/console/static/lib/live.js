@@ -17,8 +17,6 @@ export const live = {
   snapshot: null,
   /** Its tags by name. */
   tags: new Map(),
-  /** The operator's alarm list, most urgent first. */
-  alarms: [],
   /** True from when the stream stops until it is heard again. */
   lost: false,
   heardAt: null,
@@ -28,7 +26,7 @@ const listeners = new Set();
 const awaitingStream = [];
 let source, silenceTimer, retryTimer;
 let wantedTags = [];
-let alarmsRevision = null;
+let mayHaveRestarted = false;
 let fetching = false;
 
 /** The plant's time in seconds. It is not the browser's, and in the demo it runs fast. */
@@ -105,26 +103,22 @@ function hear(snapshot) {
     source.close();
     retryTimer = setTimeout(connect, BACKGROUND_MS);
   }
-  if (wasLost) alarmsRevision = null;
+  mayHaveRestarted ||= wasLost;
   awaitingStream.splice(0).forEach((resolve) => resolve());
   notify();
   catchUp(snapshot);
 }
 
 async function catchUp(snapshot) {
-  const plantChanged =
-    alarmsRevision === null || ["version", "setup"].some((key) => snapshot[key] !== live.plant[key]);
-  const alarmsDue = snapshot.alarms.revision !== alarmsRevision;
-  if (fetching || !(plantChanged || alarmsDue)) return;
+  const plantChanged = ["version", "setup"].some((key) => snapshot[key] !== live.plant[key]);
+  if (fetching || !(plantChanged || mayHaveRestarted)) return;
   fetching = true;
   try {
-    if (plantChanged) live.plant = await get("plant");
-    const { items, revision } = await get("alarms", { limit: 100 });
-    live.alarms = items;
-    alarmsRevision = revision;
+    live.plant = await get("plant");
+    mayHaveRestarted = false;
     notify();
   } catch {
-    // The next snapshot tries again, and its own summary still counts the alarms.
+    // The next snapshot tries again.
   } finally {
     fetching = false;
   }

@@ -123,12 +123,12 @@ export function symptomCard(page) {
 
 /** The first tags of the plant, of which those that are not good come first. */
 export function valueTiles(page) {
-  return page.live(({ tags, marks }) => {
+  return page.live(({ tags, marks, limits }) => {
     const shown = [...tags.items].sort((one, other) => isGood(one) - isGood(other)).slice(0, MOST_VALUES);
     const rest =
       tags.total > shown.length &&
       h("a", { href: link("health", { view: "tags" }) }, `All ${count(tags.total, "tag")}`);
-    const tiles = shown.map((tag) => valueTile(tag, markOf(tag, marks)));
+    const tiles = shown.map((tag) => valueTile(tag, markOf(tag, marks, limits)));
     return card(
       ["Values", rest],
       tiles.length ? h("ul.tiles", tiles) : empty("Values appear here once the plant has tags."),
@@ -136,14 +136,12 @@ export function valueTiles(page) {
   });
 }
 
-function markOf(tag, marks) {
+function markOf(tag, marks, limits) {
   const part = marks.find(
     ({ component, prefix }) => component === tag.component && tag.tag.startsWith(prefix),
   );
   if (part) return { tone: part.tone, text: `${tag.component}: ${part.label}` };
-  const limit = live.alarms.find(
-    ({ active, source, subject }) => active && source === "limit" && subject === tag.tag,
-  );
+  const limit = limits.find((one) => one.tag === tag.tag);
   return limit && { tone: limit.priority, text: `${words(limit.kind)} limit` };
 }
 

@@ -4,8 +4,9 @@ import base64
 import json
 import uuid
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -21,9 +22,11 @@ PRESENT = {"verdicts": ("diagnosis", "unit"), "alarm_log": ("alarms", "key"), "m
 """For the rows that also describe the present: the table that holds the newest, and its key."""
 
 _TABLES = {Event: "events", AlarmChange: "alarm_log", AuditEntry: "audit", Closure: "closures"}
-_LONGEST_PLAIN_DETAIL = 4000
+_MOST_PLAIN_READINGS = 20
 _INDEXED = {"key", "kind", "verdict_id"}
 _READING = [field.name for field in fields(SymptomReading)]
+_READING_CELLS = attrgetter(*_READING)
+_LEFT_OUT_IF_EMPTY = ("nominal", "description", "unit", "instrument")
 _FINDING = [field.name for field in fields(Finding)]
 
 
@@ -65,7 +68,7 @@ def _verdict_row(verdict: Verdict, now: float) -> Row:
         "lost": verdict.lost,
         "findings": [{name: getattr(one, name) for name in _FINDING} for one in verdict.findings],
         "set_aside": verdict.set_aside,
-        "symptoms": [_reading_row(one) for one in verdict.evidence.symptoms],
+        "symptoms": verdict.evidence.symptoms,
         "nearest": [
             {
                 "fault": near.fault,
@@ -90,15 +93,17 @@ def _verdict_row(verdict: Verdict, now: float) -> Row:
         "action": clean_text(verdict.action),
         "version": clean_text(verdict.version),
         # As text, so that it is encoded once on its way through the spool into two tables.
-        "detail": _short(clean_json_text(detail)),
+        "detail": _spooled(detail),
     }
 
 
-def _short(detail: str) -> str:
-    """The evidence of a large unit is deflated, since a thousand may have to be on disk within a second."""
-    if len(detail) <= _LONGEST_PLAIN_DETAIL:
-        return detail
-    return base64.b64encode(zlib.compress(detail.encode(), 1)).decode()
+def _spooled(detail: Row) -> str:
+    """A thousand large units may have to be on disk within a second, so theirs is spelt out only later."""
+    cells = list(map(_READING_CELLS, detail["symptoms"]))
+    if len(cells) <= _MOST_PLAIN_READINGS:
+        return _spelt_out(detail, cells)
+    text = clean_json_text({**detail, "symptoms": cells})
+    return base64.b64encode(zlib.compress(text.encode(), 1)).decode()
 
 
 def detail_json(spooled: str) -> str:
@@ -106,33 +111,21 @@ def detail_json(spooled: str) -> str:
     if spooled.startswith("{"):
         return spooled
     try:
-        return zlib.decompress(base64.b64decode(spooled)).decode()
+        detail = decode_json(zlib.decompress(base64.b64decode(spooled)))
     except zlib.error as error:
         raise ValueError(f"damaged evidence: {error}") from None
+    return _spelt_out(detail, detail.get("symptoms", ()))
 
 
-def _reading_row(reading: SymptomReading) -> Row:
-    row = {
-        "symptom": reading.symptom,
-        "kind": reading.kind,
-        "value": reading.value,
-        "level": reading.level,
-        "low": reading.low,
-        "high": reading.high,
-        "min": reading.min,
-        "max": reading.max,
-        "steady": reading.steady,
-        "tags": reading.tags,
-    }
-    if reading.nominal is not None:
-        row["nominal"] = reading.nominal
-    if reading.description:
-        row["description"] = reading.description
-    if reading.unit:
-        row["unit"] = reading.unit
-    if reading.instrument:
-        row["instrument"] = reading.instrument
-    return row
+def _spelt_out(detail: Row, readings: Iterable[Sequence[Any] | Row]) -> str:
+    """`verdict_from_row` relies on the evidence coming last, and on `symptom` coming first in a reading."""
+    # A reading that was cut for the detail's size has too few cells.
+    rows = [one if isinstance(one, dict) else dict(zip(_READING, one, strict=False)) for one in readings]
+    for row in rows:
+        for name in _LEFT_OUT_IF_EMPTY:
+            if row.get(name) in (None, ""):
+                row.pop(name, None)
+    return clean_json_text({**detail, "symptoms": rows})
 
 
 def from_row(kind: type[_Plain], row: Mapping[Any, Any]) -> _Plain:

@@ -69,3 +69,14 @@ def test_noise_between_runs_comes_back_exactly_and_takes_no_extra_room(rows, kin
     packed = pack(Scans.of(np.arange(rows), values), deflate=True)
     assert np.array_equal(unpack(packed).values, values)
     assert len(packed) < 0.9 * values.nbytes
+
+
+@given(arrays(np.float32, array_shapes(min_dims=2, max_dims=2, max_side=20)))
+def test_a_rollup_is_the_same_whether_or_not_its_samples_were_widened(values):
+    quality = np.zeros(values.shape, np.uint8)
+    with np.errstate(invalid="ignore"):
+        narrow, wide = (Rollups.of_columns(one, quality) for one in (values, values.astype(np.float64)))
+    for name in ("good", "minimum", "maximum", "worst"):
+        np.testing.assert_array_equal(getattr(narrow, name), getattr(wide, name))
+    size = np.abs(np.nan_to_num([wide.minimum, wide.maximum])).max()
+    np.testing.assert_allclose(narrow.mean, wide.mean, atol=1e-12 * size)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import sqlalchemy as sa
 
 from plcdiag.core.problems import InputError
 from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, SavedState
@@ -223,3 +224,22 @@ def test_the_evidence_of_a_large_unit_is_whole_in_the_spool_and_in_sql(url, stor
     assert (
         store.last_verdicts(evidence=False) == store.reader.verdicts(evidence=False).items[::-1] == outlines
     )
+
+
+def test_finding_a_verdict_by_its_id_takes_no_longer_in_a_long_history(stores, tmp_path):
+    store, steps = stores(sqlite_url(tmp_path / "plcdiag.db")), []
+
+    @sa.event.listens_for(store.engine, "checkout")
+    def count_steps(connection, *_):
+        connection.set_progress_handler(lambda: steps.append(1), 1)
+
+    def steps_with(numbers):
+        store.commit([replace(fault(unit=f"u{n}", id=f"v{n}"), since=T0 + n) for n in numbers])
+        assert store.flush()
+        steps.clear()
+        assert store.reader.verdict("v0").unit == store.reader.verdict_run("v0", 5)[0].unit == "u0"
+        assert store.reader.verdict_ends(["v0", "v1", "v2", "v3"]) == {}
+        return len(steps)
+
+    short = steps_with(range(5))
+    assert steps_with(range(5, 500)) < 2 * short

@@ -169,6 +169,9 @@ def test_in_a_flood_the_worst_are_stated_and_all_are_counted(parts):
     concerns = situation(parts, fault("V1-open"), alarms).concerns(None, 3)
     assert [one.title for one in concerns.items] == ["tag0 high", "It is V1-open", "TA has failed"]
     assert concerns.troubles == 502
+    behind = situation(parts, fault("V1-open"), alarms[1:]).concerns(None, 4)
+    assert [one.title for one in behind.items] == ["It is V1-open", "TA has failed", "tag1 high", "tag2 high"]
+    assert behind.troubles == 501
 
 
 def test_in_a_flood_the_horn_still_knows_the_highest_priority_and_the_newest_call():

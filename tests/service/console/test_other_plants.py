@@ -45,13 +45,14 @@ def test_markup_stays_text_on_every_page_of_a_generated_overview(tmp_path, open_
         edit(folder / "tags.csv", "CO2 flow", MARKUP)
         with (folder / "tags.csv").open("a", encoding="utf-8") as tags:
             tags.write(f"sp {MARKUP},plc,holding:26,float32\n")
+        write(folder / "limits.csv", ["tag", "kind", "limit"], [f"sp {MARKUP}", "high", 20])
 
     with running_service(tmp_path / "plant", control=False, demo=False, prepare=prepare) as plant:
         console = open_console(plant.url, plant.token())
         page = console.page
         expect(page.locator(".banner.tone-critical")).to_contain_text(f"What to do: Cool it {MARKUP}")
         expect(page.get_by_role("group", name="Symptoms")).to_contain_text("▲ high")
-        expect(page.locator(".tile.lit")).to_contain_text("TT1r: Failed")
+        expect(page.locator(".tile.lit")).to_contain_text(["TT1r: Failed", "High limit"])
         expect(page.locator("main")).to_contain_text("overview.svg, row 1: it is not well-formed XML")
         console.check_access()
         page.locator(".tile").filter(has_text=f"sp {MARKUP}").click()
@@ -69,7 +70,7 @@ def test_markup_stays_text_on_every_page_of_a_generated_overview(tmp_path, open_
         plant.simulator.unplug()
         console.go("overview")
         expect(page.locator(".banner.tone-critical")).to_contain_text("Confirmed earlier")
-        expect(page.locator(".tile.lit")).to_contain_text("TT1r: Failed earlier")
+        expect(page.locator(".tile.lit").first).to_contain_text("TT1r: Failed earlier")
         console.expect_error("ERR_")
     expect(page.get_by_role("alert").filter(has_text="No connection")).to_be_visible()
     expect(page.locator(".banner").first).to_contain_text("Stale, last known")

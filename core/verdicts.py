@@ -1,7 +1,14 @@
 """What the diagnosis concludes about a unit, and why."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .scans import Floats
 
 
 class State(StrEnum):
@@ -36,6 +43,48 @@ class SymptomReading:
     """The component of its tag, if it measures just one."""
 
 
+@dataclass(frozen=True, eq=False)
+class ReadingColumns(Sequence[SymptomReading]):
+    """A unit's readings, which become objects only when they are read. A thousand units may fail together."""
+
+    texts: Sequence[Sequence[Any]]
+    """A row each for symptom, kind, tags, description, unit and instrument."""
+    numbers: Floats
+    """A row each for value, low, high, min, max and nominal. NaN stands for None."""
+    levels: Sequence[str | None]
+    steady: Sequence[bool]
+
+    def of(self, columns: list[int]) -> "ReadingColumns":
+        *texts, levels, steady = (
+            [row[at] for at in columns] for row in (*self.texts, self.levels, self.steady)
+        )
+        return ReadingColumns(texts, self.numbers[:, columns], levels, steady)
+
+    @cached_property
+    def _readings(self) -> tuple[SymptomReading, ...]:
+        name, kind, tags, *words = self.texts
+        value, low, high, least, most, nominal = np.where(
+            np.isfinite(self.numbers), self.numbers, None
+        ).tolist()  # pyright: ignore[reportCallIssue, reportArgumentType]
+        cells = (name, kind, value, self.levels, low, high, least, most, self.steady, tags, nominal)
+        return tuple(map(SymptomReading, *cells, *words))
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._readings[index]
+
+    def __iter__(self) -> Iterator[SymptomReading]:
+        return iter(self._readings)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and self._readings == tuple(other)
+
+    def __hash__(self) -> int:
+        return hash(self._readings)
+
+
 @dataclass(frozen=True, slots=True)
 class Difference:
     symptom: str
@@ -51,7 +100,7 @@ class NearRow:
 
 @dataclass(frozen=True, slots=True)
 class Evidence:
-    symptoms: tuple[SymptomReading, ...] = ()
+    symptoms: Sequence[SymptomReading] = ()
     nearest: tuple[NearRow, ...] = ()
     """The closest rows of the fault table, other than those that the verdict names."""
 

@@ -4,15 +4,24 @@ import base64
 import json
 import uuid
 import zlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
-from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
+from pydantic_core import to_json
 
 from ..core.records import AlarmChange, AuditEntry, Closure, Event, Record, SavedState
-from ..core.verdicts import Difference, Evidence, Finding, NearRow, State, SymptomReading, Verdict
+from ..core.verdicts import (
+    Difference,
+    Evidence,
+    Finding,
+    NearRow,
+    ReadingColumns,
+    State,
+    SymptomReading,
+    Verdict,
+)
 from .cleaning import clean_json, clean_json_text, clean_key, clean_text, clean_time, decode_json
 
 Row = dict[str, Any]
@@ -25,8 +34,6 @@ _TABLES = {Event: "events", AlarmChange: "alarm_log", AuditEntry: "audit", Closu
 _MOST_PLAIN_READINGS = 20
 _INDEXED = {"key", "kind", "verdict_id"}
 _READING = [field.name for field in fields(SymptomReading)]
-_READING_CELLS = attrgetter(*_READING)
-_LEFT_OUT_IF_EMPTY = ("nominal", "description", "unit", "instrument")
 _FINDING = [field.name for field in fields(Finding)]
 
 
@@ -99,11 +106,16 @@ def _verdict_row(verdict: Verdict, now: float) -> Row:
 
 def _spooled(detail: Row) -> str:
     """A thousand large units may have to be on disk within a second, so theirs is spelt out only later."""
-    cells = list(map(_READING_CELLS, detail["symptoms"]))
-    if len(cells) <= _MOST_PLAIN_READINGS:
-        return _spelt_out(detail, cells)
-    text = clean_json_text({**detail, "symptoms": cells})
-    return base64.b64encode(zlib.compress(text.encode(), 1)).decode()
+    readings = detail["symptoms"]
+    if not isinstance(readings, ReadingColumns) or len(readings) <= _MOST_PLAIN_READINGS:
+        return _spelt_out(detail, readings)
+    rest = clean_json_text({**detail, "symptoms": ()})
+    try:
+        words = to_json([readings.texts, readings.levels, readings.steady])
+    except ValueError:  # a text that is not Unicode
+        return _spelt_out(detail, readings)
+    packed = b"\n".join([rest.encode(), words, readings.numbers.astype("<f8").tobytes()])
+    return base64.b64encode(zlib.compress(packed, 1)).decode()
 
 
 def detail_json(spooled: str) -> str:
@@ -111,21 +123,43 @@ def detail_json(spooled: str) -> str:
     if spooled.startswith("{"):
         return spooled
     try:
-        detail = decode_json(zlib.decompress(base64.b64decode(spooled)))
+        rest, *columns = zlib.decompress(base64.b64decode(spooled)).split(b"\n", 2)
     except zlib.error as error:
         raise ValueError(f"damaged evidence: {error}") from None
-    return _spelt_out(detail, detail.get("symptoms", ()))
+    if not columns:
+        return rest.decode()  # whole, and only deflated
+    texts, levels, steady = decode_json(columns[0])
+    numbers = np.frombuffer(columns[1], "<f8").reshape(-1, len(levels))
+    return _spelt_out(decode_json(rest), ReadingColumns(texts, numbers, levels, steady))
 
 
-def _spelt_out(detail: Row, readings: Iterable[Sequence[Any] | Row]) -> str:
+def _spelt_out(detail: Row, readings: Iterable[SymptomReading]) -> str:
     """`verdict_from_row` relies on the evidence coming last, and on `symptom` coming first in a reading."""
-    # A reading that was cut for the detail's size has too few cells.
-    rows = [one if isinstance(one, dict) else dict(zip(_READING, one, strict=False)) for one in readings]
-    for row in rows:
-        for name in _LEFT_OUT_IF_EMPTY:
-            if row.get(name) in (None, ""):
-                row.pop(name, None)
-    return clean_json_text({**detail, "symptoms": rows})
+    return clean_json_text({**detail, "symptoms": list(map(_reading_row, readings))})
+
+
+def _reading_row(reading: SymptomReading) -> Row:
+    row = {
+        "symptom": reading.symptom,
+        "kind": reading.kind,
+        "value": reading.value,
+        "level": reading.level,
+        "low": reading.low,
+        "high": reading.high,
+        "min": reading.min,
+        "max": reading.max,
+        "steady": reading.steady,
+        "tags": reading.tags,
+    }
+    if reading.nominal is not None:
+        row["nominal"] = reading.nominal
+    if reading.description:
+        row["description"] = reading.description
+    if reading.unit:
+        row["unit"] = reading.unit
+    if reading.instrument:
+        row["instrument"] = reading.instrument
+    return row
 
 
 def from_row(kind: type[_Plain], row: Mapping[Any, Any]) -> _Plain:

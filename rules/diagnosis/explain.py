@@ -5,9 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ...core.scans import Floats
 from ...core.text import figure, listed
-from ...core.verdicts import Difference, Evidence, Finding, NearRow, State, SymptomReading, Verdict
+from ...core.verdicts import (
+    Difference,
+    Evidence,
+    Finding,
+    NearRow,
+    ReadingColumns,
+    State,
+    SymptomReading,
+    Verdict,
+)
 from ..symptoms.evaluator import UNUSABLE, Readings
 from ..symptoms.kinds import KINDS
 from .findings import Failure, rank
@@ -189,17 +197,15 @@ class _Explainer:
     def _sentences(self, columns: Collection[int]) -> list[str]:
         if not columns:
             return []
-        said = list(map(_sentence, self._legend.readings(*self._measured, list(columns)[:_MOST_SENTENCES])))
+        said = list(map(_sentence, self._measured.of(list(columns)[:_MOST_SENTENCES])))
         more = len(columns) - _MOST_SENTENCES
         return [*said, f"Symptoms out of their bands besides these: {more:,}."] if more > 0 else said
 
     def evidence(self) -> Evidence:
-        symptoms = self._legend.readings(*self._measured)
-        return Evidence(symptoms, self._nearest_rows() if self._abnormal else ())
+        return Evidence(self._measured, self._nearest_rows() if self._abnormal else ())
 
     @cached_property
-    def _measured(self) -> tuple[Floats, list[str | None], list[bool]]:
-        """Each symptom's numbers, the name of its level, and whether it is steady."""
+    def _measured(self) -> ReadingColumns:
         readings, here = self._readings, (0, self._watch.columns)
         value = readings.value[here]
         if self._machine.blind or self._watch.dropouts.blind:
@@ -208,7 +214,7 @@ class _Explainer:
         levels: list[str | None] = ["ok" if known else None for known in self._known.tolist()]
         for column in (self._known & (self._levels != 0)).nonzero()[0].tolist():
             levels[column] = self._unit.symptoms[column].levels[int(self._levels[column])]
-        return numbers, levels, (~readings.moving[here]).tolist()
+        return self._legend.readings(numbers, levels, (~readings.moving[here]).tolist())
 
     def _nearest_rows(self) -> tuple[NearRow, ...]:
         unit, width = self._unit, self._unit.table_width

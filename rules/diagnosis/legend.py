@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.scans import Floats
-from ...core.verdicts import SymptomReading
+from ...core.verdicts import ReadingColumns
 from ..ruleset import RuleSet, Unit
 from ..symptoms.kinds import KINDS
 from ..symptoms.table import Symptom
@@ -50,14 +50,5 @@ class Legend:
         low, high = np.where(follows, nominal + edges, edges)
         return np.array([value, low, high, least, most, np.where(has_nominal, nominal, np.nan)])
 
-    def readings(
-        self, numbers: Floats, levels: list[str | None], steady: list[bool], columns: list[int] | None = None
-    ) -> tuple[SymptomReading, ...]:
-        """Of all symptoms or, in their order, of those in `columns`."""
-        texts = [*self._texts, levels, steady]
-        if columns is not None:
-            numbers, texts = numbers[:, columns], [[row[column] for column in columns] for row in texts]
-        name, kind, tags, description, unit, instrument, level, is_steady = texts
-        value, low, high, least, most, nominal = np.where(np.isfinite(numbers), numbers, None).tolist()  # pyright: ignore[reportCallIssue, reportArgumentType]
-        cells = (name, kind, value, level, low, high, least, most, is_steady, tags, nominal)
-        return tuple(map(SymptomReading, *cells, description, unit, instrument))
+    def readings(self, numbers: Floats, levels: list[str | None], steady: list[bool]) -> ReadingColumns:
+        return ReadingColumns(self._texts, numbers, levels, steady)

@@ -36,4 +36,5 @@ def _with_evidence(verdict: Verdict) -> str:
     rest = Diagnosis.model_validate(replace(verdict, evidence=Evidence())).model_dump_json(
         exclude={"evidence"}
     )
-    return f'{rest[:-1]},"evidence":{_EVIDENCE.dump_json(verdict.evidence).decode()}}}'
+    evidence = replace(verdict.evidence, symptoms=tuple(verdict.evidence.symptoms))
+    return f'{rest[:-1]},"evidence":{_EVIDENCE.dump_json(evidence).decode()}}}'

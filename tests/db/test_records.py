@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from plcdiag.core.problems import InputError
 from plcdiag.core.records import AlarmChange, AuditEntry, Closure, Event, SavedState
-from plcdiag.core.verdicts import Evidence, Finding, State, SymptomReading, Verdict
+from plcdiag.core.verdicts import Evidence, Finding, ReadingColumns, State, SymptomReading, Verdict
 from plcdiag.db.connection import sqlite_url
 from plcdiag.db.history import upkeep
 from support.needs import wait_for
@@ -213,8 +213,12 @@ def test_a_unit_that_new_tables_leave_out_has_no_standing_verdict(url, stores):
 
 
 def test_the_evidence_of_a_large_unit_is_whole_in_the_spool_and_in_sql(url, stores):
-    reading = fault().evidence.symptoms[0]
-    evidence = Evidence(tuple(replace(reading, symptom=f"θ{number}") for number in range(200)))
+    texts = list(
+        zip(*((f"θ{n}", "level", (f"t{n}",), "Hot\nwater", "°C", "") for n in range(200)), strict=True)
+    )
+    numbers = np.random.default_rng(0).normal(size=(6, 200))
+    numbers[3:, ::2] = np.nan
+    evidence = Evidence(ReadingColumns(texts, numbers, ["ok", None] * 100, [True, False] * 100))
     flood = [replace(fault(unit=f"u{number:03}", id=f"v{number}"), evidence=evidence) for number in range(60)]
     store = stores(url)
     store.commit_many(flood)

@@ -55,17 +55,18 @@ class ReadingColumns(Sequence[SymptomReading]):
     steady: Sequence[bool]
 
     def of(self, columns: list[int]) -> "ReadingColumns":
-        *texts, levels, steady = (
-            [row[at] for at in columns] for row in (*self.texts, self.levels, self.steady)
-        )
-        return ReadingColumns(texts, self.numbers[:, columns], levels, steady)
+        def cut(row: Sequence[Any]) -> list[Any]:
+            return [row[at] for at in columns]
+
+        texts = list(map(cut, self.texts))
+        return ReadingColumns(texts, self.numbers[:, columns], cut(self.levels), cut(self.steady))
 
     @cached_property
     def _readings(self) -> tuple[SymptomReading, ...]:
         name, kind, tags, *words = self.texts
-        value, low, high, least, most, nominal = np.where(
-            np.isfinite(self.numbers), self.numbers, None
-        ).tolist()  # pyright: ignore[reportCallIssue, reportArgumentType]
+        numbers = self.numbers.astype(object)
+        numbers[~np.isfinite(self.numbers)] = None
+        value, low, high, least, most, nominal = numbers.tolist()
         cells = (name, kind, value, self.levels, low, high, least, most, self.steady, tags, nominal)
         return tuple(map(SymptomReading, *cells, *words))
 

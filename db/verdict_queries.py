@@ -17,7 +17,7 @@ WHOLE = [one.cast(sa.Text).label("detail") if one is _OWN.detail else one for on
 """The detail is left as text, since its evidence is often not wanted."""
 
 
-def _by_ids(*columns: Any) -> sa.Select[Any]:
+def _by_ids(*columns: Any) -> sa.Select[*tuple[Any, ...]]:
     # Given the bare column, SQLite would prefer the plant's index, and read its whole history.
     of_plant = _OWN.plant + "" == _PLANT
     return sa.select(*columns).where(of_plant, _OWN.verdict_id.in_(sa.bindparam("ids", expanding=True)))

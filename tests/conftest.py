@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -16,6 +17,15 @@ settings.load_profile("seeded")
 # No test may reach a database or a systemd that the person who runs it has set up.
 for variable in ("PLCDIAG_DATABASE_URL", "NOTIFY_SOCKET"):
     os.environ.pop(variable, None)
+
+# As in the commands. Idle BLAS threads spin, and take the cores from the other workers.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """Or the collector searches every module and test again and again."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 @pytest.hookimpl(wrapper=True)

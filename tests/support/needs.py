@@ -44,8 +44,10 @@ def free_port():
 
 def wait_for(condition, timeout=30.0, what="the condition"):
     """Poll until `condition()` is true, and return its value."""
-    deadline = time.monotonic() + timeout
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"waited {timeout} s for {what}"
-        time.sleep(0.05)
+        waited_s = time.monotonic() - began
+        assert waited_s < timeout, f"waited {timeout} s for {what}"
+        # Asking often through a long wait would only slow down what it waits for.
+        time.sleep(min(max(waited_s / 20, 0.05), 0.25))
     return result

@@ -46,6 +46,8 @@ def make_server(
         access_log=False,
         server_header=False,
         timeout_graceful_shutdown=3,
+        # Longer than clients keep theirs. At the usual 5 s, one that polls every 5 s meets a closing socket.
+        timeout_keep_alive=125,
         proxy_headers=bool(settings.trusted_proxies),
         forwarded_allow_ips=list(settings.trusted_proxies),
         **_tls(settings, folder),

@@ -3,7 +3,10 @@
 import ipaddress
 import socket
 import ssl
+import time
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
+from http.client import HTTPConnection
 
 import httpx
 import pytest
@@ -107,6 +110,14 @@ def test_a_trusted_proxy_names_the_client_and_the_scheme(running):
     response = running.client(None).post("/api/v1/session", json={"token": running.token()}, headers=headers)
     assert "; Secure" in response.headers["set-cookie"]
     assert running.get("audit", action="session.open")["items"][0]["data"]["address"] == "192.0.2.7"
+
+
+def test_a_client_that_polls_every_five_seconds_keeps_its_connection(running):
+    with closing(HTTPConnection("127.0.0.1", running.service.server.port, timeout=30)) as connection:
+        for pause_s in (0, 5.5):
+            time.sleep(pause_s)
+            connection.request("GET", "/healthz")
+            assert connection.getresponse().read()
 
 
 def test_only_an_upload_route_takes_a_large_body_and_not_from_a_stranger(running):

@@ -12,6 +12,7 @@ from .limits import Limit, Limits
 
 # Sums of scan periods fall a hair short of a delay that they should meet.
 _EPSILON_S = 1e-6
+_ROWS_AHEAD = 256
 
 
 class Crossing(NamedTuple):
@@ -64,12 +65,20 @@ class LimitMonitor:
         on_delay, off_delay = self._on_delay[places], self._off_delay[places]
         beyond, within, good = beyond[:, places], within[:, places], good[:, places]
         crossings: list[Crossing] = []
+        calm_until = 0
         for row, clock in enumerate(scans.clock.tolist()):
+            if row < calm_until:
+                continue
             turning = np.where(active, within[row], beyond[row])
             since = np.where(turning, np.fmin(since, clock), np.where(active | good[row], np.nan, since))
             for turned in np.flatnonzero(turning & (clock - since >= np.where(active, off_delay, on_delay))):
                 active[turned], since[turned] = not active[turned], np.nan
                 crossings.append(Crossing(row, self._limits[places[turned]], bool(active[turned])))
+            if not turning.any() and np.isnan(since).all():
+                # No delay is running, so nothing happens until a limit is passed again.
+                ahead = slice(row + 1, row + 1 + _ROWS_AHEAD)
+                turns = np.where(active, within[ahead], beyond[ahead]).any(axis=1)
+                calm_until = row + 1 + (int(turns.argmax()) if turns.any() else len(turns))
         self._active[places], self._turning_since[places] = active, since
         return crossings
 

@@ -1,8 +1,9 @@
-import gc
 import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from plcdiag.service.allocator import collect_seldom
 
 settings.register_profile(
     "seeded",
@@ -24,8 +25,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 def pytest_collection_finish():
     """Or the collector searches every module and test again and again."""
-    gc.freeze()
-    gc.set_threshold(10_000)
+    collect_seldom()
 
 
 @pytest.hookimpl(wrapper=True)

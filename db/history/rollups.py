@@ -25,6 +25,7 @@ class Rollups:
     def of_columns(cls, values: Floats, quality: Qualities) -> "Rollups":
         """One rollup for each column."""
         if values.itemsize == 4 and not quality.any() and np.isfinite(values).all():
+            # The usual minute. A sum of float32 cannot overflow in float64, so it needs no masks or copies.
             minimum, maximum = (one.astype(np.float64) for one in (values.min(axis=0), values.max(axis=0)))
             mean, good = values.mean(axis=0, dtype=np.float64), np.full(len(minimum), float(len(values)))
             return cls(good, minimum, np.clip(mean, minimum, maximum), maximum, np.zeros(len(good)))

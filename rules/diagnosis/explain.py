@@ -210,11 +210,11 @@ class _Explainer:
         value = readings.value[here]
         if self._machine.blind or self._watch.dropouts.blind:
             value = np.where(self._missing, np.nan, value)
-        numbers = self._legend.numbers(value, readings.nominal[here], readings.min[here], readings.max[here])
         levels: list[str | None] = ["ok" if known else None for known in self._known.tolist()]
         for column in (self._known & (self._levels != 0)).nonzero()[0].tolist():
             levels[column] = self._unit.symptoms[column].levels[int(self._levels[column])]
-        return self._legend.readings(numbers, levels, (~readings.moving[here]).tolist())
+        nominal, least, most = readings.nominal[here], readings.min[here], readings.max[here]
+        return self._legend.readings(value, nominal, least, most, levels, (~readings.moving[here]).tolist())
 
     def _nearest_rows(self) -> tuple[NearRow, ...]:
         unit, width = self._unit, self._unit.table_width

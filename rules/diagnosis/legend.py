@@ -44,11 +44,16 @@ class Legend:
         follows = np.array([kind.shown_band is None for kind in kinds])
         return np.array(edges, dtype=np.float64).T, follows, np.array(["nominal" in k.columns for k in kinds])
 
-    def numbers(self, value: Floats, nominal: Floats, least: Floats, most: Floats) -> Floats:
-        """A row each for value, low, high, min, max and nominal."""
+    def readings(
+        self,
+        value: Floats,
+        nominal: Floats,
+        least: Floats,
+        most: Floats,
+        levels: list[str | None],
+        steady: list[bool],
+    ) -> ReadingColumns:
         edges, follows, has_nominal = self._bands
         low, high = np.where(follows, nominal + edges, edges)
-        return np.array([value, low, high, least, most, np.where(has_nominal, nominal, np.nan)])
-
-    def readings(self, numbers: Floats, levels: list[str | None], steady: list[bool]) -> ReadingColumns:
+        numbers = np.array([value, low, high, least, most, np.where(has_nominal, nominal, np.nan)])
         return ReadingColumns(self._texts, numbers, levels, steady)

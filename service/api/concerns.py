@@ -60,6 +60,7 @@ class Situation:
         effects += self._earlier_faults(self._some(self._unclaimed(self._alarms.faults), most))
         others = self._some(self._unclaimed(self._alarms.others), most)
         if limits := self._alarms.limits:
+            # Those that the causes push off the list need no words.
             ahead = sum(_rank(one) <= _RANK[as_tone(limits[0].priority)] for one in causes)
             others += self._some(limits, max(most - ahead, 1))
         ranked = _by_tone(causes + [self._claim(concern_words.of_alarm(one), [one]) for one in others])

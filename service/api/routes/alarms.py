@@ -123,19 +123,16 @@ async def list_alarms(
             and (not search or search.casefold() in f"{alarm.key} {alarm.condition.message}".casefold())
         ]
         first = position(cursor)
-        return (
-            AlarmsOut(
-                items=alarms_out(found[first : first + limit], alarms),
-                next=following(first, limit, len(found)),
-                total=len(found),
-                summary=AlarmSummaryOut.model_validate(AlarmSummary.of(alarms)),
-                revision=revision,
-                current=current,
-                max_shelve_s=runtime.plant.settings.alarms.max_shelve_s,
-            )
-            .model_dump_json()
-            .encode()
+        page = AlarmsOut(
+            items=alarms_out(found[first : first + limit], alarms),
+            next=following(first, limit, len(found)),
+            total=len(found),
+            summary=AlarmSummaryOut.model_validate(AlarmSummary.of(alarms)),
+            revision=revision,
+            current=current,
+            max_shelve_s=runtime.plant.settings.alarms.max_shelve_s,
         )
+        return page.model_dump_json().encode()
 
     body = request.app.state.answers.get(("alarms", request.url.query), (alarms, revision, current), answer)
     return Response(body, media_type="application/json")
